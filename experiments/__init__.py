@@ -1,0 +1,19 @@
+"""All that a person runs or reads: studies, experiments, calibration, benchmarks and the command line."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from experiments.studies.comparison import compare
+    from experiments.studies.run import run_studies
+
+__all__ = ["compare", "run_studies"]
+
+_HOMES = {"compare": "studies.comparison", "run_studies": "studies.run"}
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, so that the command line starts quickly.
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

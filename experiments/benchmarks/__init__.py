@@ -1,0 +1,20 @@
+"""Every speed figure of the project, each measured beside a peer in one run."""
+
+import os
+import platform
+from collections.abc import Callable
+
+from experiments.benchmarks import reduction
+from experiments.benchmarks.race import Setup
+from experiments.report.tables import Rows
+
+BENCHMARKS: dict[str, Callable[[Setup], Rows]] = {
+    "full-model": reduction.full_model,
+    "online": reduction.online,
+    "dmd": reduction.dmd,
+    "pod": reduction.pod,
+}
+
+
+def describe_machine() -> str:
+    return f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}"

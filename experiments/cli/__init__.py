@@ -1,0 +1,39 @@
+"""The command `heston-rom`. Each command imports its work when it runs, so that `--help` is quick."""
+
+from typing import Annotated
+
+import typer
+
+from experiments.cli import bench, compare
+from experiments.cli.console import plain_failures
+
+app = typer.Typer(
+    help="Reduced-order models of option prices under the Heston model.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _command in (compare.compare, bench.bench):
+    app.command()(plain_failures(_command))
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"heston-rom {version('heston-rom')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    app(prog_name="heston-rom")

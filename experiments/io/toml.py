@@ -1,0 +1,78 @@
+"""Reading TOML files into checked values, with one plain message for whatever is wrong."""
+
+import tomllib
+import typing
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from experiments.io.files import FORMAT, decode, read_bytes
+from fom.checks import suggestion
+from fom.model import Heston
+
+
+class Section(BaseModel):
+    """A TOML table. It checks keys and types; the values that it builds check their own ranges."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True)
+
+
+class ModelSection(Section):
+    v0: float
+    kappa: float
+    theta: float
+    sigma: float
+    rho: float
+
+    def build(self) -> Heston:
+        with located("[model]"):
+            return Heston(**self.model_dump())
+
+
+S = TypeVar("S", bound=Section)
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put `place` in front of the message of any ValueError."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{place} {error}") from None
+
+
+def read_toml(path: Path, schema: type[S]) -> S:
+    text = decode(read_bytes(path, 2**20)).replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        content = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise ValueError(
+            f"{path}: this is not valid TOML: {error}. Numbers take a decimal point, and text takes straight quotes."
+        ) from None
+    version = content.pop("format", FORMAT)
+    if version != FORMAT:
+        raise ValueError(f"{path}: format is {version!r}, but this release reads format {FORMAT}. Upgrade heston-rom.")
+    try:
+        return schema.model_validate(content)
+    except ValidationError as failure:
+        # A misspelt key also leaves one missing, and the misspelling is the cause.
+        first = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
+        raise ValueError(f"{path}: {_explain(first, schema)}") from None
+
+
+def _explain(error: Any, schema: type[Section]) -> str:
+    keys = [part for part in error["loc"] if isinstance(part, str)]
+    name = ".".join(keys)
+    if error["type"] == "missing":
+        return f"{name} is missing."
+    if error["type"] == "extra_forbidden":
+        for key in keys[:-1]:
+            kind = schema.model_fields[key].annotation
+            schema = next(t for t in (kind, *typing.get_args(kind)) if hasattr(t, "model_fields"))  # type: ignore[assignment]
+        known = list(schema.model_fields)
+        return f"{name} is not a known key.{suggestion(keys[-1], known)} The keys here are {', '.join(known)}."
+    expected = "it should be a table" if error["type"] == "model_type" else error["msg"].replace("Input", "it", 1)
+    return f"{name} is {error['input']!r}, but {expected}."

@@ -1,0 +1,1 @@
+"""The comparison of reduced models with the full model that they were built from."""

@@ -1,0 +1,30 @@
+"""Timing on a noisy machine."""
+
+import statistics
+import time
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+def timed(work: Callable[[], T]) -> tuple[T, float]:
+    start = time.perf_counter()
+    result = work()
+    return result, time.perf_counter() - start
+
+
+def median_seconds(work: Callable[[], Any], repeats: int = 5) -> float:
+    return statistics.median(timed(work)[1] for _ in range(repeats))
+
+
+def alternate(contenders: Mapping[str, Callable[[], Any]], rounds: int = 5) -> dict[str, tuple[Any, float]]:
+    """Each contender's result and median time. They take turns, after a warm-up, so noise falls on all alike."""
+    results = {name: work() for name, work in contenders.items()}
+    samples: dict[str, list[float]] = {name: [] for name in contenders}
+    for _ in range(rounds):
+        for name, work in contenders.items():
+            seconds = timed(work)[1]
+            # One reading of a short task is mostly the cost of a cold cache, whoever's task it is.
+            samples[name].append(seconds if seconds > 0.02 else median_seconds(work))
+    return {name: (results[name], statistics.median(samples[name])) for name in contenders}

@@ -1,0 +1,63 @@
+"""Array types, and the bookkeeping for values whose numbers may be arrays."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import is_dataclass
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Vector: TypeAlias = NDArray[Any]
+Matrix: TypeAlias = NDArray[Any]
+Number: TypeAlias = Any  # a float, or an array of floats that broadcasts with its neighbours
+Operator: TypeAlias = Any  # a square matrix, dense or scipy sparse
+
+T = TypeVar("T")
+
+
+def arrays_in(value: Any) -> Iterator[tuple[str, Vector]]:
+    """The array fields of a dataclass and of those nested in it, with their names."""
+    for name, field in vars(value).items():
+        if isinstance(field, np.ndarray):
+            yield name, field
+        elif not isinstance(field, float) and is_dataclass(field):
+            yield from arrays_in(field)
+
+
+def map_arrays(value: T, change: Callable[[Vector], Number]) -> T:
+    """A copy with every array field changed. It is not checked again, so only reshape or select."""
+    copy = object.__new__(type(value))
+    for name, field in vars(value).items():
+        if isinstance(field, np.ndarray):
+            field = change(field)
+        elif not isinstance(field, float) and is_dataclass(field):
+            field = map_arrays(field, change)
+        vars(copy)[name] = field
+    return copy
+
+
+def sort_into_groups(columns: Sequence[Number], size: int) -> tuple[Vector, Vector]:
+    """An order that puts equal rows together, and the position where each group starts (and the end)."""
+    varying = [column for column in columns if isinstance(column, np.ndarray) and column.ndim]
+    if not varying or size == 0:
+        return np.arange(size), np.array([0, size] if size else [0])
+    order = np.lexsort(varying)
+    starts = np.zeros(size + 1, dtype=bool)
+    starts[0] = starts[-1] = True
+    for column in varying:
+        ordered = column[order]
+        starts[1:-1] |= ordered[1:] != ordered[:-1]
+    return order, starts.nonzero()[0]
+
+
+def groups(columns: Sequence[Number], size: int) -> list[Vector]:
+    """The row numbers of each set of rows that agree in every column."""
+    order, starts = sort_into_groups(columns, size)
+    return np.split(order, starts[1:-1]) if size else []
+
+
+def column(value: Number, size: int) -> Vector:
+    """A scalar or a flat array as a fresh array of `size` floats."""
+    out = np.empty(size)
+    out[:] = value
+    return out

@@ -1,0 +1,56 @@
+"""Many options of one kind, as flat rows: the form in which every pricing method takes its work."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fom.arrays import Vector, arrays_in, column, map_arrays
+from fom.checks import instance
+from fom.contracts import Option
+from fom.model import Heston, Market
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Each number inside is a float, or a flat array of `size` entries."""
+
+    option: Option
+    model: Heston
+    market: Market
+    size: int = 1
+
+    def take(self, rows: Vector) -> "Batch":
+        return replace(map_arrays(self, lambda array: array[rows]), size=len(rows))
+
+    def row(self, index: int) -> "Batch":
+        """One row, with floats for all its numbers."""
+        return replace(map_arrays(self, lambda array: float(array[index])), size=1)
+
+
+def flatten(option: Option, model: Heston, market: Market) -> tuple[Batch, tuple[int, ...]]:
+    """The inputs broadcast against each other, and the shape that the result should have."""
+    instance("option", option, Option, "an Option, such as Option(Call(strike=100), maturity=1.0)")
+    instance("model", model, Heston, "a Heston")
+    instance("market", market, Market, "a Market")
+    batch = Batch(option, model, market)
+    arrays = list(arrays_in(batch))
+    if not arrays:
+        return batch, ()
+    try:
+        together = np.broadcast(*(array for _, array in arrays))
+    except ValueError:
+        shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays)
+        raise ValueError(f"These shapes do not broadcast together: {shapes}.") from None
+
+    def flat(array: Vector) -> Vector:
+        out = column(0.0, together.size)
+        out.reshape(together.shape)[...] = array
+        return out
+
+    return replace(map_arrays(batch, flat), size=together.size), together.shape
+
+
+def require_scalars(*values: object) -> None:
+    for value in values:
+        for name, array in arrays_in(value):
+            raise ValueError(f"{name} is an array of shape {array.shape}, but here it must be one number.")

@@ -1,0 +1,1 @@
+"""Finite elements for the Heston equation, in variance v and x = log(spot / strike)."""

@@ -1,0 +1,79 @@
+"""From an option to a LinearSystem whose solution is its value."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fom.arrays import Number, Operator, Vector
+from fom.batch import require_scalars
+from fom.checks import POSITIVE, Rule, number
+from fom.contracts import European, Option, Struck
+from fom.fem import boundaries
+from fom.fem.settings import FiniteElements, fitted, mesh_lines, reference_strike
+from fom.model import Heston, Market
+from fom.system import LinearSystem
+
+
+@dataclass(frozen=True, eq=False)
+class Discretisation:
+    """`system` runs in time to maturity. `settings` has nothing left open, so it repeats the model."""
+
+    system: LinearSystem
+    settings: FiniteElements
+    _strike: float
+    _probe: Callable[[Vector, Vector], Operator]
+
+    def probe(self, spot: Number, variance: Number) -> Operator:
+        """The sparse matrix that takes a state to the prices at these points, which broadcast."""
+        assert self.settings.variance and self.settings.log_spot
+        low, high = self._strike * np.exp(self.settings.log_spot)
+        spots, variances = np.broadcast_arrays(
+            number("spot", spot, _within(low, high)),
+            number("variance", variance, _within(*self.settings.variance)),
+        )
+        return self._probe(variances.ravel(), np.log(spots.ravel() / self._strike))
+
+
+def _within(low: float, high: float) -> Rule:
+    return Rule(
+        lambda x: (x >= low * (1 - 1e-12)) & (x <= high * (1 + 1e-12)),
+        f"the domain runs from {low:g} to {high:g}",
+    )
+
+
+def check(option: Option, model: Heston, market: Market, settings: FiniteElements) -> FiniteElements:
+    """The fitted settings, after every check that needs no assembly."""
+    require_scalars(option, model, market)
+    number("maturity", option.maturity, POSITIVE)
+    plain = option.exercise == European() and option.barrier is None and not market.cash_dividends
+    if not plain or not isinstance(option.payoff, Struck):
+        raise ValueError("A discretisation takes a European option with a strike, and no barrier or cash dividends.")
+    settings = fitted(settings, option, model, market)
+    _conditions(option, market, settings)
+    return settings
+
+
+def discretise(option: Option, model: Heston, market: Market, settings: FiniteElements | None = None) -> Discretisation:
+    """The finite-element model of a European option."""
+    from fom.fem import sipg
+
+    settings = check(option, model, market, settings or FiniteElements())
+    strike = reference_strike(option, market)
+    space = sipg.Triangles(*mesh_lines(settings, option, model, market), settings.degree)
+    system = sipg.assemble(
+        space,
+        model,
+        market,
+        _conditions(option, market, settings),
+        lambda v, x, _: option.payoff(strike * np.exp(x)),
+    )
+    return Discretisation(system, settings, strike, space.probe)
+
+
+def _conditions(option: Option, market: Market, settings: FiniteElements) -> boundaries.Conditions:
+    strike = reference_strike(option, market)
+    if settings.boundaries == "natural":
+        return boundaries.natural(option.payoff, market, strike)
+    assert settings.variance
+    return boundaries.published(option.payoff, market, strike, settings.variance)

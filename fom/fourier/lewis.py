@@ -1,0 +1,70 @@
+"""European prices and Greeks from Lewis's integral: the default Fourier method."""
+
+import numpy as np
+
+from fom.arrays import Matrix, Number, Vector, column, sort_into_groups
+from fom.batch import Batch
+from fom.fourier.quadrature import SENSITIVITIES, VALUE, integrals, legendre_rule
+from fom.model import Heston
+from fom.result import Estimate
+
+
+def unit_puts(
+    model: Heston, maturity: Number, k: Vector, tol: float, digital: bool = False, terms: int = VALUE
+) -> tuple[Matrix, Vector]:
+    """Undiscounted puts over their strike (or digital puts) at k = log(F / K), with errors.
+
+    The first row of the result is the value, and the others are the derivatives that `terms` selects.
+    """
+    columns = (maturity, model.v0, model.kappa, model.theta, model.sigma, model.rho)
+    order, starts = sort_into_groups(columns, len(k))
+    leaders = order[starts[:-1]]
+    rows = np.empty((len(leaders), len(columns)))
+    for i, values in enumerate(columns):
+        rows[:, i] = values[leaders] if isinstance(values, np.ndarray) else values
+    rule = legendre_rule(24 if tol < 1e-7 else 16)
+    found, bounds = integrals(rows, k[order], starts, digital, terms, tol, *rule)
+    values, error = np.empty((terms, len(k))), np.empty(len(k))
+    values[:, order], error[order] = -found.T, bounds
+    floor = 0.0 if digital else np.maximum(-np.expm1(k), 0.0)
+    values[0] = np.minimum(np.maximum(1 + values[0], floor), 1.0)
+    return values, error
+
+
+def price_lewis(batch: Batch, tol: float, greeks: bool = False) -> Estimate:
+    model, market, maturity = batch.model, batch.market, batch.option.maturity
+    legs = batch.option.payoff.legs()
+    forward = column(market.forward(maturity), batch.size)
+    discount = np.exp(-market.rate * maturity)
+    terms = SENSITIVITIES if greeks else VALUE
+    share = tol / max(sum(abs(kink.weight) for kink in legs.kinks), 1) / np.maximum.reduce(discount, None, initial=1)
+
+    total = np.zeros((terms, batch.size))
+    total[:2] = legs.stock * forward
+    total[0] += legs.cash
+    error = 1e-15 * np.abs(total[0])
+    for kink in legs.kinks:
+        values, bound = unit_puts(model, maturity, np.log(forward / kink.strike), share, kink.digital, terms)
+        size = kink.weight * (1.0 if kink.digital else kink.strike)
+        total += size * values
+        error += abs(size) * bound
+    total *= discount
+    return Estimate(_with_greeks(batch, total) if greeks else total, discount * error)
+
+
+def _with_greeks(batch: Batch, derivatives: Matrix) -> Matrix:
+    value, slope, curvature, by_v, by_spot_v, by_v_v, by_time = derivatives
+    market, maturity, vol = batch.market, batch.option.maturity, np.sqrt(batch.model.v0)
+    return np.array(
+        [
+            value,
+            slope / market.spot,
+            curvature / market.spot**2,
+            2 * vol * by_v,
+            2 * vol * by_spot_v / market.spot,
+            2 * by_v + 4 * vol**2 * by_v_v,
+            market.rate * value - (market.rate - market.dividend) * slope - by_time,
+            maturity * (slope - value),
+            -maturity * slope,
+        ]
+    )

@@ -1,0 +1,59 @@
+"""One-dimensional grids, graded towards the places where a solution is rough."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from fom.arrays import Number, Vector
+
+
+class Focus(NamedTuple):
+    """Cells are small within `width` of `centre`, and grow in proportion to the distance beyond."""
+
+    centre: float
+    width: float
+    weight: float = 1.0
+
+
+@dataclass(frozen=True)
+class Grading:
+    """A smooth map under which the grid is uniform: a sum of inverse sinh maps, or with no focus none."""
+
+    foci: tuple[Focus, ...] = ()
+
+    def __call__(self, x: Number) -> Number:
+        if not self.foci:
+            return x
+        return sum(weight * np.arcsinh((x - centre) / width) for centre, width, weight in self.foci)
+
+    def density(self, x: Number) -> Number:
+        if not self.foci:
+            return np.ones_like(x)
+        return sum(weight / np.hypot(x - centre, width) for centre, width, weight in self.foci)
+
+    def nodes(self, low: float, high: float, cells: int) -> Vector:
+        if not self.foci:
+            return np.linspace(low, high, cells + 1)
+        targets = np.linspace(self(low), self(high), cells + 1)
+        if len(self.foci) == 1:
+            centre, width, weight = self.foci[0]
+            x = centre + width * np.sinh(targets / weight)
+        else:
+            table = np.sort(np.concatenate([Grading((focus,)).nodes(low, high, 200) for focus in self.foci]))
+            x = np.interp(targets, self(table), table)
+            for _ in range(2):
+                x -= (self(x) - targets) / self.density(x)
+        x[0], x[-1] = low, high
+        return x
+
+    def nodes_through(self, low: float, high: float, cells: int, points: Iterable[float]) -> Vector:
+        """About `cells` cells, with a node on each of `points` that lies inside."""
+        margin = 1e-9 * (high - low)
+        breaks = np.array([low, *sorted({p for p in points if low + margin < p < high - margin}), high])
+        lengths = self(breaks) - self(low)
+        counts = np.maximum(np.diff(np.round(cells * lengths / lengths[-1])), 1).astype(int)
+        pieces = [self.nodes(a, b, n)[1:] for (a, b), n in zip(pairwise(breaks), counts)]
+        return np.concatenate([[low], *pieces])

@@ -1,0 +1,71 @@
+"""The Heston model and the market that it lives in."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fom.arrays import Number
+from fom.checks import CORRELATION, FINITE, NOT_NEGATIVE, POSITIVE, check_fields, number, scalar
+
+PARAMETERS = ("v0", "kappa", "theta", "sigma", "rho")
+
+
+@dataclass(frozen=True)
+class Heston:
+    """dv = kappa (theta - v) dt + sigma sqrt(v) dW from v0, with correlation rho to the spot's noise."""
+
+    v0: Number
+    kappa: Number
+    theta: Number
+    sigma: Number
+    rho: Number
+
+    def __post_init__(self) -> None:
+        check_fields(self, v0=NOT_NEGATIVE, kappa=NOT_NEGATIVE, theta=NOT_NEGATIVE, sigma=NOT_NEGATIVE, rho=CORRELATION)
+
+    @classmethod
+    def with_risk_premium(
+        cls, v0: Number, kappa: Number, theta: Number, sigma: Number, rho: Number, premium: Number
+    ) -> "Heston":
+        """The pricing model for real-world parameters and a volatility risk premium of `premium` times v."""
+        real = cls(v0, kappa, theta, sigma, rho)
+        speed = number("kappa + premium", real.kappa + number("premium", premium), POSITIVE)
+        return cls(v0, speed, real.kappa * real.theta / speed, sigma, rho)
+
+    def total_variance(self, maturity: Number) -> Number:
+        """The expected integral of v from now to `maturity`."""
+        return self.theta * maturity + (self.v0 - self.theta) * decay_time(self.kappa, maturity)
+
+
+def decay_time(rate: Number, time: Number) -> Number:
+    """The integral of exp(-rate t) from 0 to `time`, for a rate of any sign or none."""
+    exponent = rate * time + 1e-300
+    return -np.expm1(-exponent) / exponent * time
+
+
+@dataclass(frozen=True)
+class Market:
+    """Flat, continuously compounded rates. `cash_dividends` holds (time, amount) pairs."""
+
+    spot: Number
+    rate: Number = 0.0
+    dividend: Number = 0.0
+    cash_dividends: tuple[tuple[float, float], ...] = ()
+
+    def __post_init__(self) -> None:
+        check_fields(self, spot=POSITIVE, rate=FINITE, dividend=FINITE)
+        try:
+            pairs = [(time, amount) for time, amount in self.cash_dividends]
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"cash_dividends is {self.cash_dividends!r}, but it must hold (time, amount) pairs."
+            ) from None
+        checked = [
+            (scalar("cash_dividends time", t, POSITIVE), scalar("cash_dividends amount", a, NOT_NEGATIVE))
+            for t, a in pairs
+        ]
+        object.__setattr__(self, "cash_dividends", tuple(sorted(pair for pair in checked if pair[1] > 0)))
+
+    def forward(self, maturity: Number) -> Number:
+        """The forward price, leaving cash dividends aside."""
+        return self.spot * np.exp((self.rate - self.dividend) * maturity)

@@ -1,0 +1,169 @@
+"""The linear system M u' + A u = l(tau), which full and reduced models share, and its time stepper."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fom.arrays import Matrix, Operator, Vector
+from fom.checks import number
+
+Solver = Callable[[Vector], Vector]
+
+
+@dataclass(frozen=True, eq=False)
+class Load:
+    """l(tau) = vectors @ weights(tau), so that projecting the vectors projects the load at all times."""
+
+    vectors: Operator  # (dofs, terms)
+    weights: Callable[[Vector], Matrix]  # times -> (terms, times)
+
+    def at(self, times: Vector) -> Matrix:
+        return self.vectors @ self.weights(times)
+
+    def __call__(self, tau: float) -> Vector:
+        return self.at(np.array([tau], dtype=float))[:, 0]
+
+
+@dataclass(frozen=True, eq=False)
+class LinearSystem:
+    """M u' + A u = l(tau) with u(0) = `initial`.
+
+    `mass` and `stiffness` are both dense or both sparse. `load` is a function from a time to a vector, or
+    None.
+    """
+
+    mass: Operator
+    stiffness: Operator
+    initial: Vector
+    load: Any = None
+
+    def __post_init__(self) -> None:
+        from scipy import sparse
+
+        initial = number("initial", self.initial)
+        if np.ndim(initial) != 1 or len(initial) == 0:
+            raise ValueError(f"initial has shape {np.shape(initial)}, but it must be a vector.")
+        object.__setattr__(self, "initial", initial)
+        is_sparse = sparse.issparse(self.mass) or sparse.issparse(self.stiffness)
+        for name in ("mass", "stiffness"):
+            given = getattr(self, name)
+            if np.iscomplexobj(given):
+                raise ValueError(f"{name} is complex, but it must be real.")
+            matrix = sparse.csr_array(given, dtype=float) if is_sparse else np.asarray(given, dtype=float)
+            if matrix.shape != (self.dofs, self.dofs):
+                raise ValueError(f"{name} has shape {matrix.shape}, but initial has {self.dofs} entries.")
+            if not np.isfinite(matrix.data if is_sparse else matrix).all():
+                raise ValueError(f"{name} holds NaN or infinity, but every entry must be finite.")
+            object.__setattr__(self, name, matrix)
+        if self.load is not None and not isinstance(self.load, Load):
+            object.__setattr__(self, "load", _load_from_function(self.load, self.dofs))
+
+    @property
+    def dofs(self) -> int:
+        return len(self.initial)
+
+    def tabulated(self, times: Vector) -> "LinearSystem":
+        """The same system with its load computed in advance for `times`, which makes solving there cheap."""
+        if self.load is None:
+            return self
+        times, original = np.array(times, dtype=float), self.load
+        table = np.asfortranarray(original.at(times))
+        return replace(self, load=_Table(original.vectors, original.weights, times, table))
+
+    def solve(self, times: Vector) -> Matrix:
+        """The state at each of `times`, one a column, by backward Euler with one factorisation.
+
+        `times` must be dt, 2 dt, 3 dt and so on: the initial state is not among the snapshots.
+        """
+        states = backward_euler(self, np.asarray(times, dtype=float))
+        if not np.isfinite(states[:, -1]).all():
+            raise FloatingPointError("The solution is not finite: the system is unstable or its load holds NaN.")
+        return states
+
+
+@dataclass(frozen=True, eq=False)
+class _Table(Load):
+    times: Vector
+    table: Matrix
+
+    def at(self, times: Vector) -> Matrix:
+        return self.table if np.array_equal(times, self.times) else super().at(times)
+
+
+def project_load(load: Load, test: Matrix) -> Load:
+    """The load test.T @ l(tau)."""
+    vectors = (load.vectors.T @ test).T
+    if isinstance(load, _Table):
+        return replace(load, vectors=vectors, table=test.T @ load.table)
+    return replace(load, vectors=vectors)
+
+
+def _load_from_function(function: Callable[[float], Vector], dofs: int) -> Load:
+    from scipy import sparse
+
+    if not callable(function):
+        raise ValueError("load is not callable, but it must be a function from a time to a vector, or None.")
+
+    def weights(times: Vector) -> Matrix:
+        values = np.array([function(float(tau)) for tau in times], dtype=float).T
+        if values.shape != (dofs, len(times)):
+            raise ValueError(f"load returns shape {values.T.shape[1:]}, but initial has {dofs} entries.")
+        return values
+
+    return Load(sparse.eye_array(dofs, format="csr"), weights)
+
+
+def factorise(matrix: Operator) -> Solver:
+    """A sparse LU factorisation, ordered for the symmetric pattern that finite elements give."""
+    from scipy.sparse.linalg import splu
+
+    # SuperLU's transposed solve is the quicker one, and the transpose of CSR is the CSC that it wants.
+    transposed = matrix.tocsr().T
+    probe = matrix @ np.cos(np.arange(matrix.shape[0]))
+    unpivoted = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+    for settings in (unpivoted, {}):
+        try:
+            factors = splu(transposed, **settings)
+        except RuntimeError:
+            continue
+        # Without pivoting the factors can be inaccurate, and only a residual shows it.
+        if np.abs(matrix @ factors.solve(probe, "T") - probe).max() <= 1e-10 * np.abs(probe).max():
+            return lambda vector: factors.solve(vector, "T")
+    raise FloatingPointError("The matrix of a time step is singular.")
+
+
+def backward_euler(system: LinearSystem, times: Vector, factoriser: Callable[[Operator], Solver] = factorise) -> Matrix:
+    step = _uniform_step(times)
+    matrix = system.mass + step * system.stiffness
+    loads = None if system.load is None else system.load.at(times)
+    if isinstance(matrix, np.ndarray):
+        inverse = np.linalg.inv(matrix)
+        forcing = np.zeros((system.dofs, len(times))) if loads is None else (step * inverse) @ loads
+        return _iterate(inverse @ system.mass, system.initial, forcing)
+    solve = factoriser(matrix)
+    states, state = np.empty((system.dofs, len(times)), order="F"), system.initial
+    for n in range(len(times)):
+        right = system.mass @ state
+        state = states[:, n] = solve(right if loads is None else right + step * loads[:, n])
+    return states
+
+
+def _uniform_step(times: Vector) -> float:
+    if times.ndim == 1 and len(times) and times[0] > 0:
+        step = times[-1] / len(times)
+        if np.abs(times - step * np.arange(1, len(times) + 1)).max() <= 1e-6 * step:
+            return float(step)
+    raise ValueError("times must be dt, 2 dt, 3 dt and so on, for one step dt above 0.")
+
+
+def _iterate(matrix: Matrix, start: Vector, forcing: Matrix) -> Matrix:
+    """Run u <- matrix @ u + forcing[:, n] by doubling, as a small system's loop would be all overhead."""
+    forcing[:, 0] += matrix @ start
+    stride = 1
+    with np.errstate(over="ignore", invalid="ignore"):
+        while stride < forcing.shape[1]:
+            forcing[:, stride:] += matrix @ forcing[:, :-stride]
+            matrix, stride = matrix @ matrix, 2 * stride
+    return forcing

@@ -1,0 +1,9 @@
+"""Reduced-order models."""
+
+from rom.dmd import fit_dmd
+from rom.galerkin import project
+from rom.pod import fit_pod
+from rom.reducers import ReducedModel
+from rom.snapshots import RankWarning
+
+__all__ = ["RankWarning", "ReducedModel", "fit_dmd", "fit_pod", "project"]

@@ -1,0 +1,83 @@
+"""Proper orthogonal decomposition."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fom.arrays import Matrix, Operator, Vector
+from fom.checks import Rule, scalar
+from fom.threads import one_thread
+from rom.snapshots import capped, checked, resolved, thin_qr
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """Modes, one a column, orthonormal in the inner product they were built with."""
+
+    modes: Matrix  # (dofs, rank)
+    singular_values: Vector  # all of the snapshots', not only the modes'
+
+    @property
+    def rank(self) -> int:
+        return self.modes.shape[1]
+
+    def truncated(self, rank: int) -> "Basis":
+        return replace(self, modes=self.modes[:, : capped(rank, self.rank)])
+
+
+@one_thread()
+def fit_pod(
+    snapshots: Matrix,
+    inner_product: Operator | None = None,
+    rank: int | None = None,
+    rtol: float | None = None,
+) -> Basis:
+    """The first `rank` modes, or the fewest that hold all but `rtol` of the snapshots' norm.
+
+    With neither, every mode above rounding noise. The Gram matrix is never formed, so modes are
+    resolved down to 1e-13 of the first and not only to 1e-8.
+    """
+    snapshots = checked(snapshots)
+    if rank is not None and rtol is not None:
+        raise ValueError(f"rank is {rank} and rtol is {rtol}, but only one of them can decide the size.")
+    # Scaling to a unit diagonal keeps the inner product well conditioned on a graded mesh.
+    scale = np.sqrt(_diagonal(inner_product, len(snapshots)))[:, None]
+    factors = thin_qr(snapshots * scale)
+    left, singular_values, _ = np.linalg.svd(factors.r, full_matrices=False)
+    # Directions at the level of rounding stay noise in any well-conditioned inner product.
+    kept = max(resolved(singular_values, 1e-15), 1)
+    modes = factors.q_times(left[:, :kept]) / scale
+    rotation = np.eye(kept)
+    if inner_product is not None:
+        root = _cholesky(modes.T @ (inner_product @ modes))
+        left, singular_values[:kept], _ = np.linalg.svd(root.T * singular_values[:kept])
+        rotation = np.linalg.solve(root.T, left)
+        singular_values[::-1].sort()
+
+    available = resolved(singular_values)
+    if rtol is not None:
+        rtol = scalar("rtol", rtol, Rule(lambda x: (x > 0) & (x < 1), "it must lie between 0 and 1"))
+        tails = np.cumsum((singular_values[::-1] / singular_values[0]) ** 2)[::-1]
+        rank = int(np.count_nonzero(tails > rtol**2 * tails[0]))
+    size = available if rank is None else capped(rank, available)
+    return Basis((rotation[:, :size].T @ modes.T).T, singular_values)
+
+
+def _diagonal(inner_product: Operator | None, dofs: int) -> Vector:
+    if inner_product is None:
+        return np.ones(dofs)
+    if getattr(inner_product, "shape", None) != (dofs, dofs):
+        raise ValueError(f"inner_product has shape {np.shape(inner_product)}, but it must be a {dofs} x {dofs} matrix.")
+    diagonal = np.asarray(inner_product.diagonal(), dtype=float).ravel()
+    if not (diagonal > 0).all():
+        raise ValueError("inner_product has a diagonal entry that is not above 0, but it must be positive definite.")
+    return diagonal
+
+
+def _cholesky(gram: Matrix) -> Matrix:
+    try:
+        if np.abs(gram - gram.T).max() <= 1e-8 * np.abs(gram).max():
+            return np.linalg.cholesky(gram)
+    except np.linalg.LinAlgError:
+        pass
+    raise ValueError("inner_product must be finite, symmetric and positive definite, and it is not.")

@@ -1,0 +1,13 @@
+import pytest
+from hypothesis import settings
+
+from fom.threads import one_thread
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _one_blas_thread():
+    with one_thread():
+        yield
