@@ -53,7 +53,7 @@ def read_toml(path: Path, schema: type[S]) -> S:
             f"{path}: this is not valid TOML: {error}. Numbers take a decimal point, and text takes straight quotes."
         ) from None
     version = content.pop("format", FORMAT)
-    if version != FORMAT:
+    if str(version) != str(FORMAT):
         raise ValueError(f"{path}: format is {version!r}, but this release reads format {FORMAT}. Upgrade heston-rom.")
     try:
         return schema.model_validate(content)

@@ -126,7 +126,7 @@ def _build(content: _File, name: str) -> Study:
 
 
 def _payoff(section: _Option) -> Payoff:
-    kind = PAYOFFS[choice("payoff", section.payoff, [name for name in PAYOFFS if name != "cash"])]
+    kind = PAYOFFS[choice("payoff", section.payoff.lower(), [name for name in PAYOFFS if name != "cash"])]
     needed = [field.name for field in fields(kind)]
     if ("wing" in needed) != (section.wing is not None):
         raise ValueError("wing must be given for a butterfly, and for no other payoff.")

@@ -165,14 +165,14 @@ def _on_edge(
 
 def _load(parts: list[tuple[Any, list[Matrix], Field]]) -> Load:
     """Data at the quadrature points as the weights, and the quadrature itself as the vectors."""
-    blocks = []
-    samples: list[tuple[Field, Matrix, Matrix]] = []
+    blocks, samples = [], []
     for basis, tests, data in parts:
         values = np.array(tests) * basis.dx
         rows = np.broadcast_to(basis.element_dofs[:, :, None], values.shape)
         columns = np.broadcast_to(np.arange(basis.dx.size).reshape(basis.dx.shape), values.shape)
         blocks.append(sparse.csr_array((values.ravel(), (rows.ravel(), columns.ravel())), (basis.N, basis.dx.size)))
-        samples.append((data, *np.asarray(basis.global_coordinates()).reshape(2, -1, 1)))
+        v, x = np.asarray(basis.global_coordinates()).reshape(2, -1, 1)
+        samples.append((data, v, x))
 
     def weights(times: Vector) -> Matrix:
         return np.vstack([np.broadcast_to(data(v, x, times), (len(v), len(times))) for data, v, x in samples])
