@@ -1,8 +1,11 @@
 """Timing on a noisy machine."""
 
+import math
+import re
 import statistics
 import time
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -28,3 +31,10 @@ def alternate(contenders: Mapping[str, Callable[[], Any]], rounds: int = 5) -> d
             # One reading of a short task is mostly the cost of a cold cache, whoever's task it is.
             samples[name].append(seconds if seconds > 0.02 else median_seconds(work))
     return {name: (results[name], statistics.median(samples[name])) for name in contenders}
+
+
+def peak_megabytes() -> float:
+    """The most memory that this process has held, where the system says so."""
+    status = Path("/proc/self/status")  # getrusage would also count the parent's memory before the fork
+    match = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
+    return int(match[1]) / 1024 if match else math.nan

@@ -1,21 +1,48 @@
 """Full-order models: what a contract is worth under the Heston model, computed in full."""
 
-from fom.contracts import Butterfly, Call, DigitalCall, DigitalPut, Option, Put
+from fom.black import implied_vol
+from fom.contracts import (
+    American,
+    Barrier,
+    Bermudan,
+    Butterfly,
+    Call,
+    Cash,
+    DigitalCall,
+    DigitalPut,
+    European,
+    Option,
+    Put,
+)
+from fom.fd.settings import FiniteDifferences
+from fom.fd.surface import solve_fd
 from fom.fem.discretise import discretise
 from fom.fem.settings import FiniteElements
 from fom.model import Heston, Market
+from fom.pricing import price
+from fom.result import Result
 from fom.system import LinearSystem
 
 __all__ = [
+    "American",
+    "Barrier",
+    "Bermudan",
     "Butterfly",
     "Call",
+    "Cash",
     "DigitalCall",
     "DigitalPut",
+    "European",
+    "FiniteDifferences",
     "FiniteElements",
     "Heston",
     "LinearSystem",
     "Market",
     "Option",
     "Put",
+    "Result",
     "discretise",
+    "implied_vol",
+    "price",
+    "solve_fd",
 ]

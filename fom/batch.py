@@ -1,12 +1,13 @@
 """Many options of one kind, as flat rows: the form in which every pricing method takes its work."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from fom.arrays import Vector, arrays_in, column, map_arrays
 from fom.checks import instance
-from fom.contracts import Option
+from fom.contracts import European, Option
 from fom.model import Heston, Market
 
 
@@ -18,6 +19,24 @@ class Batch:
     model: Heston
     market: Market
     size: int = 1
+
+    @property
+    def is_vanilla(self) -> bool:
+        """Whether the price depends on the final spot's law alone, so that it has a Fourier formula."""
+        return not self.features()
+
+    def features(self) -> list[str]:
+        """What the options have beyond a payoff at maturity, in the words of a refusal."""
+        exercise = self.option.exercise
+        found = [] if isinstance(exercise, European) else [f"{type(exercise).__name__} exercise"]
+        return (
+            found
+            + ["a barrier"] * (self.option.barrier is not None)
+            + ["cash dividends"] * bool(self.market.cash_dividends)
+        )
+
+    def with_option(self, **changes: Any) -> "Batch":
+        return replace(self, option=replace(self.option, **changes))
 
     def take(self, rows: Vector) -> "Batch":
         return replace(map_arrays(self, lambda array: array[rows]), size=len(rows))

@@ -1,8 +1,11 @@
-"""The Black-Scholes formula."""
+"""The Black-Scholes formula and its inverse."""
 
 import numpy as np
 
-from fom.arrays import Number
+from fom.arrays import Number, Vector
+from fom.checks import NOT_NEGATIVE, POSITIVE, number
+from fom.contracts import Call, European, Option, Put
+from fom.model import Market
 
 
 def black_call(forward: Number, strike: Number, total_variance: Number) -> Number:
@@ -12,3 +15,49 @@ def black_call(forward: Number, strike: Number, total_variance: Number) -> Numbe
     deviation = np.sqrt(total_variance) + 1e-150
     d = np.log(forward / strike) / deviation + 0.5 * deviation
     return forward * ndtr(d) - strike * ndtr(d - deviation)
+
+
+def black_vega(forward: Number, strike: Number, deviation: Number) -> Number:
+    """The derivative of an undiscounted call or put by its deviation, vol times sqrt(maturity)."""
+    exponent = (np.log(forward / strike) / deviation) ** 2 + 0.25 * deviation**2
+    return np.sqrt(forward * strike / (2 * np.pi)) * np.exp(-0.5 * exponent)
+
+
+def implied_vol(price: Number, option: Option, market: Market) -> Number:
+    """The Black-Scholes vol at which a European call or put is worth `price`. Arrays broadcast."""
+    plain = option.exercise == European() and option.barrier is None and not market.cash_dividends
+    if not plain or not isinstance(option.payoff, Call | Put):
+        raise ValueError("option must be a European call or put, with no barrier or cash dividends, to have a vol.")
+    price, maturity = number("price", price, NOT_NEGATIVE), number("maturity", option.maturity, POSITIVE)
+    forward, strike, discount = market.forward(maturity), option.payoff.strike, np.exp(-market.rate * maturity)
+    floor = option.payoff(forward)
+    time_value = price / discount - floor
+    rounding = 1e-14 * (floor > 0) * (forward + strike)
+    deviation = implied_deviation(np.where(time_value >= -rounding, np.maximum(time_value, 0), -1), forward, strike)
+    if np.isnan(deviation).any():
+        ends = np.broadcast_arrays(price, discount * floor, discount * (floor + np.minimum(forward, strike)))
+        given, low, high = (end.flat[np.isnan(deviation).argmax()] for end in ends)
+        raise ValueError(f"price is {given:.12g}, but only one from {low:.12g} to below {high:.12g} has a vol.")
+    return (deviation / np.sqrt(maturity))[()]
+
+
+def implied_deviation(time_value: Number, forward: Number, strike: Number) -> Vector:
+    """Vol times sqrt(maturity), from the undiscounted price less the payoff at the forward; else NaN."""
+    from scipy.special import erfcx
+
+    valid = (time_value > 0) & (time_value < np.minimum(forward, strike))
+    x = np.abs(np.log(forward / strike))
+    target = np.log(np.where(valid, time_value, 0.1 * np.minimum(forward, strike))) - 0.5 * np.log(forward * strike)
+    # The log of the price is concave in s, and no price is too small for it. Newton's method therefore
+    # climbs to the root from this lower bound without overshooting.
+    s = np.maximum(x / np.sqrt(-2 * target + 1e-300), np.sqrt(2 * np.pi) * np.exp(target))
+    for _ in range(100):
+        middle, half = x / s * 0.5**0.5, s * 0.125**0.5
+        gap = erfcx(middle - half) - erfcx(middle + half)
+        if half.min(initial=1.0) < 1e-5:  # the difference has cancelled, so take it from the derivative
+            gap = np.where(half < 1e-5, 4 * half * (np.pi**-0.5 - middle * erfcx(middle)), gap)
+        step = (target + middle**2 + half**2 - np.log(0.5 * gap)) * gap * (0.5 * np.pi) ** 0.5
+        s = s + step
+        if (np.abs(step) <= 1e-8 * s).all():
+            break
+    return np.where(valid, s, np.where(time_value == 0, 0.0, np.nan))

@@ -22,6 +22,15 @@ NOT_NEGATIVE = Rule(lambda x: x >= 0, "it cannot be negative")
 CORRELATION = Rule(lambda x: abs(x) <= 1, "a correlation lies between -1 and 1")
 
 
+def within(low: float, high: float) -> Rule:
+    """For a point of a domain whose ends have been rounded."""
+    slack = 1e-12
+    return Rule(
+        lambda x: (x >= low - slack * abs(low)) & (x <= high + slack * abs(high)),
+        f"the domain runs from {low:g} to {high:g}",
+    )
+
+
 def number(name: str, value: Any, rule: Rule = FINITE) -> Number:
     """`value` as a float, or as a read-only array of floats."""
     if isinstance(value, float) and math.isfinite(value) and rule.holds(value):

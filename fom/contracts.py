@@ -38,6 +38,10 @@ class Payoff(ABC):
     @abstractmethod
     def legs(self) -> Legs: ...
 
+    def slope(self, spot: Number) -> Number:
+        legs = self.legs()
+        return legs.stock - sum(kink.weight * np.less(spot, kink.strike) for kink in legs.kinks if not kink.digital)
+
     @property
     def scale(self) -> Number:
         """What a tolerance is a fraction of."""
@@ -215,3 +219,9 @@ class Option:
             last, maturity = self.exercise.times[-1], np.min(self.maturity, initial=np.inf)
             if last > maturity * (1 + 1e-12):
                 raise ValueError(f"times holds {last:g}, but exercise ends at the maturity, {maturity:g}.")
+
+    @property
+    def can_exercise_now(self) -> bool:
+        return isinstance(self.exercise, American) or (
+            isinstance(self.exercise, Bermudan) and self.exercise.times[0] == 0
+        )

@@ -5,11 +5,27 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from hypothesis import strategies as st
 from typer.testing import CliRunner
 
 from experiments.cli import app
+from fom import Heston, Market
 
 ROOT = Path(__file__).parent.parent
+MODEL = Heston(v0=0.04, kappa=2.5, theta=0.04, sigma=0.66, rho=-0.8)
+MARKET = Market(spot=100, rate=0.05, dividend=0.01)
+
+# The standard box, for a strike of 1.
+models = st.builds(
+    Heston, st.floats(0.01, 0.25), st.floats(0.5, 5), st.floats(0.02, 0.25), st.floats(0.1, 1), st.floats(-0.9, 0)
+)
+markets = st.builds(Market, st.floats(0.7, 1.3), st.floats(0, 0.08), st.floats(0, 0.05))
+maturities = st.floats(0.125, 2)
+
+
+def covers(result, expected, slack=0.0):
+    """Whether the result converged, and its own error reaches the expected value."""
+    return np.all(result.converged) and np.all(np.abs(result.value - expected) <= result.error + slack)
 
 
 def observed_order(errors, ratio=2):

@@ -4,7 +4,7 @@ import os
 import platform
 from collections.abc import Callable
 
-from experiments.benchmarks import reduction
+from experiments.benchmarks import pricing, reduction
 from experiments.benchmarks.race import Setup
 from experiments.report.tables import Rows
 
@@ -13,6 +13,10 @@ BENCHMARKS: dict[str, Callable[[Setup], Rows]] = {
     "online": reduction.online,
     "dmd": reduction.dmd,
     "pod": reduction.pod,
+    "fourier": pricing.fourier,
+    "adi": pricing.adi,
+    "american": pricing.american,
+    "book": pricing.book,
 }
 
 

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from experiments.cli import bench, compare
+from experiments.cli import bench, compare, price
 from experiments.cli.console import plain_failures
 
 app = typer.Typer(
@@ -14,7 +14,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _command in (compare.compare, bench.bench):
+for _command in (compare.compare, price.price, bench.bench):
     app.command()(plain_failures(_command))
 
 

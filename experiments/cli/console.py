@@ -53,8 +53,8 @@ def table_text(rows: Rows, columns: Sequence[str] | None = None, show: Callable[
 
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[[str, float], None]]:
-    """Yield a function that shows a label and the fraction done."""
+def progress_bar(quiet: bool = False) -> Iterator[Callable[[str, float], None]]:
+    """Yield a function that shows a label and the fraction done. Off a terminal, `quiet` shows nothing."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
@@ -74,7 +74,7 @@ def progress_bar() -> Iterator[Callable[[str, float], None]]:
         def advance(label: str, fraction: float) -> None:
             nonlocal shown
             bar.update(task, description=_printable(label), completed=fraction)
-            if not console.is_terminal and label != shown:  # a log gets one line for each stage
+            if not (console.is_terminal or quiet) and label != shown:  # a log gets one line for each stage
                 note(f"{fraction:4.0%} {label}")
             shown = label
 

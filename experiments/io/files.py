@@ -8,6 +8,7 @@ import math
 import re
 import tempfile
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -61,6 +62,13 @@ def writable_folder(folder: Path) -> Path:
         raise ValueError(f"{folder}: this folder cannot be written: {reason}. Choose another with --out.") from None
 
 
+def writable_file(path: Path) -> None:
+    if path.is_dir():
+        raise ValueError(f"{path}: this is a folder, but --out must name a file.")
+    if path.is_file() or not path.exists():
+        writable_folder(path.parent)
+
+
 def write_text(path: Path, text: str) -> None:
     with whole_file(path) as file:
         file.write(text.encode())
@@ -79,6 +87,7 @@ def _finite(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+@lru_cache(maxsize=4096)
 def inert(text: str) -> str:
     """Text that a spreadsheet would run as a formula, with the apostrophe that keeps it text."""
     starts_formula = text.lstrip()[:1] in ("=", "+", "-", "@") and not _PLAIN_NUMBER.fullmatch(text.strip())

@@ -32,6 +32,12 @@ class ModelSection(Section):
             return Heston(**self.model_dump())
 
 
+class _WithModel(Section):
+    model_config = ConfigDict(extra="ignore")
+
+    model: ModelSection
+
+
 S = TypeVar("S", bound=Section)
 
 
@@ -61,6 +67,13 @@ def read_toml(path: Path, schema: type[S]) -> S:
         # A misspelt key also leaves one missing, and the misspelling is the cause.
         first = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
         raise ValueError(f"{path}: {_explain(first, schema)}") from None
+
+
+def read_parameters(path: Path) -> dict[str, float]:
+    """The [model] table of any TOML file."""
+    content = read_toml(path, _WithModel)
+    with located(f"{path}:"):
+        return dict(vars(content.model.build()))
 
 
 def _explain(error: Any, schema: type[Section]) -> str:

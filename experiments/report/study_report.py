@@ -28,6 +28,7 @@ def overview(summaries: Sequence[Summary]) -> list[dict[str, Any]]:
             "study": summary.study.name,
             "dofs": summary.dofs,
             "fom_price": summary.fom_price,
+            "adi_price": summary.adi_price,
             "exact_price": summary.reference_price,
             "fom_off_by": f"{100 * summary.fom_error:.2g}%",
             "fom_seconds": summary.fom_seconds,
@@ -44,7 +45,8 @@ def markdown(summaries: Sequence[Summary]) -> str:
             f"## {markdown_text(study.name)}",
             f"The full model ({summary.dofs:,} unknowns of degree {study.elements.degree}, {study.steps} steps) "
             f"prices this {study.option.payoff.name} at {summary.fom_price:.8g}. The exact price is "
-            f"{summary.reference_price:.8g}, so the full model is **{100 * summary.fom_error:.2g}%** from it.",
+            f"{summary.reference_price:.8g}, so the full model is **{100 * summary.fom_error:.2g}%** from it. "
+            f"ADI finite differences give {summary.adi_price:.8g} ± {summary.adi_error:.1e}.",
             markdown_table(summary.headline(), HEADLINE),
             *_caps(summary),
             f"Every row: [errors.csv]({folder}/errors.csv). Settings and versions: "

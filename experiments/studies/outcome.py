@@ -23,6 +23,8 @@ class Summary:
     dofs: int
     fom_price: float
     reference_price: float
+    adi_price: float
+    adi_error: float
     fom_seconds: float
     rows: list[dict[str, Any]]
 

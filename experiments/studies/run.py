@@ -15,9 +15,8 @@ from experiments.report import study_figures, study_report
 from experiments.studies.comparison import choose_reducers, compare, relative_error
 from experiments.studies.outcome import Outcome, Summary, window
 from experiments.studies.spec import BUILT_IN, Study, read_study
-from fom.batch import Batch
 from fom.fem.discretise import discretise
-from fom.fourier.lewis import price_lewis
+from fom.pricing import price
 from fom.storage import whole_file
 from rom.pod import fit_pod
 from rom.reducers import Reducer
@@ -78,7 +77,7 @@ def _solve(study: Study, methods: Mapping[str, Reducer], advance: Callable[[str]
     comparison = compare(
         full.system, study.times, reducers=methods, max_modes=study.max_modes, output=output, progress=advance
     )
-    exact = float(price_lewis(Batch(option, model, market), 1e-12).values[0, 0])
+    exact, adi = price(option, model, market, "fourier").value, price(option, model, market, "adi")
     in_window, final = full.probe(*window(study)), comparison.run.snapshots[:, -1]
     rows = []
     for row, state in zip(comparison.rows, comparison.final_states):
@@ -87,7 +86,9 @@ def _solve(study: Study, methods: Mapping[str, Reducer], advance: Callable[[str]
             "window_error": float(np.abs(in_window @ (state - final)).max() / option.payoff.scale),
         }
         rows.append({name: (row | extra)[name] for name in COLUMNS})
-    summary = Summary(study, full.system.dofs, comparison.fom_price, exact, comparison.fom_seconds, rows)
+    summary = Summary(
+        study, full.system.dofs, comparison.fom_price, exact, adi.value, adi.error, comparison.fom_seconds, rows
+    )
     if not summary.fom_error <= _WORTH_A_WARNING:
         warnings.warn(
             f"{study.name}: the full model gives {summary.fom_price:.6g} and the exact price is {exact:.6g}. "
@@ -109,6 +110,8 @@ def _write(outcome: Outcome, folder: Path, export: bool, advance: Callable[[str]
         "steps": summary.study.steps,
         "fom_price": summary.fom_price,
         "reference_price": summary.reference_price,
+        "adi_price": summary.adi_price,
+        "adi_error": summary.adi_error,
         "fom_seconds": summary.fom_seconds,
         "settings": summary.study.settings(),
         "versions": {"python": platform.python_version(), **{name: version(name) for name in _LIBRARIES}},

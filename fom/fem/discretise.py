@@ -7,7 +7,7 @@ import numpy as np
 
 from fom.arrays import Number, Operator, Vector
 from fom.batch import require_scalars
-from fom.checks import POSITIVE, Rule, number
+from fom.checks import POSITIVE, number, within
 from fom.contracts import European, Option, Struck
 from fom.fem import boundaries
 from fom.fem.settings import FiniteElements, fitted, mesh_lines, reference_strike
@@ -29,17 +29,10 @@ class Discretisation:
         assert self.settings.variance and self.settings.log_spot
         low, high = self._strike * np.exp(self.settings.log_spot)
         spots, variances = np.broadcast_arrays(
-            number("spot", spot, _within(low, high)),
-            number("variance", variance, _within(*self.settings.variance)),
+            number("spot", spot, within(low, high)),
+            number("variance", variance, within(*self.settings.variance)),
         )
         return self._probe(variances.ravel(), np.log(spots.ravel() / self._strike))
-
-
-def _within(low: float, high: float) -> Rule:
-    return Rule(
-        lambda x: (x >= low * (1 - 1e-12)) & (x <= high * (1 + 1e-12)),
-        f"the domain runs from {low:g} to {high:g}",
-    )
 
 
 def check(option: Option, model: Heston, market: Market, settings: FiniteElements) -> FiniteElements:

@@ -1,12 +1,17 @@
 """European prices and Greeks from Lewis's integral: the default Fourier method."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from fom.arrays import Matrix, Number, Vector, column, sort_into_groups
 from fom.batch import Batch
-from fom.fourier.quadrature import SENSITIVITIES, VALUE, integrals, legendre_rule
+from fom.fourier.quadrature import integrals, legendre_rule
+from fom.greeks import SENSITIVITIES, VALUE, european_greeks
 from fom.model import Heston
 from fom.result import Estimate
+
+UnitPuts = Callable[[Heston, Number, Vector, float, bool, int], tuple[Matrix, Vector]]
 
 
 def unit_puts(
@@ -31,7 +36,8 @@ def unit_puts(
     return values, error
 
 
-def price_lewis(batch: Batch, tol: float, greeks: bool = False) -> Estimate:
+def price_european(batch: Batch, tol: float, greeks: bool = False, puts: UnitPuts = unit_puts) -> Estimate:
+    """Any payoff as its legs, with the puts among them from Lewis's integral or another formula."""
     model, market, maturity = batch.model, batch.market, batch.option.maturity
     legs = batch.option.payoff.legs()
     forward = column(market.forward(maturity), batch.size)
@@ -44,27 +50,9 @@ def price_lewis(batch: Batch, tol: float, greeks: bool = False) -> Estimate:
     total[0] += legs.cash
     error = 1e-15 * np.abs(total[0])
     for kink in legs.kinks:
-        values, bound = unit_puts(model, maturity, np.log(forward / kink.strike), share, kink.digital, terms)
+        values, bound = puts(model, maturity, np.log(forward / kink.strike), share, kink.digital, terms)
         size = kink.weight * (1.0 if kink.digital else kink.strike)
         total += size * values
         error += abs(size) * bound
     total *= discount
-    return Estimate(_with_greeks(batch, total) if greeks else total, discount * error)
-
-
-def _with_greeks(batch: Batch, derivatives: Matrix) -> Matrix:
-    value, slope, curvature, by_v, by_spot_v, by_v_v, by_time = derivatives
-    market, maturity, vol = batch.market, batch.option.maturity, np.sqrt(batch.model.v0)
-    return np.array(
-        [
-            value,
-            slope / market.spot,
-            curvature / market.spot**2,
-            2 * vol * by_v,
-            2 * vol * by_spot_v / market.spot,
-            2 * by_v + 4 * vol**2 * by_v_v,
-            market.rate * value - (market.rate - market.dividend) * slope - by_time,
-            maturity * (slope - value),
-            -maturity * slope,
-        ]
-    )
+    return Estimate(european_greeks(batch, total) if greeks else total, discount * error)

@@ -14,10 +14,7 @@ import numpy as np
 from fom.arrays import Matrix, Vector
 from fom.compiled import compiled
 from fom.fourier.characteristic import exp, exponents
-
-# What is integrated, and the number of integrands that this takes.
-VALUE = 1
-SENSITIVITIES = 7  # the value; F d/dF; F^2 d2/dF2; d/dv0; F d2/dF dv0; d2/dv0^2; d/dT
+from fom.greeks import SENSITIVITIES
 
 _MOST_PANELS = 2000
 _HIGHEST_NODE = 1e14

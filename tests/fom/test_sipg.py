@@ -13,11 +13,10 @@ from fom import (
     Option,
     Put,
     discretise,
+    price,
 )
-from fom.batch import Batch
 from fom.fem.boundaries import Condition, Conditions
 from fom.fem.sipg import Triangles, assemble
-from fom.fourier.lewis import price_lewis
 from fom.grids import Focus, Grading
 from support import observed_order
 
@@ -85,7 +84,7 @@ def test_fitted_mesh_is_within_half_a_percent_where_feller_fails(payoff):
     problem = Option(payoff, 1.0), Heston(0.04, 1.5, 0.04, 0.9, -0.7), Market(100, 0.03, 0.01)
     full = discretise(*problem)
     state = full.system.solve(np.arange(1, 151) / 150)[:, -1]
-    exact = price_lewis(Batch(*problem), 1e-10).values[0]
+    exact = price(*problem).value
     assert full.probe(100, 0.04) @ state == pytest.approx(exact, rel=0.005)
 
 

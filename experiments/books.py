@@ -1,0 +1,74 @@
+"""Pricing a book, so that a bad row costs only itself."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from experiments.io.book import Book
+from fom.arrays import Vector
+from fom.batch import flatten
+from fom.black import implied_deviation
+from fom.contracts import Call, Option, Put
+from fom.model import Heston, Market
+from fom.pricing import plan, price
+from fom.result import GREEKS, Result
+
+_BLOCK = 200_000  # rows in one call, which bounds the memory of its temporaries
+
+
+@dataclass(frozen=True)
+class Request:
+    method: str = "auto"
+    tol: float | None = None
+    greeks: bool = False
+    seed: int = 0
+
+
+def price_book(book: Book, request: Request, progress: Callable[[str, float], None]) -> dict[str, Vector]:
+    """The output columns, in the book's order of rows."""
+    size, faults = book.columns.size, book.columns.faults
+    out = {"price": np.full(size, np.nan), "error": np.full(size, np.nan)}
+    out |= {"method": np.full(size, "", dtype=object), "status": np.full(size, "ok", dtype=object)}
+    out |= {name: np.full(size, np.nan) for name in (*GREEKS, "implied_vol") if request.greeks}
+    done = 0
+    for kind in list(book.kinds()):
+        sound = _sound_rows(book, kind, request)
+        for rows in np.array_split(sound, 1 + len(sound) // _BLOCK) if len(sound) else ():
+            progress("pricing", done / size)
+            inputs = book.inputs(rows)
+            _record(out, rows, price(*inputs, request.method, request.tol, request.greeks, seed=request.seed), *inputs)
+            done += len(rows)
+    for row, cause in faults.items():
+        out["status"][row] = cause
+    return out
+
+
+def _sound_rows(book: Book, rows: Vector, request: Request) -> Vector:
+    """Halve a set that fails its checks until each bad row stands alone with its own message."""
+    try:
+        plan(flatten(*book.inputs(rows))[0], request.method, request.tol, request.greeks)
+    except ValueError as error:
+        if len(rows) > 1:
+            return np.concatenate([_sound_rows(book, half, request) for half in np.array_split(rows, 2)])
+        book.columns.faults[int(rows[0])] = str(error)
+        return rows[:0]
+    return rows
+
+
+def _record(
+    out: dict[str, Vector], rows: Vector, result: Result, option: Option, model: Heston, market: Market
+) -> None:
+    out["price"][rows], out["error"][rows], out["method"][rows] = result.value, result.error, result.method
+    out["status"][rows[~np.ravel(result.converged)]] = "not converged: the error is above the tolerance."
+    if result.greeks is None:
+        return
+    for name in GREEKS:
+        out[name][rows] = getattr(result.greeks, name)
+    if isinstance(option.payoff, Call | Put) and flatten(option, model, market)[0].is_vanilla:
+        forward, growth = market.forward(option.maturity), np.exp(market.rate * option.maturity)
+        time_value = result.value * growth - option.payoff(forward)
+        # A time value that is lost in the price's error says nothing of the vol.
+        time_value = np.where(time_value > 10 * result.error * growth + 1e-14 * forward, time_value, -1.0)
+        deviation = implied_deviation(time_value, forward, option.payoff.strike)
+        out["implied_vol"][rows] = deviation / np.sqrt(option.maturity + 1e-300)

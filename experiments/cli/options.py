@@ -1,0 +1,38 @@
+"""Flags that more than one command takes."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from experiments.io.columns import Reading
+
+
+def flag(help: str, *names: str, metavar: str | None = None) -> Any:
+    return typer.Option(*names, help=help, metavar=metavar, show_default=False)
+
+
+Number = Annotated[float | None, flag("Fills this column where it is missing or empty.", metavar="X")]
+Text = Annotated[str | None, flag("Fills this column where it is missing or empty.")]
+Date = Annotated[str | None, flag("Today's date, for expiries.", metavar="YYYY-MM-DD")]
+Column = Annotated[
+    list[str] | None, flag("Read the file's column THEIRS as OURS. May be repeated.", metavar="OURS=THEIRS")
+]
+Decimal = Annotated[str | None, flag("The decimal mark, where the file leaves it open.", metavar="point|comma")]
+DayFirst = Annotated[bool | None, flag("How to read a date such as 01/02/2027.", "--day-first/--month-first")]
+Sheet = Annotated[str | None, flag("The sheet of a workbook.", metavar="NAME")]
+
+
+def pairs(name: str, items: list[str] | None) -> dict[str, str]:
+    for item in items or ():
+        if "=" not in item:
+            raise ValueError(f"{name} is {item!r}, but it must have the form NAME=VALUE.")
+    return {left.strip().lower(): right.strip() for left, _, right in (item.partition("=") for item in items or ())}
+
+
+def reading(
+    column: list[str] | None, decimal: str | None, day_first: bool | None, sheet: str | None, date: str | None
+) -> "Reading":
+    from experiments.io.columns import Reading
+
+    return Reading(pairs("--column", column), decimal, day_first, sheet, date)

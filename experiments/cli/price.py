@@ -1,0 +1,134 @@
+import sys
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from experiments.cli import options
+from experiments.cli.console import note, progress_bar, table_text
+from experiments.cli.options import Number, Text, flag
+
+_LISTED_FAULTS = 10
+
+
+def price(
+    book: Annotated[
+        Path | None, typer.Argument(help="A CSV, TSV or xlsx file. Without one, the flags give one option.")
+    ] = None,
+    method: Annotated[str, flag("auto, fourier, adi or mc; or lewis, heston, carr-madan or cos.")] = "auto",
+    tol: Annotated[float | None, flag("The error to reach, as a fraction of the strike.", metavar="X")] = None,
+    greeks: Annotated[bool, flag("Add the Greeks and the implied vol.", "--greeks")] = False,
+    params: Annotated[Path | None, flag("A TOML file whose [model] fills the model's columns.", metavar="FILE")] = None,
+    output_format: Annotated[
+        str | None, flag("By default table, or what --out ends in.", "--format", metavar="table|csv|json")
+    ] = None,
+    out: Annotated[Path | None, flag("Write here, not to standard output.", metavar="FILE")] = None,
+    seed: Annotated[int, flag("For mc.")] = 0,
+    payoff: Text = None,
+    spot: Number = None,
+    strike: Number = None,
+    wing: Number = None,
+    maturity: Number = None,
+    expiry: Text = None,
+    rate: Number = None,
+    dividend: Number = None,
+    v0: Number = None,
+    kappa: Number = None,
+    theta: Number = None,
+    sigma: Number = None,
+    rho: Number = None,
+    exercise: Text = None,
+    exercise_count: Number = None,
+    lower_barrier: Number = None,
+    upper_barrier: Number = None,
+    knock: Text = None,
+    rebate: Number = None,
+    cash_dividends: Text = None,
+    date: options.Date = None,
+    column: options.Column = None,
+    decimal: options.Decimal = None,
+    day_first: options.DayFirst = None,
+    sheet: options.Sheet = None,
+) -> None:
+    """Price a book, or one option, with an error beside each price."""
+    flags = dict(locals())
+
+    from experiments.books import Request, price_book
+    from experiments.io.book import NAMES, read_book
+    from experiments.io.columns import Columns, load
+    from experiments.io.files import writable_file
+    from experiments.io.table import one_row
+    from experiments.io.toml import read_parameters
+    from fom.checks import choice, count, scalar
+    from fom.pricing import METHODS, TOLERANCE
+
+    request = Request(
+        choice("--method", method, ("auto", *METHODS)),
+        None if tol is None else scalar("--tol", tol, TOLERANCE),
+        greeks,
+        count("--seed", seed, 0),
+    )
+    output_format = choice("--format", output_format or _format_of(out), ("table", "csv", "json"))
+    if out is not None:
+        writable_file(out)
+    given = {name: flags[name] for name in NAMES if name != "date" and flags.get(name) is not None}
+    given = (read_parameters(params) if params else {}) | given
+    for name, value in given.items():
+        if isinstance(value, float):
+            scalar(f"--{name.replace('_', '-')}", value)
+    reading = options.reading(column, decimal, day_first, sheet, date)
+    if book is None:
+        if not given:
+            raise ValueError("There is nothing to price. Give a book, or flags such as --payoff call --strike 100.")
+        columns = Columns(one_row("the flags", given), NAMES, reading, {})
+    else:
+        columns = Columns(load(book, NAMES, reading), NAMES, reading, given)
+        if columns.size == 0:
+            raise ValueError(f"{book}: there is a header, but no row to price.")
+    contents = read_book(columns)
+    with progress_bar(quiet=True) as progress:
+        results = price_book(contents, request, progress)
+    if book is None and columns.faults:
+        raise ValueError(columns.faults[0])
+    _write(_render(contents, results, output_format), out)
+
+    bad = (results["status"] != "ok").nonzero()[0]
+    for row in bad[:_LISTED_FAULTS]:
+        note(f"{book}, line {columns.table.lines[row]}: " * (book is not None) + results["status"][row])
+    if len(bad) > _LISTED_FAULTS:
+        note(f"{len(bad) - _LISTED_FAULTS:,} more rows have a cause in their status.")
+    if len(bad):
+        raise typer.Exit(1)
+
+
+def _format_of(out: Path | None) -> str:
+    suffix = "" if out is None else out.suffix.lower()
+    if suffix in (".xlsx", ".xls"):
+        raise ValueError(f"{out}: a workbook cannot be written. Write a .csv file, which spreadsheets open.")
+    return "table" if out is None or suffix == ".txt" else "json" if suffix == ".json" else "csv"
+
+
+def _render(book: Any, results: Mapping[str, Any], output_format: str) -> Iterable[str]:
+    from experiments.io.output import as_csv, as_json, merged
+
+    columns = merged(book, results, parsed=output_format == "json")
+    if output_format != "table":
+        return (as_csv if output_format == "csv" else as_json)(columns)
+
+    def show(name: str, value: Any) -> str:
+        if isinstance(value, str) or value != value:
+            return value if isinstance(value, str) else ""
+        return format(value, {"error": ".1e", "price": ".12g"}.get(name, ".6g") if name in results else ".15g")
+
+    return [table_text([dict(zip(columns, row)) for row in zip(*columns.values())], list(columns), show)]
+
+
+def _write(pieces: Iterable[str], out: Path | None) -> None:
+    from fom.storage import whole_file
+
+    if out is None:
+        sys.stdout.writelines(pieces)
+        return
+    with whole_file(out) as file:
+        file.writelines(piece.encode() for piece in pieces)

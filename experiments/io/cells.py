@@ -1,0 +1,126 @@
+"""Numbers, dates and words as people and spreadsheets spell them. What is ambiguous is never guessed."""
+
+import datetime
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+
+from experiments.io.table import Cell
+
+_EMPTY = {"", "-", "--", "—", "na", "n/a", "nan", "null", "none"}
+_SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", "\u200b": None, "\ufeff": None, "\u200e": None, "\u200f": None})
+_CURRENCY = re.compile(r"[$€£¥₹]|^(usd|eur|gbp|chf|jpy) ?| ?(usd|eur|gbp|chf|jpy)$")
+_EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_WITH_MARK = {
+    mark: re.compile(
+        rf"[+-]?(([1-9]\d{{0,2}}([{group} ']\d{{2,3}})*[{group} ']\d{{3}}|\d+)([{mark}]\d*)?|[{mark}]\d+)(e[+-]?\d+)?"
+    )
+    for mark, group in (".,", ",.")
+}
+_MONTHS = "january february march april may june july august september october november december"
+_CLOCK = re.compile(r"(t|,? (at )?)\d{1,2}:\d{2}.*$")
+_NUMERIC_DATE = re.compile(r"(\d{1,4}) ?([-/. ]) ?(\d{1,2}) ?[-/. ] ?(\d{1,4})\.?")
+_SPREADSHEET_EPOCH = datetime.date(1899, 12, 30)
+
+
+class Ambiguous(ValueError):
+    """A spelling with two readings. It stops the whole file, as it casts doubt on its neighbours too."""
+
+
+def word(cell: Cell) -> str:
+    """A cell in lower case, without spaces around it; empty for any usual mark of a missing value."""
+    text = f"{cell:.15g}" if isinstance(cell, float) else cell
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).translate(_SIGNS)
+    text = text.strip().lower().removeprefix("'")
+    if text.startswith('="') and text.endswith('"'):
+        text = text[2:-1]
+    return "" if text in _EMPTY else text
+
+
+def _digits(text: str) -> str:
+    text = _CURRENCY.sub("", text).strip()
+    text = "-" + text[1:-1].strip() if text.startswith("(") and text.endswith(")") else text
+    text = text.removesuffix("%").strip()
+    return "-" + text[:-1] if text.endswith("-") else text
+
+
+def decimal_marks(cells: Iterable[Cell]) -> set[str]:
+    """The decimal marks for which some cell is proof."""
+    marks: set[str] = set()
+    for cell in cells:
+        if isinstance(cell, str) and ("," in cell or ("." in cell and "." not in marks)):
+            digits = _digits(word(cell))
+            fits = [mark for mark, pattern in _WITH_MARK.items() if pattern.fullmatch(digits)]
+            marks.update(fits if len(fits) == 1 else ())
+    return marks
+
+
+def parse_number(cell: Cell, marks: set[str]) -> float:
+    """NaN for an empty cell. `marks` holds the file's decimal mark: none or both if that is not known."""
+    if isinstance(cell, float):
+        return cell
+    if marks == {"."} and _WITH_MARK["."].fullmatch(cell) and "," not in cell:
+        return float(cell.replace(" ", "").replace("'", ""))
+    text = word(cell)
+    if not text:
+        return math.nan
+    digits = _digits(text)
+    fits = [mark for mark, pattern in _WITH_MARK.items() if pattern.fullmatch(digits)]
+    if not fits:
+        raise ValueError("which is not a number")
+    if _EITHER_MARK.fullmatch(digits):
+        if len(marks) != 1:
+            raise Ambiguous("which may have decimals or thousands. Say which with --decimal point or --decimal comma")
+        fits = list(marks)
+    plain = re.sub(r"[^\de+-]", lambda match: "." if match[0] == fits[0] else "", digits)
+    return float(f"{plain}e-2" if "e" not in plain else float(plain) / 100) if "%" in text else float(plain)
+
+
+def day_first_evidence(cells: Iterable[Cell]) -> set[bool]:
+    """True if some date can only have its day first, and False if some can only have its month first."""
+    found = set()
+    for cell in cells:
+        match = _NUMERIC_DATE.fullmatch(_CLOCK.sub("", word(cell)))
+        if match and len(match[1]) <= 2 and max(int(match[1]), int(match[3])) > 12:
+            found.add(int(match[1]) > 12)
+    return found
+
+
+def looks_like_date(cell: Cell) -> bool:
+    text = _CLOCK.sub("", word(cell))
+    return bool(_NUMERIC_DATE.fullmatch(text) or re.fullmatch(r"(19|20)\d{6}", text) or _month_in(text))
+
+
+def _month_in(text: str) -> int:
+    words = re.findall(r"[a-z]{3,}", text)
+    return next((n for n, month in enumerate(_MONTHS.split(), 1) for name in words if month.startswith(name)), 0)
+
+
+def parse_date(cell: Cell, day_first: bool | None) -> datetime.date | None:
+    text = _CLOCK.sub("", word(cell))
+    if not text:
+        return None
+    text = re.sub(r"[年月]", "-", text).removesuffix("日")
+    numbers = re.findall(r"\d+", text)
+    if re.fullmatch(r"[2-7]\d{4}(\.\d*)?", text):
+        return _SPREADSHEET_EPOCH + datetime.timedelta(int(numbers[0]))
+    if re.fullmatch(r"(19|20)\d{6}(\.0*)?", text):
+        year, month, day = int(text[:4]), int(text[4:6]), int(text[6:8])
+    elif (month := _month_in(text)) and len(numbers) == 2:
+        year, day = map(int, numbers if len(numbers[0]) == 4 else numbers[::-1])
+    elif _NUMERIC_DATE.fullmatch(text) and len(numbers[0]) == 4:
+        year, month, day = map(int, numbers)
+    elif _NUMERIC_DATE.fullmatch(text):
+        month, day, year = map(int, numbers)
+        if day_first is None and day != month and max(day, month) <= 12:
+            raise Ambiguous("which may have its day or its month first. Say which with --day-first or --month-first")
+        if day_first or (day_first is None and month > 12):
+            day, month = month, day
+    else:
+        raise ValueError("which is not a date such as 2027-06-18")
+    try:
+        return datetime.date(year + 2000 * (year < 100), month, day)
+    except (ValueError, OverflowError):
+        raise ValueError("which is not a date in the calendar") from None

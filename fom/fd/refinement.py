@@ -1,0 +1,95 @@
+"""ADI driven to a tolerance: extrapolation over a ladder of grids, and an estimate of what it leaves."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fom.arrays import Matrix, Vector
+from fom.batch import Batch
+from fom.contracts import American
+from fom.fd.grid import SPOT_CELLS, Layout, layout
+from fom.fd.march import stretches
+from fom.fd.sampling import sample
+from fom.fd.settings import FiniteDifferences
+from fom.greeks import VALUE
+from fom.model import Market
+from fom.pde import Problem, Solved
+
+# Level m has m times the cells and steps of this grid. Each level is twice the one two places before it.
+COARSEST = FiniteDifferences(spot_cells=SPOT_CELLS, variance_cells=6, steps=6, graded_steps=True)
+LEVELS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
+MOST_NODE_STEPS = 4e8
+
+
+def at_level(problem: Problem, fitted: Layout, level: int, terms: int = VALUE) -> Matrix:
+    grid = fitted.grid(level * COARSEST.spot_cells, level * COARSEST.variance_cells)
+    return sample(problem, grid, COARSEST, stretches(problem, COARSEST, level), terms)
+
+
+def extrapolate(coarse: Matrix, fine: Matrix) -> Matrix:
+    """Richardson's step for a second-order method and half the cell size."""
+    return fine + (fine - coarse) / 3
+
+
+def with_neighbours(problem: Problem) -> Problem:
+    """The points, then each moved a little down in the spot, then each a little up.
+
+    An error that changes sign nearby can vanish at a point on two grids by chance, but not at all three.
+    """
+    deviation = np.sqrt(replace(problem.model, v0=problem.variances).total_variance(problem.maturities))
+    lower, upper = (0.0, np.inf) if problem.option.barrier is None else problem.option.barrier.ends
+    shift = np.exp(0.15 * np.minimum(deviation, 1.0))
+    down = np.maximum(problem.spots / shift, 0.5 * (problem.spots + lower))
+    up = np.minimum(problem.spots * shift, 0.5 * (problem.spots + upper))
+    spots = np.concatenate([problem.spots, down, up])
+    return replace(
+        problem, spots=spots, variances=np.tile(problem.variances, 3), maturities=np.tile(problem.maturities, 3)
+    )
+
+
+def estimate_error(problem: Problem, prices: list[Vector]) -> Vector:
+    """From the prices at the points and their neighbours on five or more levels."""
+    oldest, older, newest = (extrapolate(prices[i - 2], prices[i]) for i in (-3, -2, -1))
+    # The lower the order that extrapolation leaves, the more of the error lies beyond the last change:
+    # a free boundary leaves about the first order, and a barrier's corner or a date less than the third.
+    smooth = Batch(problem.option, problem.model, problem.market).is_vanilla
+    near, far = (3.0, 2.5) if problem.option.exercise == American() else (1.0, 0.5) if smooth else (2.0, 1.0)
+    change = np.maximum(near * np.abs(newest - older), far * np.abs(newest - oldest))
+    return change.reshape(3, -1).max(axis=0)
+
+
+def solve_to_tolerance(problem: Problem, tol: float, terms: int) -> Solved:
+    points, size = with_neighbours(problem), len(problem.spots)
+    tail = 0.1 * max(tol, 1e-9)
+    fitted = layout(problem, COARSEST, tail)
+    work = COARSEST.spot_cells * COARSEST.variance_cells * sum(len(s.steps) for s in stretches(problem, COARSEST))
+    results: list[Matrix] = []
+    with np.errstate(over="ignore", invalid="ignore"):
+        for level in LEVELS:
+            if len(results) >= 5 and work * level**3 > MOST_NODE_STEPS:
+                break
+            results.append(at_level(points, fitted, level, terms))
+            if len(results) >= 5:
+                error = estimate_error(problem, [result[0] for result in results]) + 0.01 * tail
+                # Second derivatives need a finer grid than a price that is merely within a loose tolerance.
+                if error.max() <= tol and (terms == VALUE or level >= 12):
+                    break
+    last = LEVELS[len(results) - 1]
+
+    def at_rates(market: Market) -> Vector:
+        moved = replace(problem, market=market)
+        level = min(last, 16)
+        return _or_exercise(moved, extrapolate(at_level(moved, fitted, level // 2), at_level(moved, fitted, level)))[0]
+
+    return Solved(_or_exercise(problem, extrapolate(results[-3], results[-1])[:, :size]), error, at_rates)
+
+
+def _or_exercise(problem: Problem, values: Matrix) -> Matrix:
+    """Exercise today, which is taken at the points themselves because the grid would blur its kink."""
+    payoff = problem.option.payoff
+    if not problem.option.can_exercise_now:
+        return values
+    now = np.zeros_like(values)
+    now[0] = payoff(problem.spots)
+    now[1:2] = payoff.slope(problem.spots) * problem.spots
+    return np.where((values[0] <= now[0]) & (now[0] > 0), now, values)

@@ -1,0 +1,129 @@
+"""One finite-difference solve, with every choice in the caller's hands and the whole surface returned."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fom.arrays import Matrix, Number, Vector
+from fom.batch import require_scalars
+from fom.checks import POSITIVE, choice, number, within
+from fom.contracts import American, Call, Option, Put
+from fom.fd.grid import Grid, layout
+from fom.fd.schemes import SCHEMES
+from fom.fd.settings import FiniteDifferences
+from fom.greeks import SENSITIVITIES, greeks_from
+from fom.model import Heston, Market
+from fom.pde import Problem
+from fom.result import GREEKS
+
+
+class ExerciseBoundary(NamedTuple):
+    """The spot at which exercise begins, of shape (times to maturity, variances); NaN where it never does."""
+
+    times: Vector
+    spots: Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """Today's prices on the grid, of shape (variances, spots). It carries no error estimate."""
+
+    spots: Vector
+    variances: Vector
+    values: Matrix
+    time_decay: Matrix
+    explicit_bound: float
+    exercise_boundary: ExerciseBoundary | None = None
+
+    def at(self, spot: Number, v0: Number, quantity: str = "price") -> Number:
+        """The "price", or any Greek but the two rhos, between the nodes. Arrays broadcast."""
+        from fom.fd.sampling import read
+
+        names = ("price", *GREEKS[:-2])
+        row = names.index(choice("quantity", quantity, names))
+        spot, v0 = np.broadcast_arrays(
+            number("spot", spot, within(self.spots[0], self.spots[-1])), number("v0", v0, within(0, self.variances[-1]))
+        )
+        where = Grid(self.spots, self.variances), spot.flatten(), v0.flatten(), SENSITIVITIES
+        found = np.vstack([read(self.values, *where), -read(self.time_decay, *where)[0]])
+        with np.errstate(invalid="ignore"):  # the Greeks in the spot are 0 / 0 at a spot of 0
+            return greeks_from(spot.ravel(), v0.ravel(), found, found[0], found[0])[row].reshape(spot.shape)[()]
+
+
+def solve_fd(option: Option, model: Heston, market: Market, settings: FiniteDifferences | None = None) -> Surface:
+    """Solve on one grid, or on two with `richardson`. A barrier must knock out."""
+    settings = settings or FiniteDifferences()
+    require_scalars(option, model, market)
+    number("maturity", option.maturity, POSITIVE)
+    if option.barrier is not None and option.barrier.knock == "in":
+        raise ValueError(
+            "knock is 'in', but a surface solves the knock-out. Use price(), or subtract from the vanilla."
+        )
+    problem = Problem.at_one_point(option, model, market)
+    surface = _solve(problem, settings, 1)
+    if settings.richardson:
+        # A first-order scheme takes four times the steps, so that its errors in time and space fall alike.
+        order = SCHEMES[settings.scheme].order(settings.implicitness, model.rho)
+        fine = _solve(problem, replace(settings, steps=settings.steps * 2 // order), 2)
+        values, decay = (
+            better[::2, ::2] + (better[::2, ::2] - rough) / 3
+            for better, rough in ((fine.values, surface.values), (fine.time_decay, surface.time_decay))
+        )
+        if isinstance(option.exercise, American):
+            values = np.maximum(values, option.payoff(surface.spots))
+        surface = replace(surface, values=values, time_decay=decay)
+    legs = option.payoff.legs()
+    size = option.payoff(surface.spots).max() + option.payoff.scale + legs.stock * surface.spots[-1]
+    size += 0.0 if option.barrier is None else option.barrier.rebate
+    if not np.abs(surface.values).max() <= 10 * size * np.exp(-min(market.rate, market.dividend, 0) * option.maturity):
+        warnings.warn(
+            f"The {settings.scheme} solution has blown up. Take more steps, or a larger theta.", RuntimeWarning, 2
+        )
+    return surface
+
+
+def _solve(problem: Problem, settings: FiniteDifferences, refinement: int) -> Surface:
+    from fom.fd.march import march, stretches, times_of
+    from fom.fd.operator import SplitOperator
+    from fom.interpolation import lagrange
+
+    option = problem.option
+    grid = layout(problem, settings).grid(refinement * settings.spot_cells, refinement * settings.variance_cells)
+    number("spot", problem.market.spot, within(grid.spots[0], grid.spots[-1]))
+    number("v0", problem.model.v0, within(0, grid.variances[-1]))
+    plan, bound = stretches(problem, settings, refinement), SplitOperator(problem, grid, settings).explicit_bound()
+    longest = max(stretch.steps.max() for stretch in plan)
+    if settings.implicitness == 0 and longest > bound:
+        needed = int(settings.steps * longest / bound) + 1
+        message = f"The step {longest:.3g} is beyond the explicit bound {bound:.3g}. Take at least {needed:,} steps."
+        warnings.warn(message, RuntimeWarning, 3)
+
+    times = times_of(plan)
+    recent = min(4, len(plan[-1].steps))
+    slope = lagrange(times[-recent:], times[-1:], 4, 1)[1][0, 1]
+    has_boundary = isinstance(option.exercise, American) and isinstance(option.payoff, Call | Put)
+    decay, boundary = np.zeros((len(grid.variances), len(grid.spots))), []
+    with np.errstate(over="ignore", invalid="ignore"):
+        for left, field in enumerate(march(problem, grid, settings, plan), start=-len(times)):
+            if left >= -recent:
+                decay -= slope[left] * field
+            if has_boundary:
+                boundary.append(exercise_boundary(option, grid.spots, field))
+    values = np.maximum(field, option.payoff(grid.spots)) if option.can_exercise_now else field.copy()
+    return Surface(*grid, values, decay, bound, ExerciseBoundary(times, np.array(boundary)) if has_boundary else None)
+
+
+def exercise_boundary(option: Option, spots: Vector, field: Matrix) -> Vector:
+    """For each variance, the edge of the exercise region of a call or put that is nearest the strike."""
+    if isinstance(option.payoff, Call):
+        spots, field = spots[::-1], field[:, ::-1]
+    payoff = option.payoff(spots)
+    exercised = ((field <= payoff) & (payoff > 0))[:, 1:-3]
+    last = exercised.shape[1] - exercised[:, ::-1].argmax(axis=1)
+    # The time value leaves 0 as a square, so its root is a line that places the edge within the cell.
+    near, far = (np.sqrt(np.maximum(field[np.arange(len(field)), i] - payoff[i], 0)) for i in (last + 2, last + 3))
+    edge = spots[last + 2] - near * (spots[last + 3] - spots[last + 2]) / np.maximum(far - near, 1e-100)
+    low, high = np.minimum(spots[last - 1], spots[last + 1]), np.maximum(spots[last - 1], spots[last + 1])
+    return np.where(exercised.any(axis=1), np.clip(edge, low, high), np.nan)

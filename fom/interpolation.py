@@ -1,0 +1,60 @@
+"""Local polynomial interpolation on uneven grids, with derivatives."""
+
+import numpy as np
+
+from fom.arrays import Matrix, Vector
+from fom.compiled import compiled
+
+
+@compiled
+def lagrange(nodes: Vector, points: Vector, width: int, derivatives: int) -> tuple[Vector, Matrix]:
+    """For each point, the first of the `width` nodes around it, and their weights.
+
+    The weights have shape (points, derivatives + 1, width): for the value and for each derivative.
+    """
+    width = min(width, len(nodes))
+    first = np.minimum(np.maximum(np.searchsorted(nodes, points) - width // 2, 0), len(nodes) - width)
+    weights = np.empty((len(points), derivatives + 1, width))
+    for p in range(len(points)):
+        start = first[p]
+        for i in range(width):
+            value, slope, curvature, scale = 1.0, 0.0, 0.0, 1.0
+            for j in range(width):
+                if j != i:
+                    gap = points[p] - nodes[start + j]
+                    value, slope, curvature = value * gap, slope * gap + value, curvature * gap + 2 * slope
+                    scale *= nodes[start + i] - nodes[start + j]
+            weights[p, 0, i] = value / scale
+            if derivatives > 0:
+                weights[p, 1, i] = slope / scale
+            if derivatives > 1:
+                weights[p, 2, i] = curvature / scale
+    return first, weights
+
+
+@compiled
+def contract(field: Matrix, rows: Vector, in_v: Matrix, columns: Vector, in_x: Matrix) -> Matrix:
+    """A field's value at each point, from weights in the form of `lagrange`.
+
+    With weights for two derivatives: u, u_x, u_xx, u_v, u_xv and u_vv.
+    """
+    out = np.zeros((1 if in_x.shape[1] == 1 else 6, len(rows)))
+    for p in range(len(rows)):
+        for j in range(in_v.shape[2]):
+            line = field[rows[p] + j, columns[p] :]
+            for order in range(in_x.shape[1]):
+                along = 0.0
+                for i in range(in_x.shape[2]):
+                    along += in_x[p, order, i] * line[i]
+                out[order, p] += in_v[p, 0, j] * along
+                if len(out) > 1 and order < 2:
+                    out[3 + order, p] += in_v[p, 1, j] * along
+                if len(out) > 1 and order == 0:
+                    out[5, p] += in_v[p, 2, j] * along
+    return out
+
+
+def resample(values: Matrix, nodes: Vector, points: Vector, width: int = 4) -> Matrix:
+    """`values`, whose last axis lies on `nodes`, at `points`."""
+    first, weights = lagrange(nodes, points, width, 0)
+    return (values[..., first[:, None] + np.arange(weights.shape[2])] * weights[:, 0]).sum(axis=-1)

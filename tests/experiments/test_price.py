@@ -1,0 +1,83 @@
+import csv
+import io
+import json
+
+import pytest
+
+from experiments.reference import BOOKS
+from fom import American, Option, Put, pde, price
+from support import MARKET, MODEL, refusal, run
+
+FLAGS = [f"--{name}={value}" for name, value in vars(MODEL).items()] + ["--spot=100", "--rate=0.05", "--dividend=0.01"]
+
+
+def priced(tmp_path, text, *flags):
+    (tmp_path / "book.csv").write_text(text)
+    result = run("price", tmp_path / "book.csv", "--format=csv", *FLAGS, *flags)
+    return list(csv.DictReader(io.StringIO(result.stdout))), result
+
+
+def test_the_reference_book_keeps_its_rows_and_gains_greeks(tmp_path):
+    assert run("price", BOOKS / "european.csv", "--greeks", "--out", tmp_path / "out.json").exit_code == 0
+    content = json.loads((tmp_path / "out.json").read_text())
+    assert content["format"] == 1 and content["rows"][0]["id"] == "study-call"
+    for row in content["rows"]:
+        assert row["status"] == "ok" and row["price"] == pytest.approx(float(row["expected"]), abs=1e-8)
+    black_scholes = next(row for row in content["rows"] if row["id"] == "hard-sigma-zero")
+    total = type(MODEL)(*(black_scholes[name] for name in vars(MODEL))).total_variance(black_scholes["maturity"])
+    assert black_scholes["implied_vol"] == pytest.approx((total / black_scholes["maturity"]) ** 0.5)
+
+
+def test_flags_price_one_option_with_every_digit():
+    one = ["--payoff=put", "--strike=100", "--expiry=2027-01-01", "--date=2026-01-01", "--exercise=american"]
+    (row,) = json.loads(run("price", *FLAGS, *one, "--format=json").stdout)["rows"]
+    assert row["price"] == price(Option(Put(100), 1.0, American()), MODEL, MARKET).value
+
+
+def test_a_bad_row_costs_only_itself(tmp_path):
+    text = "payoff,strike,maturity,rho\ncall,100,1,\ncall,100,1,-1.4\ncal,100,1,\ncall,x,1,\ncall,,1,\nput,100,1,0\n"
+    rows, result = priced(tmp_path, text)
+    assert result.exit_code == 1 and "book.csv, line 3: rho is -1.4" in result.stderr
+    causes = ["ok", "rho is -1.4", "payoff is 'cal'", "strike is 'x'", "strike is empty", "ok"]
+    assert all(row["status"].startswith(cause) for row, cause in zip(rows, causes, strict=True))
+    assert [bool(row["price"]) for row in rows] == [cause == "ok" for cause in causes]
+
+
+def test_a_method_refuses_only_the_rows_that_it_cannot_price(tmp_path):
+    rows, _ = priced(tmp_path, "payoff,strike,maturity,exercise\nput,100,1,american\nput,100,1,\n", "--method=fourier")
+    assert "does not support American exercise" in rows[0]["status"] and rows[1]["status"] == "ok"
+
+
+def test_rows_that_share_a_solve_share_it(tmp_path, monkeypatch):
+    problems, original = [], pde.shared_solves
+    monkeypatch.setattr(pde, "shared_solves", lambda batch: [problems.append(x) or x for x in original(batch)])
+    body = "".join(f"put,{strike},{time},american\n" for strike in (90, 100, 110) for time in (0.5, 1))
+    rows, _ = priced(tmp_path, "payoff,strike,maturity,exercise\n" + body, "--tol=1e-4")
+    assert (len(rows), len(problems)) == (6, 1)
+
+
+def test_other_columns_pass_through_as_text(tmp_path):
+    (row,), _ = priced(tmp_path, "note,price,payoff,strike,maturity\n=1+1,007,call,100,1\n")
+    assert (row["note"], row["input_price"]) == ("'=1+1", "007")
+
+
+def test_params_fills_the_model(tmp_path):
+    (tmp_path / "fit.toml").write_text("[model]\n" + "".join(f"{name} = {x}\n" for name, x in vars(MODEL).items()))
+    one = ["--payoff=put", "--strike=100", "--maturity=1", *FLAGS[5:], "--format=json"]
+    (row,) = json.loads(run("price", *one, "--params", tmp_path / "fit.toml").stdout)["rows"]
+    assert row["price"] == price(Option(Put(100), 1.0), MODEL, MARKET).value
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "no header was found"),
+        ("payoff,strike,maturity\n", "no row to price"),
+        ("payoff,strik,maturity\ncall,100,1\n", "strike is missing. Is it 'strik'?"),
+        ("payoff,strike,expiry\ncall,100,2027-01-01\n", "--date"),
+        ('payoff,strike,maturity\ncall,"100,1\ncall,100,1\ncall,100,1\ncall,100,1\n', "quotation mark"),
+    ],
+)
+def test_an_unusable_book_gets_one_message(tmp_path, text, message):
+    (tmp_path / "book.csv").write_text(text)
+    assert message in refusal("price", tmp_path / "book.csv", *FLAGS)
