@@ -47,7 +47,7 @@ def price_book(book: Book, request: Request, progress: Callable[[str, float], No
 def _sound_rows(book: Book, rows: Vector, request: Request) -> Vector:
     """Halve a set that fails its checks until each bad row stands alone with its own message."""
     try:
-        plan(flatten(*book.inputs(rows))[0], request.method, request.tol, request.greeks)
+        plan(flatten(*book.inputs(rows))[0], request.method, request.greeks)
     except ValueError as error:
         if len(rows) > 1:
             return np.concatenate([_sound_rows(book, half, request) for half in np.array_split(rows, 2)])

@@ -47,6 +47,26 @@ class Problem:
         total = max(float(calmest.total_variance(shortest)), 1e-10)
         return total / shortest, total**0.5
 
+    def sharpness(self) -> float:
+        """Where the variance lingers near 0, a kink is smoothed over only this fraction of that distance."""
+        return min(1.0, max(1.5 * self.smoothing()[1] / (self.model.sigma * self.maturities.min() + 1e-12), 0.02))
+
+
+def with_neighbours(problem: Problem) -> Problem:
+    """The points, then each moved a little down in the spot, then each a little up.
+
+    An error that changes sign nearby can vanish at a point on two grids by chance, but not at all three.
+    """
+    deviation = np.sqrt(replace(problem.model, v0=problem.variances).total_variance(problem.maturities))
+    lower, upper = (0.0, np.inf) if problem.option.barrier is None else problem.option.barrier.ends
+    shift = np.exp(0.15 * np.minimum(deviation, 1.0))
+    down = np.maximum(problem.spots / shift, 0.5 * (problem.spots + lower))
+    up = np.minimum(problem.spots * shift, 0.5 * (problem.spots + upper))
+    spots = np.concatenate([problem.spots, down, up])
+    return replace(
+        problem, spots=spots, variances=np.tile(problem.variances, 3), maturities=np.tile(problem.maturities, 3)
+    )
+
 
 class Solved(NamedTuple):
     values: Matrix  # (VALUE or SENSITIVITIES, points)

@@ -38,6 +38,12 @@ def _adi(batch: Batch, tol: float, greeks: bool) -> Estimate:
     return price_by_pde(solve_to_tolerance, batch, tol, greeks)
 
 
+def _fem(batch: Batch, tol: float, greeks: bool) -> Estimate:
+    from fom.fem.refinement import solve_to_tolerance
+
+    return price_by_pde(solve_to_tolerance, batch, tol, greeks)
+
+
 def _monte_carlo(batch: Batch, tol: float, greeks: bool, seed: int = 0) -> Estimate:
     from fom.montecarlo.estimator import price_by_simulation
 
@@ -53,10 +59,12 @@ class Method(NamedTuple):
 METHODS = {
     "fourier": Method(_fourier, 1e-10, ("Greeks",)),
     "adi": Method(_adi, 1e-5, ("Greeks", "a barrier", "American exercise", "Bermudan exercise", "cash dividends")),
+    "fem": Method(_fem, 1e-5, ("Greeks", "a barrier")),
     "mc": Method(_monte_carlo, 1e-3, ("a barrier",)),
     "lewis": Method(_fourier, 1e-10, ("Greeks",)),
     **{name: Method(partial(_formula, name), 1e-10) for name in ("heston", "carr-madan", "cos")},
 }
+_FASTEST_FIRST = ("fourier", "fem", "adi")
 TOLERANCE = Rule(lambda x: (x > 0) & (x < 1), "it is a fraction of the strike, above 0 and below 1")
 _GROWTH = Rule(lambda x: abs(x) <= 50, "beyond ±50 the discount leaves the range of floating point")
 
@@ -73,15 +81,15 @@ def price(
 ) -> Result:
     """The option's value, with an estimate of its error that is driven below `tol` times the strike.
 
-    `method` is "auto", "fourier", "adi" or "mc", or one Fourier formula: "lewis", "heston", "carr-madan" or
-    "cos". `seed` is for "mc". Where the tolerance is beyond the method's limit of work, the result holds
+    `method` is "auto", "fourier", "fem", "adi" or "mc", or one Fourier formula: "lewis", "heston", "carr-madan"
+    or "cos". `seed` is for "mc". Where the tolerance is beyond the method's limit of work, the result holds
     the best value, its larger error and `converged=False`.
     """
     batch, shape = flatten(option, model, market)
     tol = None if tol is None else scalar("tol", tol, TOLERANCE)
     count("seed", seed, 0)
     values, error = np.zeros((outputs(greeks), batch.size)), np.zeros(batch.size)
-    allowed, parts = np.zeros(batch.size), plan(batch, method, tol, greeks)
+    allowed, parts = np.zeros(batch.size), plan(batch, method, greeks)
     for rows, part, name in parts:
         if name == "exact":
             values[:, rows] = _known_values(part, greeks)
@@ -111,7 +119,7 @@ def as_result(estimate: Estimate, allowed: Vector, method: object, shape: tuple[
 Part = tuple[Vector | slice, Batch, str]
 
 
-def plan(batch: Batch, method: str, tol: float | None, greeks: bool) -> list[Part]:
+def plan(batch: Batch, method: str, greeks: bool) -> list[Part]:
     """The rows that go to each method. Raises, before any work, if one cannot be priced."""
     choice("method", method, ("auto", *METHODS))
     option, model, market = batch.option, batch.model, batch.market
@@ -130,7 +138,7 @@ def plan(batch: Batch, method: str, tol: float | None, greeks: bool) -> list[Par
         part = part if isinstance(rows, slice) else part.take(rows)
         if market.cash_dividends and market.cash_dividends[0][0] > np.max(part.option.maturity):
             part = replace(part, market=replace(part.market, cash_dividends=()))
-        parts.append((rows, part, "exact" if settled else _choose(part, method, tol, greeks)))
+        parts.append((rows, part, "exact" if settled else _choose(part, method, greeks)))
 
     known = column(option.maturity, batch.size) == 0
     if batch.is_vanilla:
@@ -146,12 +154,12 @@ def plan(batch: Batch, method: str, tol: float | None, greeks: bool) -> list[Par
     return parts
 
 
-def _choose(batch: Batch, method: str, tol: float | None, greeks: bool) -> str:
+def _choose(batch: Batch, method: str, greeks: bool) -> str:
     features, barrier = batch.features(), batch.option.barrier
     if barrier is not None and barrier.knock == "in" and not isinstance(batch.option.exercise, European):
         raise ValueError(f"No method prices a knock-in barrier with {features[0]}.")
     if method == "auto":
-        return "adi" if features else "fourier"
+        return next(name for name in _FASTEST_FIRST if set(features) <= set(METHODS[name].can))
     for feature in features + ["Greeks"] * greeks:
         if feature not in METHODS[method].can:
             raise ValueError(f"method is {method!r}, which does not support {feature}. Use 'auto' or 'adi'.")

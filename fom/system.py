@@ -1,4 +1,4 @@
-"""The linear system M u' + A u = l(tau), which full and reduced models share, and its time stepper."""
+"""The linear system M u' + A u = l(tau), which full and reduced models share, and its integrators."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from fom.arrays import Matrix, Operator, Vector
-from fom.checks import number
+from fom.checks import choice, number
+from fom.exponential import exponentials, krylov_flow
 
 Solver = Callable[[Vector], Vector]
 
@@ -31,17 +32,19 @@ class LinearSystem:
     """M u' + A u = l(tau) with u(0) = `initial`.
 
     `mass` and `stiffness` are both dense or both sparse. `load` is a function from a time to a vector, or
-    None.
+    None. `integrator` is "backward-euler" or "exponential"; a projection of the system keeps it.
     """
 
     mass: Operator
     stiffness: Operator
     initial: Vector
     load: Any = None
+    integrator: str = "backward-euler"
 
     def __post_init__(self) -> None:
         from scipy import sparse
 
+        choice("integrator", self.integrator, INTEGRATORS)
         initial = number("initial", self.initial)
         if np.ndim(initial) != 1 or len(initial) == 0:
             raise ValueError(f"initial has shape {np.shape(initial)}, but it must be a vector.")
@@ -73,11 +76,12 @@ class LinearSystem:
         return replace(self, load=_Table(original.vectors, original.weights, times, table))
 
     def solve(self, times: Vector) -> Matrix:
-        """The state at each of `times`, one a column, by backward Euler with one factorisation.
+        """The state at each of `times`, one a column, from one factorisation.
 
-        `times` must be dt, 2 dt, 3 dt and so on: the initial state is not among the snapshots.
+        For backward Euler they must be dt, 2 dt, 3 dt and so on. The exponential integrator takes any
+        rising times above 0.
         """
-        states = backward_euler(self, np.asarray(times, dtype=float))
+        states = INTEGRATORS[self.integrator](self, np.asarray(times, dtype=float))
         if not np.isfinite(states[:, -1]).all():
             raise FloatingPointError("The solution is not finite: the system is unstable or its load holds NaN.")
         return states
@@ -167,3 +171,48 @@ def _iterate(matrix: Matrix, start: Vector, forcing: Matrix) -> Matrix:
             forcing[:, stride:] += matrix @ forcing[:, :-stride]
             matrix, stride = matrix @ matrix, 2 * stride
     return forcing
+
+
+def exponential(system: LinearSystem, times: Vector) -> Matrix:
+    if times.ndim != 1 or len(times) == 0 or not (np.diff(times, prepend=0.0) > 0).all():
+        raise ValueError("times must rise, from above 0.")
+    whole = system if system.load is None else _without_load(system, times[-1])
+    if isinstance(whole.mass, np.ndarray):
+        return exponentials(-np.linalg.solve(whole.mass, whole.stiffness), whole.initial, times).T[: system.dofs]
+    flow = krylov_flow(
+        lambda shift: factorise(whole.mass + shift * whole.stiffness),
+        whole.mass.dot,
+        whole.initial,
+        (times[0], times[-1]),
+        1e-10,
+    )
+    if flow.error > 1e-7:
+        raise FloatingPointError(f"The exponential integrator stopped {flow.error:.0e} short. Use backward-euler.")
+    return (flow.coordinates(times) @ flow.basis).T[: system.dofs]
+
+
+def _without_load(system: LinearSystem, end: float) -> LinearSystem:
+    """The load as a Chebyshev series in time, whose polynomials are further unknowns."""
+    from numpy.polynomial import chebyshev
+    from scipy import sparse
+
+    points = chebyshev.chebpts1(16)
+    series = chebyshev.chebfit(points, system.load.at(0.5 * end * (points + 1)).T, len(points) - 1)
+    sizes = np.abs(series).max(axis=1)
+    terms = 1 + int(np.flatnonzero(sizes > 1e-11 * sizes.max()).max(initial=0))
+    if terms > 12:
+        raise ValueError("integrator is 'exponential', but the load varies too fast for it. Use 'backward-euler'.")
+    slopes = np.pad(chebyshev.chebder(np.eye(terms), scl=2 / end)[: terms - 1], ((0, 1), (0, 0))).T
+    weight = float(system.initial @ (system.mass @ system.initial)) or 1.0
+    mass = sparse.block_diag([system.mass, weight * np.eye(terms)])
+    blocks = [[sparse.csr_array(system.stiffness), -series[:terms].T], [None, -weight * slopes]]
+    matrices = mass, sparse.block_array(blocks)
+    if isinstance(system.mass, np.ndarray):
+        matrices = mass.toarray(), matrices[1].toarray()
+    return LinearSystem(*matrices, np.append(system.initial, (-1.0) ** np.arange(terms)))
+
+
+INTEGRATORS: dict[str, Callable[[LinearSystem, Vector], Matrix]] = {
+    "backward-euler": backward_euler,
+    "exponential": exponential,
+}

@@ -20,4 +20,4 @@ def project(system: LinearSystem, basis: Basis | Matrix) -> LinearSystem:
         raise ValueError("basis has modes that depend on each other, but they must be independent: pass it to fit_pod.")
     initial = np.linalg.solve(mass, modes.T @ (system.mass @ system.initial))
     load = None if system.load is None else project_load(system.load, modes)
-    return LinearSystem(mass, modes.T @ (system.stiffness @ modes), initial, load)
+    return LinearSystem(mass, modes.T @ (system.stiffness @ modes), initial, load, system.integrator)

@@ -16,6 +16,9 @@ BENCHMARKS: dict[str, Callable[[Setup], Rows]] = {
     "fourier": pricing.fourier,
     "adi": pricing.adi,
     "american": pricing.american,
+    "fem": pricing.fem,
+    "no-touch": pricing.no_touch,
+    "elements": pricing.elements,
     "book": pricing.book,
 }
 

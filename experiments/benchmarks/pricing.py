@@ -14,10 +14,10 @@ import numpy as np
 from experiments.benchmarks import quantlib
 from experiments.benchmarks.race import Setup, race
 from experiments.io.files import csv_text, write_text
-from experiments.reference import reference_case
+from experiments.reference import BOOKS, reference_case, reference_cases
 from experiments.report.tables import Rows
 from experiments.timing import median_seconds, timed
-from fom import Call, European, FiniteDifferences, Option, price, solve_fd
+from fom import Call, European, FiniteDifferences, FiniteElements, Option, discretise, price, solve_fd
 from fom.arrays import Vector
 
 
@@ -64,10 +64,14 @@ def adi(setup: Setup) -> Rows:
     return [row | {"ns_a_node_and_step": 1e9 * row["seconds"] / (steps * spots * variances)} for row in rows]
 
 
-def to_tolerance(setup: Setup, case_name: str, method: str, tol: float) -> Rows:
+def to_tolerance(setup: Setup, case_name: str, methods: tuple[str, ...], tol: float) -> Rows:
     case = reference_case(case_name)
+
+    def value_by(method: str) -> float:
+        return price(*case.inputs, method, tol).value
+
     contenders: dict[str, Callable[[], Any]] = {
-        f"heston-rom, {method}": lambda: price(*case.inputs, method, tol).value,
+        **{f"heston-rom, {name}": partial(value_by, name) for name in methods},
         "QuantLib, {} steps on {} x {}".format(*quantlib_grid(setup)): quantlib.pde_pricer(
             *case.inputs, quantlib_grid(setup)
         ),
@@ -77,7 +81,42 @@ def to_tolerance(setup: Setup, case_name: str, method: str, tol: float) -> Rows:
 
 def american(setup: Setup) -> Rows:
     """an American put to 5e-5 of the strike, error estimate included"""
-    return to_tolerance(setup, "american-speed", "adi", 5e-5)
+    return to_tolerance(setup, "american-speed", ("adi",), 5e-5)
+
+
+def _by_elements(setup: Setup, case_name: str) -> Rows:
+    book = "european" if case_name in reference_cases("european") else "exotic"
+    rows = to_tolerance(setup, case_name, ("fem", "adi"), 1e-6)
+    lines = (BOOKS / f"{book}.csv").read_text().splitlines()
+    with tempfile.TemporaryDirectory() as folder:
+        source = Path(folder, "book.csv")
+        write_text(source, "\n".join([lines[0], *(line for line in lines if line.startswith(f"{case_name},"))]))
+        megabytes = command_megabytes("price", str(source), "--method=fem", "--tol=1e-6")
+    return [{**rows[0], "peak_megabytes": megabytes}, *rows[1:]]
+
+
+def fem(setup: Setup) -> Rows:
+    """the call of the built-in study to 1e-6 of the strike, error estimate included"""
+    return _by_elements(setup, "study-call")
+
+
+def no_touch(setup: Setup) -> Rows:
+    """a double no-touch to 1e-6, error estimate included; the reference itself is good to 3e-6"""
+    return _by_elements(setup, "double-no-touch-100")
+
+
+def elements(setup: Setup) -> Rows:
+    """kinds of element on the study's call: assembly, a sparse LU and the exponential integrator"""
+    (option, model, market), exact, _ = reference_case("study-call")
+    kinds = [("tensor", 5, (3, 8)), ("tensor", 3, (6, 20)), ("triangles", 3, (12, 24)), ("triangles", 2, (24, 64))]
+
+    def solve(kind: str, degree: int, cells: tuple[int, int]) -> float:
+        settings = FiniteElements(elements=kind, degree=degree, cells=cells, integrator="exponential")
+        full = discretise(option, model, market, settings)
+        return (full.probe(market.spot, model.v0) @ full.system.solve(np.array([option.maturity]))).item()
+
+    contenders = {"{}, degree {}, cells {}".format(*kind): partial(solve, *kind) for kind in kinds[: 4 - setup.quick]}
+    return race(setup, contenders, lambda value: abs(value - exact))
 
 
 def command_megabytes(*arguments: str) -> float:

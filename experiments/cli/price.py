@@ -16,7 +16,7 @@ def price(
     book: Annotated[
         Path | None, typer.Argument(help="A CSV, TSV or xlsx file. Without one, the flags give one option.")
     ] = None,
-    method: Annotated[str, flag("auto, fourier, adi or mc; or lewis, heston, carr-madan or cos.")] = "auto",
+    method: Annotated[str, flag("auto, fourier, fem, adi or mc; or lewis, heston, carr-madan or cos.")] = "auto",
     tol: Annotated[float | None, flag("The error to reach, as a fraction of the strike.", metavar="X")] = None,
     greeks: Annotated[bool, flag("Add the Greeks and the implied vol.", "--greeks")] = False,
     params: Annotated[Path | None, flag("A TOML file whose [model] fills the model's columns.", metavar="FILE")] = None,

@@ -108,7 +108,9 @@ def read_book(columns: Columns) -> Book:
     needed |= {"strike": words["payoff"] != "cash", "wing": words["payoff"] == "butterfly"}
     needed["exercise_count"] = words["exercise"] == "bermudan"
     for name, rows in needed.items():
-        columns.fail(rows & np.isnan(numbers[name]), f"{name} is empty.")
+        columns.fail(
+            rows & np.isnan(numbers[name]), f"{name if name in columns or name != 'maturity' else 'expiry'} is empty."
+        )
     no_barrier = np.isnan(numbers["lower_barrier"]) & np.isnan(numbers["upper_barrier"])
     columns.fail(
         no_barrier & ((words["knock"] == "in") | (numbers["rebate"] != 0)),

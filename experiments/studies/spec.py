@@ -40,7 +40,9 @@ class _Cells(Section):
 
 
 class _Fom(Section):
+    elements: str | None = None
     degree: int | None = None
+    integrator: str | None = None
     variance: list[float] | None = None
     log_spot: list[float] | None = None
     cells: _Cells | None = None
@@ -135,7 +137,7 @@ def _payoff(section: _Option) -> Payoff:
 
 def _check_memory(elements: FiniteElements, steps: int) -> None:
     # Measured: about six arrays the size of the snapshots, and 6 kB an unknown and degree for assembly and LU.
-    needed = elements.dofs * (48 * steps + 6000 * elements.degree)
+    needed = elements.dofs * (48 * steps + 6000 * (elements.degree or 1))
     limit = MOST_BYTES
     if hasattr(os, "sysconf"):
         limit = min(limit, os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))

@@ -8,7 +8,7 @@ import numpy as np
 
 from fom.arrays import Vector
 from fom.contracts import Struck
-from fom.domain import highest_variance, log_spot_reach
+from fom.domain import highest_variance, spot_range
 from fom.fd.settings import FiniteDifferences
 from fom.grids import Focus, Grading
 from fom.pde import Problem
@@ -42,13 +42,12 @@ def layout(problem: Problem, settings: FiniteDifferences, tail: float = 1e-6) ->
     typical, deviation = problem.smoothing()
     top = settings.highest_variance or highest_variance(model, option.maturity, tail)
     lower, upper = (0.0, math.inf) if option.barrier is None else option.barrier.ends
-    low, high = settings.spot_range or _fitted_range(problem, tail, lower, upper)
+    low, high = settings.spot_range or spot_range(problem, tail)
     low, high = lower or low, upper if upper < math.inf else high
     if settings.grid == "uniform":
         return Layout((low, high), False, Grading(), top, Grading())
 
-    # Where the variance lingers near 0, a kink stays much sharper than one deviation.
-    sharpness = min(1.0, max(1.5 * deviation / (model.sigma * problem.maturities.min() + 1e-12), 0.02))
+    sharpness = problem.sharpness()
     width = 0.8 * deviation * sharpness + 0.5 * abs(problem.drift) * problem.maturities.min()
     centre = option.payoff.strike if isinstance(option.payoff, Struck) else problem.market.spot
     wings = [abs(math.log(kink.strike / centre)) for kink in option.payoff.legs().kinks]
@@ -63,16 +62,6 @@ def layout(problem: Problem, settings: FiniteDifferences, tail: float = 1e-6) ->
     if option.barrier is None and settings.spot_range is None:
         ends = _node_on_focus(grading.foci[0], *ends)
     return Layout(ends, True, grading, top, in_variance)
-
-
-def _fitted_range(problem: Problem, tail: float, lower: float, upper: float) -> tuple[float, float]:
-    option, market = problem.option, problem.market
-    down, up = log_spot_reach(problem.model, option.maturity, tail)
-    kinks = [kink.strike for kink in option.payoff.legs().kinks if lower < kink.strike < upper]
-    points = np.array([problem.spots.min(), problem.spots.max(), *kinks])
-    drift, paid = problem.drift * option.maturity, sum(amount for _, amount in market.cash_dividends)
-    low = max(points.min() - paid, 0.01 * points.min()) * math.exp(min(drift, 0) - down - 1e-3)
-    return low, (points.max() + paid) * math.exp(max(drift, 0) + up + 1e-3)
 
 
 def _node_on_focus(focus: Focus, low: float, high: float) -> tuple[float, float]:

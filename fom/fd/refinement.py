@@ -13,7 +13,7 @@ from fom.fd.sampling import sample
 from fom.fd.settings import FiniteDifferences
 from fom.greeks import VALUE
 from fom.model import Market
-from fom.pde import Problem, Solved
+from fom.pde import Problem, Solved, with_neighbours
 
 # Level m has m times the cells and steps of this grid. Each level is twice the one two places before it.
 COARSEST = FiniteDifferences(spot_cells=SPOT_CELLS, variance_cells=6, steps=6, graded_steps=True)
@@ -29,22 +29,6 @@ def at_level(problem: Problem, fitted: Layout, level: int, terms: int = VALUE) -
 def extrapolate(coarse: Matrix, fine: Matrix) -> Matrix:
     """Richardson's step for a second-order method and half the cell size."""
     return fine + (fine - coarse) / 3
-
-
-def with_neighbours(problem: Problem) -> Problem:
-    """The points, then each moved a little down in the spot, then each a little up.
-
-    An error that changes sign nearby can vanish at a point on two grids by chance, but not at all three.
-    """
-    deviation = np.sqrt(replace(problem.model, v0=problem.variances).total_variance(problem.maturities))
-    lower, upper = (0.0, np.inf) if problem.option.barrier is None else problem.option.barrier.ends
-    shift = np.exp(0.15 * np.minimum(deviation, 1.0))
-    down = np.maximum(problem.spots / shift, 0.5 * (problem.spots + lower))
-    up = np.minimum(problem.spots * shift, 0.5 * (problem.spots + upper))
-    spots = np.concatenate([problem.spots, down, up])
-    return replace(
-        problem, spots=spots, variances=np.tile(problem.variances, 3), maturities=np.tile(problem.maturities, 3)
-    )
 
 
 def estimate_error(problem: Problem, prices: list[Vector]) -> Vector:

@@ -1,7 +1,7 @@
 """From an option to a LinearSystem whose solution is its value."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,10 @@ from fom.batch import require_scalars
 from fom.checks import POSITIVE, number, within
 from fom.contracts import European, Option, Struck
 from fom.fem import boundaries
+from fom.fem.contract import TensorModel
+from fom.fem.mesh import tensor_space
 from fom.fem.settings import FiniteElements, fitted, mesh_lines, reference_strike
+from fom.fem.tensor import weight_power
 from fom.model import Heston, Market
 from fom.system import LinearSystem
 
@@ -52,16 +55,16 @@ def discretise(option: Option, model: Heston, market: Market, settings: FiniteEl
     from fom.fem import sipg
 
     settings = check(option, model, market, settings or FiniteElements())
-    strike = reference_strike(option, market)
-    space = sipg.Triangles(*mesh_lines(settings, option, model, market), settings.degree)
-    system = sipg.assemble(
-        space,
-        model,
-        market,
-        _conditions(option, market, settings),
-        lambda v, x, _: option.payoff(strike * np.exp(x)),
-    )
-    return Discretisation(system, settings, strike, space.probe)
+    assert settings.degree and settings.integrator
+    strike, lines = reference_strike(option, market), mesh_lines(settings, option, model, market)
+    if settings.elements == "tensor":
+        tensor = TensorModel(tensor_space(*lines, settings.degree, weight_power(model)), option, model, market, strike)
+        system, probe = tensor.system(), tensor.probe
+    else:
+        space, conditions = sipg.Triangles(*lines, settings.degree), _conditions(option, market, settings)
+        system = sipg.assemble(space, model, market, conditions, lambda v, x, _: option.payoff(strike * np.exp(x)))
+        probe = space.probe
+    return Discretisation(replace(system, integrator=settings.integrator), settings, strike, probe)
 
 
 def _conditions(option: Option, market: Market, settings: FiniteElements) -> boundaries.Conditions:

@@ -1,7 +1,7 @@
 """The choices that define a finite-element model, and the mesh that they give for a problem."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,9 @@ from fom.contracts import Option, Struck
 from fom.domain import highest_variance, log_spot_reach
 from fom.grids import Focus, Grading
 from fom.model import Heston, Market
+from fom.system import INTEGRATORS
 
+HIGHEST_DEGREE = 12
 MOST_DOFS = 1_000_000
 
 
@@ -19,11 +21,15 @@ MOST_DOFS = 1_000_000
 class FiniteElements:
     """Whatever is None is fitted to the problem.
 
+    `elements` is "triangles" (DG, degree 1 to 3) or "tensor" (continuous, degree 1 to 12, from v = 0).
+    `integrator` is "backward-euler" or "exponential"; if not given, the second goes with "tensor".
     `variance` and `log_spot` are the ends of the domain and `cells` counts its rectangles in that order.
     `mesh` is "uniform" or "graded"; if not given, it is uniform where both ends and the cells are given.
     """
 
-    degree: int = 2
+    elements: str = "triangles"
+    degree: int | None = None
+    integrator: str | None = None
     variance: tuple[float, float] | None = None
     log_spot: tuple[float, float] | None = None
     cells: tuple[int, int] | None = None
@@ -31,10 +37,18 @@ class FiniteElements:
     boundaries: str = "natural"
 
     def __post_init__(self) -> None:
-        count("degree", self.degree, 1, 3)
-        choice("boundaries", self.boundaries, ("natural", "published"))
+        tensor = choice("elements", self.elements, ("triangles", "tensor")) == "tensor"
+        if self.degree is None:
+            object.__setattr__(self, "degree", 6 if tensor else 2)
+        count("degree", self.degree, 1, HIGHEST_DEGREE if tensor else 3)
+        if self.integrator is None:
+            object.__setattr__(self, "integrator", "exponential" if tensor else "backward-euler")
+        choice("integrator", self.integrator, INTEGRATORS)
+        choice("boundaries", self.boundaries, ("natural",) if tensor else ("natural", "published"))
         if self.variance is not None:
             object.__setattr__(self, "variance", interval("variance", self.variance, NOT_NEGATIVE))
+            if tensor and self.variance[0] != 0:
+                raise ValueError(f"variance starts at {self.variance[0]:g}, but tensor elements start at 0.")
         if self.log_spot is not None:
             object.__setattr__(self, "log_spot", interval("log_spot", self.log_spot))
             if max(map(abs, self.log_spot)) > 50:
@@ -44,10 +58,11 @@ class FiniteElements:
                 raise ValueError(f"cells is {self.cells!r}, but it must be two counts: in variance and in log_spot.")
             cells = count("cells.variance", self.cells[0]), count("cells.log_spot", self.cells[1], 2)
             object.__setattr__(self, "cells", cells)
-            if self.dofs > MOST_DOFS:
+            limit = MOST_DOFS // 10 if tensor else MOST_DOFS
+            if self.dofs > limit:
                 raise ValueError(
                     f"cells is {cells[0]} x {cells[1]}, which gives {self.dofs:,} unknowns at degree {self.degree}, "
-                    f"but the limit for memory is {MOST_DOFS:,}. Use fewer cells."
+                    f"but the limit for memory is {limit:,}. Use fewer cells."
                 )
         if self.mesh is not None:
             choice("mesh", self.mesh, ("uniform", "graded"))
@@ -55,7 +70,10 @@ class FiniteElements:
     @property
     def dofs(self) -> int:
         """The number of unknowns, once `cells` is known."""
-        return math.prod(self.cells or (0,)) * (self.degree + 1) * (self.degree + 2)
+        assert self.cells and self.degree
+        if self.elements == "tensor":
+            return ((self.cells[0] + 1) * self.degree + 1) * (self.cells[1] * self.degree - 1)
+        return math.prod(self.cells) * (self.degree + 1) * (self.degree + 2)
 
 
 def fitted(settings: FiniteElements, option: Option, model: Heston, market: Market) -> FiniteElements:
@@ -75,13 +93,13 @@ def fitted(settings: FiniteElements, option: Option, model: Heston, market: Mark
             f"covers spots from {low:g} to {high:g}."
         )
     explicit = settings.variance and settings.log_spot and settings.cells
-    return FiniteElements(
-        degree=settings.degree,
+    usual = (5, 14) if settings.elements == "tensor" else {1: (32, 96), 2: (18, 54)}.get(settings.degree or 0, (12, 36))
+    return replace(
+        settings,
         variance=variance,
         log_spot=log_spot,
-        cells=settings.cells or {1: (32, 96), 2: (18, 54), 3: (12, 36)}[settings.degree],
+        cells=settings.cells or usual,
         mesh=settings.mesh or ("uniform" if explicit else "graded"),
-        boundaries=settings.boundaries,
     )
 
 

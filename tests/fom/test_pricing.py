@@ -12,7 +12,7 @@ from fom.fd import refinement
 from support import MARKET, MODEL, covers, markets, maturities, models, python
 
 EXOTIC = reference_cases("exotic")
-PDE_METHODS = ["adi"]
+PDE_METHODS = ["adi", "fem"]
 
 
 @pytest.mark.parametrize("name", EXOTIC)

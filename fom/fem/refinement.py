@@ -1,0 +1,74 @@
+"""Finite elements driven to a tolerance, by raising the degree."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fom.arrays import Matrix, Vector, groups
+from fom.exponential import krylov_flow
+from fom.fem.contract import CLOCKS, TensorModel
+from fom.fem.mesh import fitted_space
+from fom.fem.settings import HIGHEST_DEGREE
+from fom.fem.tensor import TensorSpace
+from fom.greeks import VALUE
+from fom.interpolation import contract
+from fom.model import Market
+from fom.pde import Problem, Solved, with_neighbours
+
+MOST_UNKNOWNS = 45_000
+
+
+def on_space(problem: Problem, space: TensorSpace, tol: float, terms: int = VALUE) -> tuple[Matrix, float]:
+    """The solution at the problem's points, and the error of its integration in time."""
+    model, order = TensorModel(space, problem.option, problem.model, problem.market), 0 if terms == VALUE else 2
+    first_x, in_x = space.x.weights(np.log(problem.spots), order)
+    first_v, in_v = space.v.weights(problem.variances, order)
+    rows = np.arange(max(first_x.min() - 1, 0), min(first_x.max() + space.x.degree, space.x.size - 2))
+    watched = rows[:, None] * space.v.size + np.arange(first_v.min(), first_v.max() + space.v.degree + 1)
+    times = np.unique(problem.maturities)
+    flow = krylov_flow(model.factorise, model.times_mass, model.initial, (times[0], times[-1]), tol, watched.ravel())
+
+    out, linear = np.empty((terms, len(first_x))), model.linear_part(problem.spots)
+    for at, coordinates in zip(groups([problem.maturities], len(first_x)), flow.coordinates(times)):
+        where, state = (first_v[at], in_v[at], first_x[at], in_x[at]), coordinates @ flow.basis
+        found = contract(model.field(state).T.copy(), *where)
+        found[0] += linear[at] @ state[-CLOCKS:]
+        out[: len(found), at] = found
+        if order:
+            rate = flow.generator @ coordinates @ flow.basis
+            out[-1, at] = contract(model.field(rate).T.copy(), *where)[0] + linear[at] @ rate[-CLOCKS:]
+            out[2, at] -= found[1]  # S^2 u_SS is u_xx - u_x
+            out[1, at] += linear[at, -1] * state[-1]
+    return out, flow.error
+
+
+def estimate_error(prices: list[Vector]) -> Vector:
+    """From the prices at the points and their neighbours at two or more degrees."""
+    changes = np.abs(np.diff(prices[-3:], axis=0)).reshape(min(len(prices) - 1, 2), 3, -1).max(axis=1)
+    return np.maximum(1.5 * changes[-1], 0.1 * changes[0])
+
+
+def solve_to_tolerance(problem: Problem, tol: float, terms: int) -> Solved:
+    points, size = with_neighbours(problem), len(problem.spots)
+    in_time = 0.1 * max(tol, 1e-11)
+    # Second derivatives need a higher degree than a price that is merely within a loose tolerance.
+    first = min(max(round(1 - 0.74 * math.log10(tol)), 3 if terms == VALUE else 6), 8)
+    results: list[Matrix] = []
+    with np.errstate(over="ignore", invalid="ignore"):
+        for degree in range(first, HIGHEST_DEGREE + 1):
+            larger = fitted_space(points, degree)
+            if len(results) >= 2 and math.prod(larger.shape) > MOST_UNKNOWNS:
+                break
+            space = larger
+            values, time_error = on_space(points, space, in_time, terms)
+            results.append(values)
+            if len(results) >= 2:
+                error = estimate_error([result[0] for result in results]) + time_error + 1e-12
+                if error.max() <= tol:
+                    break
+
+    def at_rates(market: Market) -> Vector:
+        return on_space(replace(problem, market=market), space, min(in_time, 1e-9))[0][0]
+
+    return Solved(results[-1][:, :size], error, at_rates)

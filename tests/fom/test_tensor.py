@@ -1,0 +1,115 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import skfem
+from scipy import sparse
+from scipy.linalg import expm
+from scipy.sparse.linalg import spsolve
+
+from experiments.reference import reference_case, reference_cases
+from fom import Barrier, Call, Cash, FiniteElements, Heston, LinearSystem, Market, Option, Put, discretise, price
+from fom.fem.contract import TensorModel
+from fom.fem.line import Line
+from fom.fem.mesh import fitted_space, geometric_nodes, tensor_space
+from fom.fem.refinement import on_space
+from fom.fem.tensor import coefficients
+from fom.pde import Problem
+from support import MARKET, MODEL, covers
+
+CASES = reference_cases("european") | {n: c for n, c in reference_cases("exotic").items() if c.inputs[0].barrier}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_matches_the_reference_books(name):
+    case = CASES[name]
+    assert covers(price(*case.inputs, "fem", 1e-6), case.expected, case.uncertainty)
+
+
+def test_the_error_falls_exponentially_with_the_degree():
+    option, model, market = reference_case("study-call").inputs
+    problem = replace(Problem.at_one_point(option, model, market), spots=np.linspace(0.8, 1.2, 9))
+    problem = replace(problem, variances=np.full(9, model.v0), maturities=np.ones(9))
+    exact = price(option, model, replace(market, spot=problem.spots), tol=1e-13).value
+    degrees = np.arange(2, 9)
+    errors = [np.abs(on_space(problem, fitted_space(problem, p), 1e-12)[0][0] - exact).max() for p in degrees]
+    slope, _ = line = np.polyfit(degrees, np.log10(errors), 1)
+    assert slope < -0.8 and np.abs(np.polyval(line, degrees) - np.log10(errors)).max() < 0.6
+
+
+def test_a_line_assembles_what_scikit_fem_does():
+    line = Line(np.array([0.0, 0.3, 1.0, 1.4]), 4)
+    basis = skfem.Basis(skfem.MeshLine(line.nodes), skfem.ElementLinePp(4), intorder=10)
+    theirs = skfem.BilinearForm(lambda u, w, p: p.x[0] * u.grad[0] * w).assemble(basis).toarray()
+    order = np.append(basis.element_dofs[[0, 2, 3, 4]].T, 3)
+    assert line.assemble(line.form(0, 1, line.quadrature[0])) == pytest.approx(theirs[np.ix_(order, order)])
+
+
+def test_condensation_solves_the_assembled_system():
+    option, market = Option(Call(1.0), 1.0, barrier=Barrier(0.8, rebate=0.1)), replace(MARKET, spot=1.0)
+    model = TensorModel(fitted_space(Problem.at_one_point(option, MODEL, market), 3), option, MODEL, market)
+    system = model.system()
+    right_side = system.mass @ np.cos(np.arange(system.dofs))
+    assert model.times_mass(np.cos(np.arange(system.dofs))) == pytest.approx(right_side)
+    assert model.factorise(0.1)(right_side) == pytest.approx(
+        spsolve(sparse.csc_array(system.mass + 0.1 * system.stiffness), right_side), abs=1e-8
+    )
+
+
+def test_one_set_of_matrices_serves_a_box_of_parameters():
+    in_x = geometric_nodes({-9.0: np.inf, 0.0: 0.03, 7.0: np.inf}, 0.9)
+    space = tensor_space(geometric_nodes({0.0: 0.01, 2.0: np.inf}, 1.1), in_x, 5, -0.9)
+    terms, option = [space.matrix(term) for term in space.terms], Option(Put(1.0), 1.0)
+    for model in Heston(0.02, 1, 0.05, 1.0, -0.9), Heston(0.2, 5, 0.2, 0.1, 0.0):
+        full = TensorModel(space, option, model, Market(1.0, 0.05, 0.01))
+        system = replace(full.system(), integrator="exponential")
+        affine = sum(weight * term for weight, term in zip(coefficients(model, 0.05, 0.01), terms, strict=True))
+        assert abs(system.stiffness[:-3, :-3] - affine).max() < 1e-12 * abs(affine).max()
+        value = full.probe(np.array([model.v0]), np.zeros(1)) @ system.solve(np.ones(1))
+        assert value.item() == pytest.approx(price(option, model, full.market).value, abs=5e-6)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_the_exponential_integrator_solves_a_forced_system_at_any_times(form):
+    n, times = 120, np.array([0.05, 0.06, 0.3, 1.0])
+    stiffness, push = 100 * (2 * np.eye(n) - 1.2 * np.eye(n, k=1) - 0.8 * np.eye(n, k=-1)), np.linspace(0, 1, n)
+    system = LinearSystem(form(np.eye(n)), form(stiffness), np.ones(n), lambda t: np.exp(-t) * push, "exponential")
+    steady = np.linalg.solve(stiffness - np.eye(n), push)
+    exact = [expm(-t * stiffness) @ (1 - steady) + np.exp(-t) * steady for t in times]
+    assert pytest.approx(np.array(exact), abs=1e-8) == system.solve(times).T
+
+
+def test_the_exponential_integrator_refuses_a_rough_load():
+    system = LinearSystem(np.eye(1), np.eye(1), np.ones(1), lambda t: np.array([abs(t - 0.3)]), "exponential")
+    with pytest.raises(ValueError, match="load varies too fast"):
+        system.solve(np.ones(1))
+
+
+@pytest.mark.parametrize(("integrator", "accuracy"), [("exponential", 1e-4), ("backward-euler", 2e-2)])
+def test_tensor_elements_take_either_integrator(integrator, accuracy):
+    option = Option(Call(100), 1.0)
+    full = discretise(option, MODEL, MARKET, FiniteElements(elements="tensor", integrator=integrator))
+    value = full.probe(100, MODEL.v0) @ full.system.solve(np.arange(1, 101) / 100)[:, -1]
+    assert value.item() == pytest.approx(price(option, MODEL, MARKET).value, abs=accuracy)
+
+
+def test_greeks_match_fourier():
+    option = Option(Call(np.array([85.0, 100, 115])), 0.5)
+    found, exact = (price(option, MODEL, MARKET, name, 1e-6, greeks=True).greeks for name in ("fem", "fourier"))
+    for name, values in vars(exact).items():
+        assert getattr(found, name) == pytest.approx(values, abs=2e-4 * np.abs(values).max())
+
+
+@pytest.mark.parametrize(
+    "option",
+    [
+        Option(Put(100), 1.5, barrier=Barrier(upper=115, rebate=3)),
+        Option(Call(90), 0.5, barrier=Barrier(80, 130, "in", 1)),
+        Option(Put(130), 0.5, barrier=Barrier(upper=110)),
+        Option(Cash(), 0.25, barrier=Barrier(lower=90)),
+    ],
+)
+def test_auto_takes_barriers_here_and_agrees_with_adi(option):
+    found, peer = (price(option, MODEL, MARKET, name, 5e-5, greeks=True) for name in ("auto", "adi"))
+    assert found.method == "fem" and covers(found, peer.value, peer.error)
+    assert vars(found.greeks) == pytest.approx(vars(peer.greeks), rel=0.02, abs=1e-4)
