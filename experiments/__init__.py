@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from experiments.studies.comparison import compare
     from experiments.studies.run import run_studies
+    from experiments.training.run import train
 
-__all__ = ["compare", "run_studies"]
+__all__ = ["compare", "run_studies", "train"]
 
-_HOMES = {"compare": "studies.comparison", "run_studies": "studies.run"}
+_HOMES = {"compare": "studies.comparison", "run_studies": "studies.run", "train": "training.run"}
 
 
 def __getattr__(name: str) -> Any:

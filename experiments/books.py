@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from fom.contracts import Call, Option, Put
 from fom.model import Heston, Market
 from fom.pricing import plan, price
 from fom.result import GREEKS, Result
+from rom.parametric.surrogate import Surrogate
 
 _BLOCK = 200_000  # rows in one call, which bounds the memory of its temporaries
 
@@ -23,17 +25,19 @@ class Request:
     tol: float | None = None
     greeks: bool = False
     seed: int = 0
+    surrogates: tuple[Surrogate, ...] = ()
 
 
 def price_book(book: Book, request: Request, progress: Callable[[str, float], None]) -> dict[str, Vector]:
     """The output columns, in the book's order of rows."""
     size, faults = book.columns.size, book.columns.faults
     out = {"price": np.full(size, np.nan), "error": np.full(size, np.nan)}
-    out |= {"method": np.full(size, "", dtype=object), "status": np.full(size, "ok", dtype=object)}
+    out |= {"method": np.full(size, "", dtype=object), "status": np.full(size, "", dtype=object)}
     out |= {name: np.full(size, np.nan) for name in (*GREEKS, "implied_vol") if request.greeks}
     done = 0
     for kind in list(book.kinds()):
-        sound = _sound_rows(book, kind, request)
+        left = _price_by_surrogates(book, kind, request, out)
+        sound, done = _sound_rows(book, left, partial(_check_plan, request)), done + len(kind) - len(left)
         for rows in np.array_split(sound, 1 + len(sound) // _BLOCK) if len(sound) else ():
             progress("pricing", done / size)
             inputs = book.inputs(rows)
@@ -44,13 +48,33 @@ def price_book(book: Book, request: Request, progress: Callable[[str, float], No
     return out
 
 
-def _sound_rows(book: Book, rows: Vector, request: Request) -> Vector:
+def _price_by_surrogates(book: Book, rows: Vector, request: Request, out: dict[str, Vector]) -> Vector:
+    """Each row goes to the first model that covers it. Returns those that none priced within the tolerance."""
+    rows = _sound_rows(book, rows, lambda *inputs: None) if request.surrogates else rows
+    for surrogate in request.surrogates:
+        covered = rows[np.ravel(surrogate.covers(*book.inputs(rows)))] if len(rows) else rows
+        if len(covered):
+            inputs = book.inputs(covered)
+            result = surrogate.price(*inputs, tol=request.tol, greeks=request.greeks)
+            _record(out, covered, result, *inputs)
+            rows = np.setdiff1d(rows, covered[np.ravel(result.converged)])
+    for values in out.values():
+        values[rows] = "" if values.dtype == object else np.nan
+    return rows
+
+
+def _check_plan(request: Request, option: Option, model: Heston, market: Market) -> None:
+    plan(flatten(option, model, market)[0], request.method, request.greeks)
+
+
+def _sound_rows(book: Book, rows: Vector, check: Callable[[Option, Heston, Market], None]) -> Vector:
     """Halve a set that fails its checks until each bad row stands alone with its own message."""
     try:
-        plan(flatten(*book.inputs(rows))[0], request.method, request.greeks)
+        if len(rows):
+            check(*book.inputs(rows))
     except ValueError as error:
         if len(rows) > 1:
-            return np.concatenate([_sound_rows(book, half, request) for half in np.array_split(rows, 2)])
+            return np.concatenate([_sound_rows(book, half, check) for half in np.array_split(rows, 2)])
         book.columns.faults[int(rows[0])] = str(error)
         return rows[:0]
     return rows
@@ -60,6 +84,7 @@ def _record(
     out: dict[str, Vector], rows: Vector, result: Result, option: Option, model: Heston, market: Market
 ) -> None:
     out["price"][rows], out["error"][rows], out["method"][rows] = result.value, result.error, result.method
+    out["status"][rows] = "ok"
     out["status"][rows[~np.ravel(result.converged)]] = "not converged: the error is above the tolerance."
     if result.greeks is None:
         return

@@ -1,6 +1,8 @@
 """Timing on a noisy machine."""
 
 import math
+import os
+import platform
 import re
 import statistics
 import time
@@ -38,3 +40,7 @@ def peak_megabytes() -> float:
     status = Path("/proc/self/status")  # getrusage would also count the parent's memory before the fork
     match = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
     return int(match[1]) / 1024 if match else math.nan
+
+
+def describe_machine() -> str:
+    return f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}"

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fom.arrays import Vector, column
+from fom.arrays import Number, Vector, column
 from fom.batch import Batch, flatten
 from fom.checks import Rule, choice, count, number, scalar
 from fom.contracts import Cash, European, Option
@@ -106,7 +106,7 @@ def price(
     return as_result(Estimate(values, error), allowed * batch.option.payoff.scale, used, shape)
 
 
-def as_result(estimate: Estimate, allowed: Vector, method: object, shape: tuple[int, ...]) -> Result:
+def as_result(estimate: Estimate, allowed: Number, method: object, shape: tuple[int, ...]) -> Result:
     error = np.where(np.isfinite(estimate.values[0] + estimate.error), estimate.error, np.inf)
 
     def shaped(array: Vector) -> object:

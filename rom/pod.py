@@ -1,5 +1,6 @@
 """Proper orthogonal decomposition."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -61,6 +62,27 @@ def fit_pod(
         rank = int(np.count_nonzero(tails > rtol**2 * tails[0]))
     size = available if rank is None else capped(rank, available)
     return Basis((rotation[:, :size].T @ modes.T).T, singular_values)
+
+
+def stream_pod(blocks: Iterable[Matrix], rank: int) -> Matrix:
+    """`rank` orthonormal modes of snapshots that come a few columns at a time, in bounded memory.
+
+    If the snapshots hold fewer, other directions fill the basis up.
+    """
+    held: list[Matrix] = []
+    keep = 2 * rank
+
+    def compress() -> tuple[Matrix, Vector]:
+        together = np.hstack(held)
+        factors = thin_qr(np.pad(together, ((0, 0), (0, max(rank - together.shape[1], 0)))))
+        left, values, _ = np.linalg.svd(factors.r, full_matrices=False)
+        return factors.q_times(left[:, :keep]), values[:keep]
+
+    for block in blocks:
+        if sum(part.shape[1] for part in held) > 3 * keep:
+            held = [np.multiply(*compress())]
+        held.append(block)
+    return compress()[0][:, :rank]
 
 
 def _diagonal(inner_product: Operator | None, dofs: int) -> Vector:

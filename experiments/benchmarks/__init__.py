@@ -1,10 +1,8 @@
 """Every speed figure of the project, each measured beside a peer in one run."""
 
-import os
-import platform
 from collections.abc import Callable
 
-from experiments.benchmarks import pricing, reduction
+from experiments.benchmarks import pricing, reduction, surrogates
 from experiments.benchmarks.race import Setup
 from experiments.report.tables import Rows
 
@@ -20,8 +18,7 @@ BENCHMARKS: dict[str, Callable[[Setup], Rows]] = {
     "no-touch": pricing.no_touch,
     "elements": pricing.elements,
     "book": pricing.book,
+    "surrogate-european": surrogates.european,
+    "surrogate-barrier": surrogates.barrier,
+    "surrogate-american": surrogates.american,
 }
-
-
-def describe_machine() -> str:
-    return f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}"

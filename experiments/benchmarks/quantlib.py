@@ -1,6 +1,7 @@
 """This project's contracts in QuantLib's terms, for benchmarks and tests. Each function returns a pricer."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -65,6 +66,15 @@ def fourier_pricers(
         ]
 
     return {name: _pricer(calls(), engine) for name, engine in engines.items()}
+
+
+def surface_pricer(option: Option, model: Heston, market: Market, grid: tuple[int, int, int]) -> Callable[[], Vector]:
+    """One solve for each maturity, which is the least that QuantLib could take for a surface.
+
+    It prices one spot in each. Its engines take one solve for each option, unless strikes share a cache.
+    """
+    pricers = [pde_pricer(replace(option, maturity=t), model, market, grid) for t in np.unique(option.maturity)]
+    return lambda: np.concatenate([pricer() for pricer in pricers])
 
 
 def pde_pricer(

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from experiments.timing import alternate
+from rom import Surrogate
 
 
 @dataclass(frozen=True)
 class Setup:
     quick: bool = False
+    surrogates: tuple[Surrogate, ...] = ()
 
 
 def race(

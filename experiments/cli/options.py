@@ -1,5 +1,6 @@
 """Flags that more than one command takes."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -20,6 +21,9 @@ Column = Annotated[
 ]
 Decimal = Annotated[str | None, flag("The decimal mark, where the file leaves it open.", metavar="point|comma")]
 DayFirst = Annotated[bool | None, flag("How to read a date such as 01/02/2027.", "--day-first/--month-first")]
+Surrogates = Annotated[
+    list[Path] | None, flag("A trained model, used where it covers. May be repeated.", metavar="FILE")
+]
 Sheet = Annotated[str | None, flag("The sheet of a workbook.", metavar="NAME")]
 
 

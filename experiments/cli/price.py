@@ -20,6 +20,7 @@ def price(
     tol: Annotated[float | None, flag("The error to reach, as a fraction of the strike.", metavar="X")] = None,
     greeks: Annotated[bool, flag("Add the Greeks and the implied vol.", "--greeks")] = False,
     params: Annotated[Path | None, flag("A TOML file whose [model] fills the model's columns.", metavar="FILE")] = None,
+    surrogate: options.Surrogates = None,
     output_format: Annotated[
         str | None, flag("By default table, or what --out ends in.", "--format", metavar="table|csv|json")
     ] = None,
@@ -54,6 +55,7 @@ def price(
     """Price a book, or one option, with an error beside each price."""
     flags = dict(locals())
 
+    import rom
     from experiments.books import Request, price_book
     from experiments.io.book import NAMES, read_book
     from experiments.io.columns import Columns, load
@@ -68,6 +70,7 @@ def price(
         None if tol is None else scalar("--tol", tol, TOLERANCE),
         greeks,
         count("--seed", seed, 0),
+        tuple(map(rom.load, surrogate or ())),
     )
     output_format = choice("--format", output_format or _format_of(out), ("table", "csv", "json"))
     if out is not None:

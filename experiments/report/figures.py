@@ -19,7 +19,10 @@ _LOOKS = (
     ("#000000", "X"),
     ("#888888", "*"),
 )
-_FAMILIES = (("pod", "dmd-exact", "dmd-chen", "dmd-galerkin"),)
+_FAMILIES = (
+    ("pod", "dmd-exact", "dmd-chen", "dmd-galerkin", "dmd-optimised"),
+    ("pod-galerkin", "dmd", "pod-kernel", "neural", "fem", "adi", "fourier", "QuantLib"),
+)
 _PLACES = {name: place for family in _FAMILIES for place, name in enumerate(family)}
 _STYLE: Any = {
     "font.size": 10,

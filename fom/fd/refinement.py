@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from fom.arrays import Matrix, Vector
-from fom.batch import Batch
-from fom.contracts import American
+from fom.batch import Batch, flatten
+from fom.contracts import American, Option
 from fom.fd.grid import SPOT_CELLS, Layout, layout
 from fom.fd.march import stretches
 from fom.fd.sampling import sample
 from fom.fd.settings import FiniteDifferences
 from fom.greeks import VALUE
-from fom.model import Market
-from fom.pde import Problem, Solved, with_neighbours
+from fom.model import Heston, Market
+from fom.pde import Problem, Solved, price_by_pde, with_neighbours
 
 # Level m has m times the cells and steps of this grid. Each level is twice the one two places before it.
 COARSEST = FiniteDifferences(spot_cells=SPOT_CELLS, variance_cells=6, steps=6, graded_steps=True)
@@ -29,6 +29,10 @@ def at_level(problem: Problem, fitted: Layout, level: int, terms: int = VALUE) -
 def extrapolate(coarse: Matrix, fine: Matrix) -> Matrix:
     """Richardson's step for a second-order method and half the cell size."""
     return fine + (fine - coarse) / 3
+
+
+def extrapolated(problem: Problem, fitted: Layout, level: int, terms: int = VALUE) -> Matrix:
+    return _or_exercise(problem, extrapolate(*(at_level(problem, fitted, m, terms) for m in (level // 2, level))))
 
 
 def estimate_error(problem: Problem, prices: list[Vector]) -> Vector:
@@ -61,11 +65,23 @@ def solve_to_tolerance(problem: Problem, tol: float, terms: int) -> Solved:
     last = LEVELS[len(results) - 1]
 
     def at_rates(market: Market) -> Vector:
-        moved = replace(problem, market=market)
-        level = min(last, 16)
-        return _or_exercise(moved, extrapolate(at_level(moved, fitted, level // 2), at_level(moved, fitted, level)))[0]
+        return extrapolated(replace(problem, market=market), fitted, min(last, 16))[0]
 
     return Solved(_or_exercise(problem, extrapolate(results[-3], results[-1])[:, :size]), error, at_rates)
+
+
+def price_on_level(option: Option, model: Heston, market: Market, level: int, greeks: bool = False) -> Matrix:
+    """A row of prices, and with `greeks` of deltas and gammas, from the same two grids for all parameters.
+
+    That gives no error estimate, but an error that is smooth in the parameters, which fitting needs.
+    """
+
+    def solve(problem: Problem, tol: float, terms: int) -> Solved:
+        values = extrapolated(problem, layout(problem, COARSEST, 1e-7), level, terms)
+        return Solved(values, 0 * values[0], lambda market: values[0])
+
+    batch, shape = flatten(option, model, market)
+    return price_by_pde(solve, batch, 0.0, greeks).values[: 3 if greeks else 1].reshape(-1, *shape)
 
 
 def _or_exercise(problem: Problem, values: Matrix) -> Matrix:

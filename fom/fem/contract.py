@@ -37,7 +37,8 @@ class TensorModel:
 
     @cached_property
     def _products(self) -> list[Product]:
-        weights = coefficients(self.model, self.market.rate, self.market.dividend)
+        model, market = self.model, self.market
+        weights = coefficients(model.kappa, model.theta, model.sigma, model.rho, market.rate, market.dividend)
         merged: dict[int, Product] = {}  # terms with the same factor in x make one product
         for weight, (in_x, in_v) in zip(weights, self.space.terms):
             if weight:
@@ -49,8 +50,8 @@ class TensorModel:
         return self.space.factors(self.space.mass)
 
     @cached_property
-    def _lines(self) -> Matrix:
-        """The straight lines in x, one a row."""
+    def end_values(self) -> Matrix:
+        """At each end in x, the field's weight on each exponential."""
         legs, barrier, ends = self.option.payoff.legs(), self.option.barrier, []
         for inward, x in ((1e-12, self.space.x.nodes[0]), (-1e-12, self.space.x.nodes[-1])):
             spot = self.unit * math.exp(x)
@@ -59,7 +60,11 @@ class TensorModel:
             else:
                 stock = (self.option.payoff.slope(spot) - legs.stock) * spot
                 ends.append([0.0, self._puts(spot) - stock, stock])
-        return np.array([self.space.x.linear(*pair) for pair in zip(*ends)])
+        return np.array(ends)
+
+    @cached_property
+    def _lines(self) -> Matrix:
+        return np.array([self.space.x.linear(*pair) for pair in self.end_values.T])
 
     def _puts(self, spots: Number) -> Number:
         """The payoff less its cash and stock, without the cancellation of subtracting them."""
@@ -83,10 +88,15 @@ class TensorModel:
     def _clock_mass(self) -> float:
         return float(np.ptp(self.space.x.nodes) * self.space.v.quadrature[1].sum()) * self.option.payoff.scale**2
 
+    @property
+    def payoff_moments(self) -> Vector:
+        """The field at maturity, which does not vary with v, against each basis function in x."""
+        return self.space.x.moments(self._puts(self.unit * np.exp(self.space.x.quadrature[0])))
+
     @cached_property
     def initial(self) -> Vector:
-        x, mass = self.space.x, self._mass[0]
-        moments = x.moments(self._puts(self.unit * np.exp(x.quadrature[0]))) - mass @ self._lines.sum(axis=0)
+        mass = self._mass[0]
+        moments = self.payoff_moments - mass @ self._lines.sum(axis=0)
         return np.append(np.outer(np.linalg.solve(mass[1:-1, 1:-1], moments[1:-1]), self._ones), np.ones(CLOCKS))
 
     def times_mass(self, state: Vector) -> Vector:

@@ -25,19 +25,11 @@ def weight_power(model: Heston) -> float:
     return max(math.floor(50 * min(feller, 1.0)), 1) / 50 - 1
 
 
-def coefficients(model: Heston, rate: Number, dividend: Number) -> list[Number]:
+def coefficients(
+    kappa: Number, theta: Number, sigma: Number, rho: Number, rate: Number, dividend: Number
+) -> list[Number]:
     """One for each of `TensorSpace.terms`."""
-    drift = rate - dividend
-    return [
-        1.0,
-        model.sigma**2,
-        model.rho * model.sigma,
-        model.kappa * model.theta,
-        model.kappa,
-        drift,
-        abs(drift),
-        rate,
-    ]
+    return [1.0, sigma**2, rho * sigma, kappa * theta, kappa, rate - dividend, abs(rate - dividend), rate]
 
 
 @dataclass(frozen=True, eq=False)

@@ -63,7 +63,10 @@ def test_one_set_of_matrices_serves_a_box_of_parameters():
     for model in Heston(0.02, 1, 0.05, 1.0, -0.9), Heston(0.2, 5, 0.2, 0.1, 0.0):
         full = TensorModel(space, option, model, Market(1.0, 0.05, 0.01))
         system = replace(full.system(), integrator="exponential")
-        affine = sum(weight * term for weight, term in zip(coefficients(model, 0.05, 0.01), terms, strict=True))
+        affine = sum(
+            weight * term
+            for weight, term in zip(coefficients(*[*vars(model).values()][1:], 0.05, 0.01), terms, strict=True)
+        )
         assert abs(system.stiffness[:-3, :-3] - affine).max() < 1e-12 * abs(affine).max()
         value = full.probe(np.array([model.v0]), np.zeros(1)) @ system.solve(np.ones(1))
         assert value.item() == pytest.approx(price(option, model, full.market).value, abs=5e-6)

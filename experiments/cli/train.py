@@ -1,0 +1,39 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from experiments.cli.console import note, progress_bar, table_text
+from experiments.cli.options import flag
+
+
+def train(
+    spec: Annotated[
+        str,
+        typer.Argument(
+            help="A TOML file, or european, down-and-out-call, up-and-out-call, american-put, american-call "
+            "or neural-call."
+        ),
+    ],
+    out: Annotated[Path, flag("The trained model, an .npz file.", metavar="FILE")],
+    workers: Annotated[int | None, flag("Solves at once. By default, one for each core.", metavar="N")] = None,
+    scheduler: Annotated[str | None, flag("Send the solves to this Dask scheduler.", metavar="ADDRESS")] = None,
+) -> None:
+    """Train a reduced model over a box of parameters, and validate it."""
+    from experiments.training import run
+
+    try:
+        with progress_bar() as progress:
+            model = run.train(spec, out, workers=workers, scheduler=scheduler, progress=progress)
+    except KeyboardInterrupt:
+        note("Interrupted. Run the same command again to resume.")
+        raise typer.Exit(130) from None
+
+    def show(name: str, value: object) -> str:
+        return format(value, ".1%" if name == "covered" else ".1e") if isinstance(value, float) else str(value or "")
+
+    print(f"{model.contract} by {model.reducer}: errors over the strike, on {model.spec.validation_draws} fresh draws")
+    print(table_text([{"quantity": name, **errors} for name, errors in model.validation.items()], show=show))
+    print(f"Target: an rms of {model.spec.target:.1e}, {'met' if run.meets_target(model) else 'missed'}. Model: {out}")
+    if not run.meets_target(model):
+        raise typer.Exit(1)

@@ -1,0 +1,88 @@
+"""Every parametric reducer beside the full models, on the same draws."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from experiments.numerical.notebook import Notebook
+from experiments.report.figures import label, look
+from experiments.timing import median_seconds, timed
+from experiments.training.run import read_spec, train_in_memory
+from fom import Result, price
+from fom.arrays import Matrix
+from rom.parametric.spec import Spec
+from rom.parametric.validation import draw
+
+_FIXED = "pod-kernel, fixed coordinates"
+_RIVALS = {
+    "european": ("pod-galerkin", "pod-kernel", "dmd", "neural"),
+    "down-and-out-call": ("pod-galerkin", "pod-kernel", "dmd"),
+    "american-put": ("pod-kernel", _FIXED, "dmd"),
+}
+_FULL = {"european": ("fourier", "fem", "adi"), "down-and-out-call": ("fem", "adi"), "american-put": ("adi",)}
+_FULL_TOL = 1e-4
+
+
+def _surfaces(spec: Spec, count: int) -> list[Any]:
+    """25 spots at each of 8 maturities, for each draw."""
+    draws = [draw(spec, (spec.seed, 2, index)) for index in range(count)]
+    grids = [{"spot": points["spot"][:25], "maturity": points["maturity"][:8, None]} for points in draws]
+    return [spec.family.contract(points | grid) for points, grid in zip(draws, grids)]
+
+
+def _measure(pricer: Callable[..., Result], surfaces: list[Any], exact: Matrix) -> dict[str, float]:
+    misses = np.array([pricer(*inputs).value for inputs in surfaces]) - exact
+    seconds = [median_seconds(partial(pricer, *inputs), 3) for inputs in surfaces[:15]]
+    return {
+        "rms_error": float(np.sqrt(np.mean(misses**2))),
+        "largest_error": float(np.abs(misses).max()),
+        "online_seconds": float(np.median(seconds)),
+    }
+
+
+def _contract_rows(notebook: Notebook, contract: str) -> list[dict[str, Any]]:
+    built_in = read_spec(contract)
+    surfaces = _surfaces(built_in, notebook.size(60, 2))
+    tol = None if contract == "european" else notebook.size(1e-5 if built_in.family.american else 2e-6, 1e-3)
+    exact = np.array(
+        [partial(price, tol=tol)(*inputs).value for inputs in notebook.each(f"{contract}: true prices", surfaces)]
+    )
+    full: list[dict[str, Any]] = [
+        {"method": method, **_measure(partial(price, method=method, tol=_FULL_TOL), surfaces, exact)}
+        for method in _FULL[contract]
+    ]
+    rows, fastest = [], min(row["online_seconds"] for row in full)
+    for name in _RIVALS[contract]:
+        options = {"follow_boundary": False} if name == _FIXED else {}
+        spec = replace(built_in, reducer=name.split(",")[0], samples=0, options=options, validation_draws=20)
+
+        def progress(stage: str, fraction: float, name: str = name) -> None:
+            notebook.progress(f"{contract}, {name}: {stage}", fraction)
+
+        model, offline = timed(partial(train_in_memory, spec, notebook.quick, progress))
+        row: dict[str, Any] = {"method": name, **_measure(model.price, surfaces, exact), "offline_seconds": offline}
+        saved = fastest - row["online_seconds"]
+        rows.append(row | {"pays_after": int(offline / saved) + 1 if saved > 0 else "never"})
+    return [{"contract": contract, **row} for row in rows + full]
+
+
+def run(notebook: Notebook) -> None:
+    tables = {contract: _contract_rows(notebook, contract) for contract in _RIVALS}
+    notebook.say(
+        "Errors are over the strike, on the same fresh draws from the standard box, each a surface of 200 prices. "
+        f"`online_seconds` is for one surface in one call; the full models aim at {_FULL_TOL:g}. `offline_seconds` "
+        "is training on all cores, with a short validation. `pays_after` is the number of surfaces after which "
+        "that has been saved against the fastest full model."
+    )
+    notebook.table("surrogates", [row for rows in tables.values() for row in rows])
+    for contract, rows in tables.items():
+        fastest, best = (min(rows, key=lambda row: row[key])["method"] for key in ("online_seconds", "rms_error"))
+        notebook.say(f"For {contract}, the fastest is {fastest} and the most accurate is {best}.")
+    with notebook.figure("error_against_time", 1, len(tables), sharey=True) as panels:
+        for axes, (contract, rows) in zip(panels, tables.items()):
+            for row in rows:
+                axes.loglog(row["online_seconds"], row["rms_error"], ls="", ms=8, **look(row["method"]))
+            label(axes, "seconds for 200 prices", "rms error over the strike", contract)

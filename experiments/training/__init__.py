@@ -1,0 +1,1 @@
+"""Training a parametric model from a spec file."""
