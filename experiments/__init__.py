@@ -4,13 +4,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from experiments.calibration.fit import calibrate
+    from experiments.calibration.reading import read_quotes
     from experiments.studies.comparison import compare
     from experiments.studies.run import run_studies
-    from experiments.training.run import train
 
-__all__ = ["compare", "run_studies", "train"]
+__all__ = ["calibrate", "compare", "read_quotes", "run_studies"]
 
-_HOMES = {"compare": "studies.comparison", "run_studies": "studies.run", "train": "training.run"}
+_HOMES = {
+    "calibrate": "calibration.fit",
+    "read_quotes": "calibration.reading",
+    "compare": "studies.comparison",
+    "run_studies": "studies.run",
+}
 
 
 def __getattr__(name: str) -> Any:

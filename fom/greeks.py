@@ -7,6 +7,7 @@ from fom.batch import Batch
 
 # How many rows a method is asked for.
 VALUE = 1
+GRADIENT = 6  # u, and its derivatives by v0, kappa, theta, sigma and rho
 SENSITIVITIES = 7  # u; S du/dS; S^2 d2u/dS2; du/dv0; S d2u/dS dv0; d2u/dv0^2; du/dT
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from experiments.benchmarks import pricing, reduction, surrogates
+from experiments.benchmarks import calibration, pricing, reduction, surrogates
 from experiments.benchmarks.race import Setup
 from experiments.report.tables import Rows
 
@@ -21,4 +21,6 @@ BENCHMARKS: dict[str, Callable[[Setup], Rows]] = {
     "surrogate-european": surrogates.european,
     "surrogate-barrier": surrogates.barrier,
     "surrogate-american": surrogates.american,
+    "calibrate": calibration.european,
+    "calibrate-american": calibration.american,
 }

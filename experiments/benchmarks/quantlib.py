@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from experiments.calibration.quotes import Quotes
 from fom.arrays import Vector
 from fom.contracts import American, Call, Cash, Option
 from fom.model import Heston, Market
@@ -98,3 +99,28 @@ def pde_pricer(
     return _pricer(
         [ql.BarrierOption(kind, level, barrier.rebate, payoff, exercise)], ql.FdHestonBarrierEngine(heston, *grid)
     )
+
+
+def calibrator(quotes: Quotes, start: Heston) -> Callable[[], Heston]:
+    """Levenberg-Marquardt on implied vols, set up as in QuantLib's own test of the DAX surface."""
+    ql, days = library(), np.rint(365 * quotes.maturity).astype(int).tolist()
+    today, count = _date(0), ql.Actual365Fixed()
+    expiries, first = np.unique(days, return_index=True)
+    dates, spot = [today, *(today + int(n) for n in expiries)], float(quotes.spot[0])
+    yields = quotes.rate - np.log(quotes.forward / spot) / quotes.maturity
+    curves = [
+        ql.YieldTermStructureHandle(ql.ZeroCurve(dates, [x[first[0]], *x[first]], count)) for x in (quotes.rate, yields)
+    ]
+    model = ql.HestonModel(ql.HestonProcess(*curves, ql.QuoteHandle(ql.SimpleQuote(spot)), *vars(start).values()))
+    engine, origin, helpers = ql.AnalyticHestonEngine(model, 64), model.params(), []
+    for n, strike, vol in zip(days, quotes.strike, quotes.vol):
+        terms = ql.Period(n, ql.Days), ql.NullCalendar(), spot, strike, ql.QuoteHandle(ql.SimpleQuote(vol))
+        helpers.append(ql.HestonModelHelper(*terms, *curves, ql.BlackCalibrationHelper.ImpliedVolError))
+        helpers[-1].setPricingEngine(engine)
+
+    def fit() -> Heston:
+        model.setParams(origin)
+        model.calibrate(helpers, ql.LevenbergMarquardt(1e-8, 1e-8, 1e-8), ql.EndCriteria(400, 40, 1e-8, 1e-8, 1e-8))
+        return Heston(model.v0(), model.kappa(), model.theta(), model.sigma(), model.rho())
+
+    return fit

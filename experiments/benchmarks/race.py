@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from experiments.timing import alternate
@@ -12,6 +13,7 @@ from rom import Surrogate
 class Setup:
     quick: bool = False
     surrogates: tuple[Surrogate, ...] = ()
+    quotes: Path | None = None
 
 
 def race(

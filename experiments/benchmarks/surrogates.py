@@ -13,7 +13,7 @@ from experiments.benchmarks.race import Setup, race
 from experiments.reference import reference_case
 from experiments.report.tables import Rows
 from experiments.timing import median_seconds
-from experiments.training.run import read_spec, train_in_memory
+from experiments.training.specs import read_spec, train_in_memory
 from fom import Heston, price
 from fom.arrays import Vector
 from fom.model import PARAMETERS

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from experiments.cli import bench, compare, experiment, price, train
+from experiments.cli import bench, calibrate, compare, experiment, price, train
 from experiments.cli.console import plain_failures
 
 app = typer.Typer(
@@ -16,7 +16,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _command in (compare.compare, price.price, experiment.experiment, train.train, bench.bench):
+for _command in (compare.compare, price.price, experiment.experiment, train.train, calibrate.calibrate, bench.bench):
     app.command()(plain_failures(_command))
 
 

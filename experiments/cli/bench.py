@@ -14,6 +14,7 @@ def bench(
     surrogate: Annotated[
         list[Path] | None, flag("A trained model, to spare training the built-in one. May be repeated.", metavar="FILE")
     ] = None,
+    quotes: Annotated[Path | None, flag("The quotes for the benchmark calibrate.", metavar="FILE")] = None,
 ) -> None:
     """Time this project and its peers side by side."""
     import rom
@@ -30,7 +31,7 @@ def bench(
     print(
         f"{describe_machine()}\nSeconds are medians, on one thread. A ratio is that row's time over this project's.\n"
     )
-    setup, skipped = Setup(quick, tuple(map(rom.load, surrogate or ()))), False
+    setup, skipped = Setup(quick, tuple(map(rom.load, surrogate or ())), quotes), False
     for name in chosen:
         try:
             with one_thread():

@@ -19,6 +19,9 @@ Date = Annotated[str | None, flag("Today's date, for expiries.", metavar="YYYY-M
 Column = Annotated[
     list[str] | None, flag("Read the file's column THEIRS as OURS. May be repeated.", metavar="OURS=THEIRS")
 ]
+Unit = Annotated[
+    list[str] | None, flag("How to read a column's bare numbers. May be repeated.", metavar="NAME=percent|fraction")
+]
 Decimal = Annotated[str | None, flag("The decimal mark, where the file leaves it open.", metavar="point|comma")]
 DayFirst = Annotated[bool | None, flag("How to read a date such as 01/02/2027.", "--day-first/--month-first")]
 Surrogates = Annotated[
@@ -35,8 +38,13 @@ def pairs(name: str, items: list[str] | None) -> dict[str, str]:
 
 
 def reading(
-    column: list[str] | None, decimal: str | None, day_first: bool | None, sheet: str | None, date: str | None
+    column: list[str] | None,
+    unit: list[str] | None,
+    decimal: str | None,
+    day_first: bool | None,
+    sheet: str | None,
+    date: str | None,
 ) -> "Reading":
     from experiments.io.columns import Reading
 
-    return Reading(pairs("--column", column), decimal, day_first, sheet, date)
+    return Reading(pairs("--column", column), pairs("--unit", unit), decimal, day_first, sheet, date)

@@ -48,6 +48,7 @@ def price(
     cash_dividends: Text = None,
     date: options.Date = None,
     column: options.Column = None,
+    unit: options.Unit = None,
     decimal: options.Decimal = None,
     day_first: options.DayFirst = None,
     sheet: options.Sheet = None,
@@ -60,7 +61,7 @@ def price(
     from experiments.io.book import NAMES, read_book
     from experiments.io.columns import Columns, load
     from experiments.io.files import writable_file
-    from experiments.io.table import one_row
+    from experiments.io.table import from_columns
     from experiments.io.toml import read_parameters
     from fom.checks import choice, count, scalar
     from fom.pricing import METHODS, TOLERANCE
@@ -80,11 +81,11 @@ def price(
     for name, value in given.items():
         if isinstance(value, float):
             scalar(f"--{name.replace('_', '-')}", value)
-    reading = options.reading(column, decimal, day_first, sheet, date)
+    reading = options.reading(column, unit, decimal, day_first, sheet, date)
     if book is None:
         if not given:
             raise ValueError("There is nothing to price. Give a book, or flags such as --payoff call --strike 100.")
-        columns = Columns(one_row("the flags", given), NAMES, reading, {})
+        columns = Columns(from_columns("the flags", given), NAMES, reading, {})
     else:
         columns = Columns(load(book, NAMES, reading), NAMES, reading, given)
         if columns.size == 0:

@@ -20,11 +20,15 @@ def train(
     scheduler: Annotated[str | None, flag("Send the solves to this Dask scheduler.", metavar="ADDRESS")] = None,
 ) -> None:
     """Train a reduced model over a box of parameters, and validate it."""
-    from experiments.training import run
+    import rom
+    from experiments.io.files import writable_file
+    from experiments.training.specs import read_spec
 
+    chosen = read_spec(spec)
+    writable_file(out)
     try:
         with progress_bar() as progress:
-            model = run.train(spec, out, workers=workers, scheduler=scheduler, progress=progress)
+            model = rom.train(chosen, out, workers=workers, scheduler=scheduler, progress=progress)
     except KeyboardInterrupt:
         note("Interrupted. Run the same command again to resume.")
         raise typer.Exit(130) from None
@@ -34,6 +38,6 @@ def train(
 
     print(f"{model.contract} by {model.reducer}: errors over the strike, on {model.spec.validation_draws} fresh draws")
     print(table_text([{"quantity": name, **errors} for name, errors in model.validation.items()], show=show))
-    print(f"Target: an rms of {model.spec.target:.1e}, {'met' if run.meets_target(model) else 'missed'}. Model: {out}")
-    if not run.meets_target(model):
+    print(f"Target: an rms of {model.spec.target:.1e}, {'met' if model.meets_target else 'missed'}. Model: {out}")
+    if not model.meets_target:
         raise typer.Exit(1)

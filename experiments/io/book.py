@@ -1,7 +1,6 @@
 """A book's columns as the options, models and markets that `price` takes."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 
@@ -96,9 +95,10 @@ def read_book(columns: Columns) -> Book:
     if (words["payoff"] != "cash").any():
         columns.require("strike")
     numbers = {"maturity": columns.maturities()}
-    for name in (*_REQUIRED, "strike", "wing", "exercise_count", "lower_barrier", "upper_barrier"):
+    for name in ("spot", *PARAMETERS, "strike", "wing", "exercise_count", "lower_barrier", "upper_barrier"):
         numbers[name] = columns.numbers(name)
-    numbers |= {name: columns.numbers(name, 0.0) for name in ("dividend", "rebate")}
+    numbers |= {"rate": columns.rates("rate"), "dividend": columns.rates("dividend", 0.0)}
+    numbers["rebate"] = columns.numbers("rebate", 0.0)
     flag = columns.defaults.get("cash_dividends", "")
     words["cash_dividends"] = columns.parse(
         "cash_dividends", lambda cell: _dividends(word(cell) or flag, columns.marks), ()
@@ -119,12 +119,6 @@ def read_book(columns: Columns) -> Book:
     # An option whose expiry has passed is worth its payoff at the spot given.
     if "maturity" not in columns:
         numbers["maturity"] = np.maximum(numbers["maturity"], 0.0)
-    for name in ("rate", "dividend"):
-        if (large := np.abs(numbers[name]) >= 1).any():
-            value = numbers[name][large][0]
-            warnings.warn(
-                f"{name} is {value:g}, which is read as {100 * value:g}%. For {value:g}%, add the sign.", stacklevel=2
-            )
     return Book(columns, numbers, words)
 
 

@@ -47,9 +47,13 @@ _LONGEST_MATURITY = 200
 
 @dataclass(frozen=True)
 class Reading:
-    """What settles how a file is read. `columns` maps this project's names to the file's."""
+    """What settles how a file is read. `columns` maps this project's names to the file's.
+
+    `units` says of a column whether its bare numbers are "percent" or "fraction".
+    """
 
     columns: Mapping[str, str] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
     decimal: str | None = None
     day_first: bool | None = None
     sheet: str | None = None
@@ -73,6 +77,8 @@ class Columns:
         self.table, self.reading, self.size = table, reading, len(table.cells)
         self.defaults = {name: value for name, value in defaults.items() if value is not None}
         self.places = _match(table, names, reading.columns)
+        for name, unit in reading.units.items():
+            choice(f"--unit {choice('--unit', name, names)}", unit, ("percent", "fraction"))
         self.faults: dict[int, str] = dict.fromkeys(
             table.overlong, "the row has more cells than the header: is a decimal comma or a separator not quoted?"
         )
@@ -131,16 +137,32 @@ class Columns:
         quoted_commas = any("," in str(cell) for name in self.places.keys() - TEXT for cell in self.raw(name)[:1000])
         return found or ({"."} if self.table.separator == "," and not quoted_commas else set())
 
-    def numbers(self, name: str, otherwise: float = np.nan) -> Vector:
-        in_percent = "%" in self.title(name)
+    def numbers(self, name: str, otherwise: float = np.nan, unit_of: str | None = None) -> Vector:
+        unit = self.reading.units.get(unit_of or name)
+        in_percent = "%" in self.title(name) if unit is None else unit == "percent"
 
         def parser(cell: Cell) -> float:
             value = cells.parse_number(cell, self.marks)
-            if in_percent and "%" not in str(cell):
-                value /= 100
-            return self.defaults.get(name, otherwise) if value != value else value
+            if value != value:
+                return self.defaults.get(name, otherwise) / (100 if unit == "percent" and name in self.defaults else 1)
+            return value / 100 if in_percent and "%" not in str(cell) else value
 
         return self.parse(name, parser, np.nan, float)
+
+    def rates(self, name: str, otherwise: float = np.nan) -> Vector:
+        """A bare 3.5 is far likelier to be 3.5% than 350%, so it puts the column's other bare numbers in doubt too."""
+        values = self.numbers(name, otherwise)
+        if name not in self.reading.units and "%" not in self.title(name) and (np.abs(values) >= 1).any():
+            bare = np.array(["%" not in str(cell) for cell in self.raw(name)]) & (np.abs(values) > 0)
+            large = bare & (np.abs(values) >= 1)
+            self.fail(
+                bare & (large | (2 * large.sum() > bare.sum()) | (np.abs(values) > 0.25)),
+                lambda row: (
+                    f"{name} is {values[row]:g}, which may mean {values[row]:g}% or {100 * values[row]:g}%. "
+                    f"Say which with --unit {name}=percent or --unit {name}=fraction."
+                ),
+            )
+        return values
 
     def words(self, name: str, otherwise: str = "") -> Vector:
         def parser(cell: Cell) -> str:

@@ -7,7 +7,7 @@ import re
 import unicodedata
 import warnings
 import zipfile
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -37,8 +37,15 @@ class Table:
     separator: str = ","
 
 
-def one_row(source: str, values: dict[str, Cell]) -> Table:
-    return Table(source, list(values), np.array([list(values.values())], dtype=object), np.ones(1, dtype=int), {})
+def from_columns(source: str, columns: Mapping[str, Any]) -> Table:
+    """Columns by name, which broadcast. The first row counts as line 1."""
+    try:
+        arrays = np.broadcast_arrays(*(np.atleast_1d(columns[name]) for name in columns))
+    except ValueError:
+        raise ValueError(f"{source}: the columns differ in length.") from None
+    texts = [array.ravel().astype("M8[D]" if array.dtype.kind == "M" else object).tolist() for array in arrays]
+    cells = np.array([[_cell(value) for value in column] for column in texts], dtype=object).T
+    return Table(source, [str(name) for name in columns], cells, np.arange(1, len(cells) + 1), {})
 
 
 def key(name: str) -> str:
@@ -160,11 +167,11 @@ def _sheet_rows(values: Any, formulas: Any) -> Iterator[_Row]:
         # A formula that was never calculated must not pass for an empty cell.
         yield (
             line,
-            [_cell(raw if c.value is None and c.data_type == "n" else c.value, c) for c, raw in zip(row, written)],
+            [_cell(raw if c.value is None and c.data_type == "n" else c.value) for c, raw in zip(row, written)],
         )
 
 
-def _cell(value: Any, cell: Any) -> Cell:
+def _cell(value: Any) -> Cell:
     if isinstance(value, datetime.date):
         return value.isoformat().removesuffix("T00:00:00")
     if isinstance(value, int | float) and not isinstance(value, bool):

@@ -10,7 +10,7 @@ import numpy as np
 from experiments.numerical.notebook import Notebook
 from experiments.report.figures import label, look
 from experiments.timing import median_seconds, timed
-from experiments.training.run import read_spec, train_in_memory
+from experiments.training.specs import read_spec, train_in_memory
 from fom import Result, price
 from fom.arrays import Matrix
 from rom.parametric.spec import Spec

@@ -22,6 +22,7 @@ _LOOKS = (
 _FAMILIES = (
     ("pod", "dmd-exact", "dmd-chen", "dmd-galerkin", "dmd-optimised"),
     ("pod-galerkin", "dmd", "pod-kernel", "neural", "fem", "adi", "fourier", "QuantLib"),
+    ("market", "fitted"),
 )
 _PLACES = {name: place for family in _FAMILIES for place, name in enumerate(family)}
 _STYLE: Any = {
@@ -56,7 +57,11 @@ def figure(stem: Path, rows: int = 1, columns: int = 1, **options: Any) -> Itera
 
     size = (5.6, 4.0) if rows == columns == 1 else (4.2 * columns, 3.3 * rows)
     with matplotlib.rc_context(_STYLE):
-        canvas = Figure(figsize=size, layout="constrained")
+        if rows * columns <= 9:
+            canvas = Figure(figsize=size, layout="constrained")
+        else:  # solving the layout of so many panels would take seconds
+            canvas = Figure(figsize=(2.6 * columns, 2.1 * rows))
+            canvas.subplots_adjust(0.35 / columns, 0.35 / rows, 0.985, 1 - 0.16 / rows, 0.25, 0.38)
         yield canvas.subplots(rows, columns, squeeze=False, **options).ravel()
         for kind in ("png", "pdf"):
             with whole_file(stem.with_name(f"{stem.name}.{kind}")) as file:

@@ -68,6 +68,33 @@ def exponents(z: complex, time: float, kappa: float, sigma: float, rho: float) -
 
 
 @compiled
+def gradient(
+    z: complex, time: float, v0: float, kappa: float, theta: float, sigma: float, rho: float, out: Vector
+) -> complex:
+    """Return log phi, and put its derivatives by the five parameters in `out`. kappa or sigma must be above 0.
+
+    All but v0 and theta enter through beta and sigma^2 alone, so two chains of derivatives serve them.
+    """
+    a, beta, d, p, y, w = _parts(z, time, kappa, sigma, rho)
+    ratio, inverse, over_d, x = _log_ratio(w), _over(1 + 0j, 1 + w), _over(1 + 0j, d), d * time
+    c, b = p * (time - 2 * y * ratio), -a * y * inverse
+    small_w, small_x = w.real**2 + w.imag**2 < 1e-6, x.real**2 + x.imag**2 < 1e-6
+    ratio_by_w = -1 / 2 + w * (2 / 3 - w * (3 / 4 - w * (4 / 5))) if small_w else _over(inverse - ratio, w)
+    y_by_d = time**2 * (-1 / 4 + x * (1 / 6 - x * (1 / 16))) if small_x else (0.5 * time - (1 + x) * y) * over_d
+    p_by_sum = -_over(p, beta + d)
+    for chain in (0, 1):  # by beta, and by sigma^2
+        dd = (0.5 * a if chain else beta) * over_d
+        dp, dy = p_by_sum * (1 - chain + dd), y_by_d * dd
+        dw = chain * p * y + sigma**2 * (dp * y + p * dy)
+        dc = dp * (time - 2 * y * ratio) - 2 * p * (dy * ratio + y * ratio_by_w * dw)
+        out[chain] = kappa * theta * dc - v0 * a * inverse * (dy - y * dw * inverse)
+    by_beta, by_square = out[0], out[1]
+    out[0], out[1], out[2] = b, theta * c + by_beta, kappa * c
+    out[3], out[4] = 2 * sigma * by_square - 1j * rho * z * by_beta, -1j * sigma * z * by_beta
+    return kappa * theta * c + v0 * b
+
+
+@compiled
 def log_characteristic(
     z: Vector, time: float, v0: float, kappa: float, theta: float, sigma: float, rho: float
 ) -> Vector:

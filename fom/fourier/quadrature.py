@@ -13,8 +13,8 @@ import numpy as np
 
 from fom.arrays import Matrix, Vector
 from fom.compiled import compiled
-from fom.fourier.characteristic import exp, exponents
-from fom.greeks import SENSITIVITIES
+from fom.fourier.characteristic import exp, exponents, gradient
+from fom.greeks import GRADIENT, SENSITIVITIES
 
 _MOST_PANELS = 2000
 _HIGHEST_NODE = 1e14
@@ -32,13 +32,19 @@ def legendre_rule(order: int) -> tuple[Vector, Matrix]:
 def _sample(u: Vector, model: Vector, digital: bool, logs: Vector, factors: Matrix) -> None:
     """log phi at u - i/2, and what multiplies phi in each integrand."""
     time, v0, kappa, theta, sigma, rho = model[0], model[1], model[2], model[3], model[4], model[5]
+    derivatives = np.empty(GRADIENT - 1, np.complex128)
     for j in range(len(u)):
         z = complex(u[j], -0.5)
-        c, b = exponents(z, time, kappa, sigma, rho)
-        logs[j] = kappa * theta * c + v0 * b
         a = u[j] ** 2 + 0.25
         base = (complex(0.5, -u[j]) if digital else 1 + 0j) * (1 / a)
         factors[0, j] = base
+        if len(factors) == GRADIENT:
+            logs[j] = gradient(z, time, v0, kappa, theta, sigma, rho, derivatives)
+            for term in range(1, GRADIENT):
+                factors[term, j] = base * derivatives[term - 1]
+            continue
+        c, b = exponents(z, time, kappa, sigma, rho)
+        logs[j] = kappa * theta * c + v0 * b
         if len(factors) == SENSITIVITIES:
             slope = complex(0.5, u[j])
             riccati = 0.5 * sigma**2 * b * b - (kappa - 1j * rho * sigma * z) * b - 0.5 * a

@@ -19,7 +19,7 @@ class Spec:
     target: float = 5e-5
     seed: int = 0
     samples: int = 0
-    validation_draws: int = 200
+    validation_draws: int = 160
     box: Any = field(default_factory=dict)
     options: Mapping[str, Any] = field(default_factory=dict)
 

@@ -21,6 +21,7 @@ from rom.parametric.spec import Spec
 
 _BLOCK = 16_384  # points at a time, which keeps the work in the cache
 _MOST_SETS = 512
+_STENCIL = np.array([-1.5, -0.5, 0.5, 1.5])
 
 
 def kind_of(payoff: type[Payoff]) -> str:
@@ -50,6 +51,10 @@ class Surrogate:
     @property
     def box(self) -> Mapping[str, tuple[float, float]]:
         return self.spec.box
+
+    @property
+    def meets_target(self) -> bool:
+        return self.validation["price"]["rms"] <= self.spec.target
 
     def __repr__(self) -> str:
         return f"Surrogate({self.contract}, {self.reducer})"
@@ -162,23 +167,26 @@ class Surrogate:
         return self._online.evaluate(self.spec.family, self.spec.box, self.arrays, points)
 
     def with_greeks(self, payoff: type[Payoff], points: Points) -> tuple[Matrix, Vector]:
-        """The price and each Greek, by central differences. Beside a barrier the stencil steps back from it."""
+        """The price and each Greek, by differences.
+
+        The four spots never straddle a barrier or the strike, where the coordinate changes its scale.
+        """
         side, spot, v0, time = self.spec.family.side, points["spot"], points["v0"], points["maturity"]
-        ds, dv, dt, dr = 0.004 * spot, 0.015 * v0, 0.01 * time, 2e-4
-        centre = side * np.minimum(side * spot, side * points["barrier"] - 1.001 * ds) if side else spot
-        grid = [{"spot": centre + i * ds, "v0": v0 + j * dv} for j in (-1, 0, 1) for i in (-1, 0, 1)]
+        ds, dv, dt, dr = 0.003 * np.minimum(spot, 1.0), 0.015 * v0, 0.01 * time, 2e-4
+        centre = 1 + np.copysign(np.maximum(np.abs(spot - 1), 1.501 * ds), spot - 1)
+        centre = side * np.minimum(side * centre, side * points["barrier"] - 1.501 * ds) if side else centre
+        grid = [{"spot": centre + i * ds, "v0": v0 + j * dv} for j in (-1, 0, 1) for i in _STENCIL]
         steps = {"maturity": dt, "rate": dr, "dividend": dr}
         others = [{name: points[name] + sign * step} for name, step in steps.items() for sign in (1, -1)]
-        found, indicator = self.unit_prices(payoff, variants(points, [{}, *grid, *others]))
-        found, indicator = found.reshape(16, -1), indicator.reshape(16, -1)[0]
-        (left, middle, right), gap = found[1:10].reshape(3, 3, -1).swapaxes(0, 1), spot - centre
-        curvature = (right - 2 * middle + left) / ds**2
-        slope = (right - left) / (2 * ds) + gap * curvature
-        level = middle + gap * (slope - 0.5 * gap * curvature)
-        by_time, by_rate, by_dividend = (found[i] - found[i + 1] for i in (10, 12, 14))
-        sensitivities = [found[0], spot * slope[1], spot**2 * curvature[1], (level[2] - level[0]) / (2 * dv)]
-        sensitivities += [spot * (slope[2] - slope[0]) / (2 * dv), (level[2] - 2 * level[1] + level[0]) / dv**2]
-        values = greeks_from(
-            spot, v0, np.array([*sensitivities, by_time / (2 * dt)]), by_rate / (2 * dr), by_dividend / (2 * dr)
-        )
+        found, marks = self.unit_prices(payoff, variants(points, [{}, *grid, *others]))
+        found, indicator = found.reshape(19, -1), marks[: size_of(points)]
+
+        from fom.interpolation import lagrange
+
+        weights = lagrange(_STENCIL, column((spot - centre) / ds, len(indicator)), len(_STENCIL), 2)[1]
+        level, slope, curvature = np.einsum("pdi,jip->djp", weights, found[1:13].reshape(3, len(_STENCIL), -1))
+        slope, curvature = slope * spot / ds, curvature[1] * (spot / ds) ** 2
+        by_v = (level[2] - level[0]) / (2 * dv), (slope[2] - slope[0]) / (2 * dv), np.diff(level, 2, 0)[0] / dv**2
+        by_time, *by_rates = ((found[i] - found[i + 1]) / (2 * h) for i, h in zip((13, 15, 17), steps.values()))
+        values = greeks_from(spot, v0, np.array([found[0], slope[1], curvature, *by_v, by_time]), *by_rates)
         return np.where(indicator < 0, 0.0, values), indicator

@@ -4,7 +4,7 @@ import io
 import pytest
 
 import rom
-from experiments.training.run import BUILT_IN, read_spec
+from experiments.training.specs import BUILT_IN, read_spec
 from support import ROOT, refusal, run
 
 SPEC = 'contract = "european"\nsamples = 8\nvalidation_draws = 4\ntarget = {}\n[options]\nmodes = 20\nbases = 1\n'

@@ -38,17 +38,13 @@ MODEL, MARKET = Heston(0.05, 2.0, 0.05, 0.5, -0.6), Market(100.0, 0.04, 0.01)
 STORED = ROOT / "tests" / "rom" / "format-1.npz"
 
 
-def quietly(label, fraction):
-    pass
-
-
 @pytest.fixture(scope="module")
 def trained(tmp_path_factory):
     folder = tmp_path_factory.mktemp("models")
 
     def get(name):
         if not (folder / name).exists():
-            train(SPECS[name], folder / name, 1, None, quietly)
+            train(SPECS[name], folder / name, workers=1)
         return rom.load(folder / name)
 
     return get
@@ -138,16 +134,16 @@ def same_model(first, second):
     return equal and first.validation == second.validation
 
 
-TINY = small(contract="european", samples=8, validation_draws=4, options={"modes": 8, "bases": 1})
+TINY = small(contract="european", target=0.1, samples=8, validation_draws=4, options={"modes": 8, "bases": 1})
 
 
 def test_workers_and_a_cluster_give_the_same_model(tmp_path):
     from distributed import LocalCluster
 
-    train(TINY, tmp_path / "one", 1, None, quietly)
-    train(TINY, tmp_path / "two", 2, None, quietly)
+    train(TINY, tmp_path / "one", workers=1)
+    train(TINY, tmp_path / "two", workers=2)
     with LocalCluster(n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None) as cluster:
-        train(TINY, tmp_path / "dask", -1, cluster.scheduler_address, quietly)
+        train(TINY, tmp_path / "dask", scheduler=cluster.scheduler_address)
         assert cluster.scheduler.n_tasks > 0
     assert same_model(tmp_path / "one", tmp_path / "two") and same_model(tmp_path / "one", tmp_path / "dask")
 
@@ -157,13 +153,13 @@ def test_an_interrupted_run_resumes_without_repeating_a_solve(tmp_path, monkeypa
         if fraction >= 0.6:
             raise KeyboardInterrupt
 
-    train(TINY, tmp_path / "whole", 1, None, quietly)
+    train(TINY, tmp_path / "whole", workers=1)
     done, original = [], solves._run
     monkeypatch.setattr(solves, "_run", lambda task: done.append(task) or original(task))
     with pytest.raises(KeyboardInterrupt):
-        train(TINY, tmp_path / "resumed", 1, None, interrupt)
+        train(TINY, tmp_path / "resumed", workers=1, progress=interrupt)
     assert len(done) == 5 and not (tmp_path / "resumed").exists()
-    train(TINY, tmp_path / "resumed", 1, None, quietly)
+    train(TINY, tmp_path / "resumed", workers=1)
     assert len(done) == 8 + 2 * 4 and not solves_folder(tmp_path / "resumed").exists()
     assert same_model(tmp_path / "whole", tmp_path / "resumed")
 
@@ -171,7 +167,9 @@ def test_an_interrupted_run_resumes_without_repeating_a_solve(tmp_path, monkeypa
 def test_the_network_takes_finite_difference_labels_and_a_search(tmp_path):
     options = {"layers": [16], "epochs": 40, "labels": "adi", "search": 2}
     model = train(
-        small(contract="european", reducer="neural", samples=1500, options=options), tmp_path / "m", 1, None, quietly
+        small(contract="european", reducer="neural", samples=1500, target=1e-2, options=options),
+        tmp_path / "m",
+        workers=1,
     )
     assert model.validation["price"]["rms"] < 2e-3
 

@@ -1,18 +1,15 @@
-"""A spec's file format, and what `heston-rom train` does with it."""
+"""A spec's file format, the built-in specs, and models that live for one run."""
 
 import tempfile
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from experiments.io.files import writable_file
 from experiments.io.toml import Section, located, read_toml
-from fom.checks import count, suggestion
-from rom.parametric import training
-from rom.parametric.solves import Progress
-from rom.parametric.spec import Spec
-from rom.parametric.surrogate import Surrogate
+from fom.checks import suggestion
+from rom import Spec, Surrogate, train
 
 _FOLDER = Path(__file__).parent / "built_in"
 BUILT_IN = tuple(sorted(path.stem for path in _FOLDER.glob("*.toml")))
@@ -42,27 +39,6 @@ def read_spec(source: str | Path) -> Spec:
         return Spec(**content.model_dump(exclude_none=True))
 
 
-def train(
-    spec: str | Path,
-    out: str | Path,
-    *,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    progress: Progress = lambda label, fraction: None,
-) -> Surrogate:
-    """Train from a TOML file or a built-in name, on all cores by default. Warns if the target is missed."""
-    chosen, jobs = read_spec(spec), -1 if workers is None else count("workers", workers, 1, 1024)
-    writable_file(Path(out))
-    model = training.train(chosen, Path(out), jobs, scheduler, progress)
-    if not meets_target(model):
-        warnings.warn(
-            f"The target was missed: the rms error is {model.validation['price']['rms']:.1e}, not "
-            f"{chosen.target:.1e}. The model is saved. Raise samples or modes, or narrow the box.",
-            stacklevel=2,
-        )
-    return model
-
-
 def small(spec: Spec) -> Spec:
     """A model that trains in seconds, to show that a command works."""
     options = {"modes": 16, "bases": 1, "centres": 24, "epochs": 5, "layers": [16, 16], "dmd_modes": 4}
@@ -75,12 +51,11 @@ def small(spec: Spec) -> Spec:
     )
 
 
-def train_in_memory(spec: Spec, quick: bool = False, progress: Progress = lambda label, fraction: None) -> Surrogate:
-    with tempfile.TemporaryDirectory() as folder:
-        return training.train(
-            small(spec) if quick else spec, Path(folder, "model.npz"), 1 if quick else -1, None, progress
-        )
-
-
-def meets_target(model: Surrogate) -> bool:
-    return model.validation["price"]["rms"] <= model.spec.target
+def train_in_memory(
+    spec: Spec, quick: bool = False, progress: Callable[[str, float], None] = lambda label, fraction: None
+) -> Surrogate:
+    """For experiments and benchmarks, which measure the model's error themselves."""
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The target was missed")
+        chosen, workers = (small(spec), 1) if quick else (spec, None)
+        return train(chosen, Path(folder, "model.npz"), workers=workers, progress=progress)

@@ -1,0 +1,96 @@
+"""Fitting American quotes: on trained models where they reach, and always checked on the full model."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from experiments.calibration.quotes import Quotes
+from experiments.calibration.residuals import Group, Residuals, american_inputs, american_sides
+from experiments.calibration.search import Found, Space, minimise, own_start
+from fom import Heston, Market, Option, price
+from fom.arrays import Matrix, Vector
+from fom.black import implied_deviation
+from fom.model import PARAMETERS
+from rom import Surrogate
+
+_LEVEL = 12  # of the grids during a fit: fixed, so that differences between nearby parameters are smooth
+_CHECK_TOL = 1e-4
+_AGREEMENT = 5e-5  # rms over the strike, between a trained model and its check
+
+
+def _full(option: Option, model: Heston, market: Market) -> Matrix:
+    from fom.fd.refinement import price_on_level
+
+    return price_on_level(option, model, market, _LEVEL)[0]
+
+
+def _reduced(surrogate: Surrogate, option: Option, model: Heston, market: Market) -> Matrix:
+    return surrogate.price(option, model, market).value
+
+
+def _groups(quotes: Quotes, surrogates: Sequence[Surrogate]) -> list[Group]:
+    found = []
+    for rows in american_sides(quotes):
+        for surrogate in surrogates:
+            ends = np.array([surrogate.box[name] for name in PARAMETERS]).T
+            if len(rows) and (covered := surrogate.covers(*american_inputs(quotes.take(rows), Heston(*ends[0])))).any():
+                found.append(Group(rows[covered], partial(_reduced, surrogate), 1e-4, ends))
+                rows = rows[~covered]
+        if len(rows):
+            found.append(Group(rows, _full, 3e-3))
+    return found
+
+
+def _start(quotes: Quotes, weight: Vector, space: Space) -> Vector:
+    """Out of the money, an American price is nearly a European one."""
+    floor = np.maximum(np.where(quotes.is_call, 1, -1) * (quotes.forward - quotes.strike), 0.0)
+    deviation = implied_deviation(quotes.price / quotes.discount - floor, quotes.forward, quotes.strike)
+    usable = (deviation > 0) & (quotes.price > 1e-5 * quotes.strike)
+    usable &= (floor == 0) if (usable & (floor == 0)).sum() >= 10 else True
+    if usable.sum() < 5:
+        return np.array([0.06, 2.0, 0.06, 0.5, -0.5])
+    european = replace(quotes, american=np.zeros(len(quotes), bool), vol=deviation / np.sqrt(quotes.maturity))
+    return own_start(european.take(usable), weight[usable], space, tries=1 if usable.sum() >= 20 else 4)
+
+
+def fit_american(
+    quotes: Quotes, weight: Vector, space: Space, start: Vector | None, surrogates: Sequence[Surrogate]
+) -> tuple[Found, str]:
+    """The fit, with the full model's residuals, and the method that it ended on."""
+    groups = _groups(quotes, surrogates)
+    boxes = np.array([group.ends for group in groups if group.ends is not None] + [space.ends])
+    inside = replace(space, ends=np.array([boxes[:, 0].max(axis=0), boxes[:, 1].min(axis=0)]))
+    pinned = space.pinned(inside.ends[0])
+    usable = (inside.ends[0] < inside.ends[1])[space.free].all() and (pinned == np.clip(pinned, *inside.ends)).all()
+    left = sum(len(group.rows) for group in groups if group.ends is None or not usable)
+    if surrogates and left:
+        warnings.warn(f"No trained model covers {left} of the American quotes, so ADI prices them.", stacklevel=3)
+    if start is None:
+        start = _start(quotes, weight, space)
+
+    if usable and len(boxes) > 1:
+        for _ in range(3):
+            found = minimise(Residuals(quotes, groups), weight, inside, start, 1e-4)
+            start = found.parameters
+            if inside.at_edge(start) or (start != np.clip(start, *inside.ends)).any():
+                break
+            checked = _checked(quotes, found)
+            gaps = (checked.residuals - found.residuals) * quotes.vega
+            if np.sqrt(np.mean((gaps / quotes.strike) ** 2)) <= _AGREEMENT:
+                return checked, "trained model, checked by adi"
+            # The gap hardly moves with the parameters, so fitting again with it added corrects the fit.
+            groups = [group._replace(offset=group.offset + gaps[group.rows]) for group in groups]
+    found = minimise(Residuals(quotes, _groups(quotes, ())), weight, space, start, 1e-4, 40)
+    return _checked(quotes, found), "adi"
+
+
+def _checked(quotes: Quotes, found: Found) -> Found:
+    residuals = found.residuals.copy()
+    for rows in american_sides(quotes):
+        side = quotes.take(rows)
+        full = price(*american_inputs(side, Heston(*found.parameters)), "adi", _CHECK_TOL)
+        residuals[rows] = (full.value - side.price) / side.vega
+    return found._replace(residuals=residuals)
