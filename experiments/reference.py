@@ -13,8 +13,11 @@ from fom import Heston, Market, Option
 BOOKS = Path(__file__).parent / "data"
 
 
+Inputs = tuple[Option, Heston, Market]
+
+
 class Case(NamedTuple):
-    inputs: tuple[Option, Heston, Market]
+    inputs: Inputs
     expected: float
     uncertainty: float
 

@@ -5,6 +5,14 @@ from importlib import import_module
 from pathlib import Path
 
 EXPERIMENTS = {
+    "convergence": "Orders in space and time, and what grading, averaging, damping and extrapolation each gain.",
+    "stability": "Where the explicit scheme blows up, and how each ADI scheme fares as theta and the step vary.",
+    "boundaries": "What the size of the domain and the choice of far conditions cost.",
+    "fourier": "Accuracy against cost of the four Fourier formulas, from one day to ten years.",
+    "greeks": "Greeks from ADI and finite elements against exact ones; barriers; the exercise boundary.",
+    "smile": "How each parameter, and the risk premium, moves the implied-vol smile.",
+    "forecast": "POD-Galerkin and each DMD, built from the first half of a run and judged on the second.",
+    "work-precision": "Error against time for every method, with QuantLib where it is installed.",
     "surrogates": "Every parametric reducer beside the full models: error, offline and online time, break-even.",
 }
 

@@ -1,7 +1,7 @@
 """Every parametric reducer beside the full models, on the same draws."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import partial
 from typing import Any
 
@@ -11,10 +11,8 @@ from experiments.numerical.notebook import Notebook
 from experiments.report.figures import label, look
 from experiments.timing import median_seconds, timed
 from experiments.training.specs import read_spec, train_in_memory
-from fom import Result, price
-from fom.arrays import Matrix
-from rom.parametric.spec import Spec
-from rom.parametric.validation import draw
+from fom import American, Barrier, Call, European, Heston, Market, Option, Put, Result, price
+from rom import Spec
 
 _FIXED = "pod-kernel, fixed coordinates"
 _RIVALS = {
@@ -26,14 +24,21 @@ _FULL = {"european": ("fourier", "fem", "adi"), "down-and-out-call": ("fem", "ad
 _FULL_TOL = 1e-4
 
 
-def _surfaces(spec: Spec, count: int) -> list[Any]:
-    """25 spots at each of 8 maturities, for each draw."""
-    draws = [draw(spec, (spec.seed, 2, index)) for index in range(count)]
-    grids = [{"spot": points["spot"][:25], "maturity": points["maturity"][:8, None]} for points in draws]
-    return [spec.family.contract(points | grid) for points, grid in zip(draws, grids)]
+def _surface(spec: Spec, rng: np.random.Generator) -> tuple[Option, Heston, Market]:
+    """25 spots at each of 8 maturities, for one parameter set, with a strike of 1."""
+    drawn = {name: rng.uniform(*ends) for name, ends in spec.box.items()}
+    spots = rng.uniform(max(spec.box["spot"][0], drawn.get("barrier", 0)), spec.box["spot"][1], 25)
+    option = Option(
+        Call(1.0) if "barrier" in drawn else Put(1.0),
+        rng.uniform(spec.box["maturity"][0], spec.box["maturity"][1], (8, 1)),
+        American() if spec.contract == "american-put" else European(),
+        Barrier(drawn["barrier"]) if "barrier" in drawn else None,
+    )
+    model = Heston(*(drawn[field.name] for field in fields(Heston)))
+    return option, model, Market(spots, drawn["rate"], drawn["dividend"])
 
 
-def _measure(pricer: Callable[..., Result], surfaces: list[Any], exact: Matrix) -> dict[str, float]:
+def _measure(pricer: Callable[..., Result], surfaces: list[Any], exact: np.ndarray) -> dict[str, float]:
     misses = np.array([pricer(*inputs).value for inputs in surfaces]) - exact
     seconds = [median_seconds(partial(pricer, *inputs), 3) for inputs in surfaces[:15]]
     return {
@@ -45,8 +50,9 @@ def _measure(pricer: Callable[..., Result], surfaces: list[Any], exact: Matrix) 
 
 def _contract_rows(notebook: Notebook, contract: str) -> list[dict[str, Any]]:
     built_in = read_spec(contract)
-    surfaces = _surfaces(built_in, notebook.size(60, 2))
-    tol = None if contract == "european" else notebook.size(1e-5 if built_in.family.american else 2e-6, 1e-3)
+    rng = np.random.default_rng(2026)
+    surfaces = [_surface(built_in, rng) for _ in range(notebook.size(60, 2))]
+    tol = None if contract == "european" else notebook.size(1e-5 if contract == "american-put" else 2e-6, 1e-3)
     exact = np.array(
         [partial(price, tol=tol)(*inputs).value for inputs in notebook.each(f"{contract}: true prices", surfaces)]
     )

@@ -23,6 +23,10 @@ _FAMILIES = (
     ("pod", "dmd-exact", "dmd-chen", "dmd-galerkin", "dmd-optimised"),
     ("pod-galerkin", "dmd", "pod-kernel", "neural", "fem", "adi", "fourier", "QuantLib"),
     ("market", "fitted"),
+    ("douglas", "craig-sneyd", "modified-craig-sneyd", "hundsdorfer-verwer"),
+    ("", "", "", "", "explicit", "implicit", "crank-nicolson", "theta"),
+    ("lewis", "heston", "carr-madan", "cos"),
+    ("", "mc", "triangles", "", "tensor", "", "exact"),
 )
 _PLACES = {name: place for family in _FAMILIES for place, name in enumerate(family)}
 _STYLE: Any = {

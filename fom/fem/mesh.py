@@ -27,9 +27,10 @@ def geometric_nodes(widths: dict[float, float], step: float) -> Vector:
     return np.concatenate(nodes)
 
 
-def tensor_space(in_v: Vector, in_x: Vector, degree: int, power: float, beyond: float = 0.0) -> TensorSpace:
-    """Adds the cell in which the variance's noise fades out, up to `beyond` or twice the highest variance."""
-    return TensorSpace(Line(in_x, degree), Line(np.append(in_v, max(beyond, 2 * in_v[-1])), degree, power))
+def tensor_space(in_v: Vector, in_x: Vector, degree: int, power: float, beyond: float | None = None) -> TensorSpace:
+    """Adds the cell in which the variance's noise fades out: as wide as the last, or to `beyond` and twice the top."""
+    end = 2 * in_v[-1] - in_v[-2] if beyond is None else max(beyond, 2 * in_v[-1])
+    return TensorSpace(Line(in_x, degree), Line(np.append(in_v, end), degree, power))
 
 
 def fitted_space(problem: Problem, degree: int) -> TensorSpace:

@@ -99,7 +99,7 @@ class Surrogate:
             "cash_dividends is not empty": market.cash_dividends,
         }
         for cause in filter(mismatches.__getitem__, mismatches):
-            raise ValueError(f"{cause}, but this model is trained for {self.contract} with none of that.")
+            raise ValueError(f"{cause}, but this model is trained for the contract {self.contract}.")
         assert isinstance(option.payoff, Struck)
         points = vars(batch.model) | {"rate": market.rate, "dividend": market.dividend, "maturity": option.maturity}
         points["spot"] = market.spot / option.payoff.strike

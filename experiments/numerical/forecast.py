@@ -1,0 +1,92 @@
+"""Reduced models built from the first half of a run, and judged on the second."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+import rom
+from experiments.numerical.notebook import Notebook
+from experiments.report.figures import label, look
+from experiments.studies.spec import BUILT_IN, read_study
+from fom import LinearSystem, discretise
+
+_HEADLINE_MODES = 8
+
+
+def _forecasters(system: LinearSystem, seen: np.ndarray, times: np.ndarray) -> dict[str, Callable[[int], np.ndarray]]:
+    """Each takes a rank to the states at all the times."""
+    from pydmd import BOPDMD
+
+    early, basis = times[: seen.shape[1]], rom.fit_pod(seen, inner_product=system.mass)
+    plain = rom.fit_pod(seen).modes
+
+    def galerkin(modes: np.ndarray) -> np.ndarray:
+        return modes @ rom.project(system, modes).solve(times)
+
+    def dmd_galerkin(rank: int) -> np.ndarray:
+        return galerkin(rom.fit_pod(rom.fit_dmd(seen, early, rank).real_form()[0], inner_product=system.mass).modes)
+
+    def optimised(rank: int) -> np.ndarray:
+        coordinates = plain.T @ seen
+        size, start = np.abs(coordinates).max(), rom.fit_dmd(seen, early, rank).rates
+        with warnings.catch_warnings(action="ignore"):  # it warns whenever it stops short of its own tolerance
+            fitted = BOPDMD(svd_rank=rank, init_alpha=start, varpro_opts_dict={"tol": 1e-12, "maxiter": 60})
+            return size * plain @ fitted.fit(coordinates / size, early).forecast(times).real
+
+    return {
+        "pod": lambda rank: galerkin(basis.truncated(rank).modes),
+        "dmd-exact": lambda rank: rom.fit_dmd(seen, early, rank).evaluate(times),
+        "dmd-chen": lambda rank: rom.fit_dmd(seen, early, rank, variant="chen").evaluate(times),
+        "dmd-galerkin": dmd_galerkin,
+        "dmd-optimised": optimised,
+    }
+
+
+def _study(notebook: Notebook, name: str) -> tuple[list[dict[str, Any]], np.ndarray, dict[str, np.ndarray]]:
+    study = read_study(name)
+    elements = notebook.size(study.elements, replace(study.elements, cells=(8, 24)))
+    full, times, half = discretise(study.option, study.model, study.market, elements), study.times, study.steps // 2
+    system, output = full.system.tabulated(times), full.probe(study.market.spot, study.model.v0)
+    states, rows, histories = system.solve(times), [], {}
+    for method, forecast in _forecasters(system, states[:, :half], times).items():
+        for rank in notebook.size((2, 4, 6, 8, 10), (2, 4)):
+            try:
+                with warnings.catch_warnings(action="error", category=rom.RankWarning):
+                    miss = forecast(rank) - states
+            except rom.RankWarning:  # the first half holds no more modes that this method can resolve
+                break
+            errors = {
+                "fit_error": float(np.linalg.norm(miss[:, :half]) / np.linalg.norm(states[:, :half])),
+                "forecast_error": float(np.linalg.norm(miss[:, half:]) / np.linalg.norm(states[:, half:])),
+                "price_error": abs((output @ miss[:, -1]).item() / (output @ states[:, -1]).item()),
+            }
+            rows.append({"study": name, "method": method, "modes": rank, **errors})
+            if rank <= _HEADLINE_MODES:
+                histories[method] = np.linalg.norm(miss, axis=0) / np.linalg.norm(states, axis=0)
+    return rows, times, histories
+
+
+def run(notebook: Notebook) -> None:
+    results = {name: _study(notebook, name) for name in notebook.each("studies", notebook.size(BUILT_IN, BUILT_IN[:1]))}
+    rows = [row for own, _, _ in results.values() for row in own]
+    headline = list({(row["study"], row["method"]): row for row in rows if row["modes"] <= _HEADLINE_MODES}.values())
+    notebook.say(
+        "The built-in studies. `fit_error` and `forecast_error` are relative Frobenius errors on the half that a "
+        "method saw and on the half that it did not, and `price_error` is at maturity. All are against the full "
+        "model. The two Galerkin methods also know the equation. `dmd-optimised` is PyDMD's variable projection, "
+        "started from exact DMD's rates."
+    )
+    notebook.table("headline", headline)
+    notebook.table("forecast", rows, show=False)
+    for name in results:
+        best = min((row for row in headline if row["study"] == name), key=lambda row: row["forecast_error"])
+        notebook.say(f"For the {name}, {best['method']} forecasts best, to {best['forecast_error']:.1e}.")
+    with notebook.figure("error_in_time", 1, len(results), sharey=True) as panels:
+        for axes, (name, (_, times, histories)) in zip(panels, results.items()):
+            axes.axvspan(times[len(times) // 2 - 1], times[-1], color="0.92", label="not seen")
+            for method, history in histories.items():
+                axes.semilogy(times, history, markevery=0.15, **look(method))
+            label(axes, "time to maturity", "relative error", name)
