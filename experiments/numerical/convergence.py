@@ -24,6 +24,7 @@ _ORDER_IN_TIME = {
 }
 _SPOTS = np.linspace(70, 130, 241)
 _VARIANCES = np.linspace(0.6, 1.4, 17)[:, None]  # times v0: an element's error swings within each cell
+_WIDE = FiniteElements(variance=(0, 1.2), log_spot=(-4, 3), mesh="graded", integrator="exponential")
 _PUBLISHED = (0.0740, 0.0206, 0.0089, 0.0048, 0.0028, 0.0022)
 
 
@@ -81,10 +82,9 @@ def _scheme_row(notebook: Notebook, case: str, scheme: str) -> dict[str, Any]:
 def _element_rows(notebook: Notebook, case: str) -> list[dict[str, Any]]:
     inputs, rows = reference_case(case).inputs, []
     exact = _exact(inputs, _VARIANCES).value
-    wide = FiniteElements(variance=(0, 1.2), log_spot=(-4, 3), mesh="graded", integrator="exponential")
     for kind, degree, cells in ("triangles", 1, 24), ("triangles", 2, 16), ("tensor", 1, 48), ("tensor", 2, 32):
         sizes = notebook.size((cells, 2 * cells), (3, 6))
-        meshes = [replace(wide, elements=kind, degree=degree, cells=(n, 4 * n)) for n in sizes]
+        meshes = [replace(_WIDE, elements=kind, degree=degree, cells=(n, 4 * n)) for n in sizes]
         errors = [_rms(_by_elements(inputs, mesh) - exact) for mesh in meshes]
         euler = replace(meshes[0], cells=(6, 24), integrator="backward-euler")
         in_time = _order_of_three([_by_elements(inputs, euler, steps) for steps in (20, 40, 80)])
@@ -127,9 +127,9 @@ def _degrees(notebook: Notebook, cases: Sequence[str]) -> None:
     for case in notebook.each("degrees", cases):
         inputs = reference_case(case).inputs
         for degree in range(2, notebook.size(9, 4)):
-            found = _by_elements(inputs, FiniteElements(elements="tensor", degree=degree, cells=(4, 12)))
+            found = _by_elements(inputs, replace(_WIDE, elements="tensor", degree=degree, cells=(5, 16)))
             rows.append({"case": case, "degree": degree, "error": _rms(found - _exact(inputs, _VARIANCES).value) / 100})
-    notebook.say("## The degree", "Tensor elements on one mesh of 4 x 12 cells. A straight line is exponential decay.")
+    notebook.say("## The degree", "Tensor elements on one mesh of 5 x 16 cells. A straight line is exponential decay.")
     notebook.table("degrees", rows, show=False)
     with notebook.figure("error_against_degree") as (axes,):
         for case in cases:
@@ -177,7 +177,8 @@ def _published(notebook: Notebook) -> None:
     plain = FiniteDifferences(grid="uniform", spot_range=(0, 200), highest_variance=1.2, steps=notebook.size(5000, 100))
     plain = replace(plain, averaging=False, upwind=False, far_slope=1.0, far_variance="spot")
     rows: list[dict[str, Any]] = []
-    for m, published in enumerate(_PUBLISHED[: notebook.size(6, 2)], start=1):
+    values = []
+    for m, published in enumerate(_PUBLISHED[: notebook.size(6, 4)], start=1):
         value = solve_fd(*inputs, replace(plain, spot_cells=20 * m, variance_cells=10 * m)).at(
             inputs[2].spot, inputs[1].v0
         )
@@ -185,7 +186,7 @@ def _published(notebook: Notebook) -> None:
             {"nodes": f"{20 * m + 1} x {10 * m + 1}", "error": abs(value - exact), "published_error": published}
         )
     sizes = list(range(1, len(rows) + 1))
-    ours, theirs = (_order([row[name] for row in rows], sizes) for name in ("error", "published_error"))
+    ours, theirs = _order_of_three([values[i] for i in (0, 1, 3)]), _order(_PUBLISHED[: len(rows)], sizes)
     hard, hard_exact, _ = reference_case("case-3")
     miss = abs(solve_fd(*hard).at(hard[2].spot, hard[1].v0) - hard_exact)
     notebook.say(
@@ -194,8 +195,10 @@ def _published(notebook: Notebook) -> None:
     )
     notebook.table("published", rows)
     notebook.say(
-        f"The order is {ours:.2f} here and {theirs:.2f} there. The digits disagree: that thesis leaves its domain "
-        f"uncertain. It could not keep `case-3` stable; here the default grid is {miss:.1e} from the exact price, "
+        f"From the changes between grids the order is {ours:.2f}, and the published errors fall at {theirs:.2f}. The "
+        "digits disagree. That thesis leaves its domain uncertain, and on this one the truncation adds an error of the "
+        "other sign, which cancels the grid's own on the finer grids. "
+        f"It could not keep `case-3` stable; here the default grid is {miss:.1e} from the exact price, "
         f"so it is {'stable, which also disagrees' if miss < 0.05 else 'unstable too'}."
     )
     with notebook.figure("published") as (axes,):

@@ -26,6 +26,10 @@ class Family(NamedTuple):
         return not (self.american or self.side)
 
     @property
+    def exercise(self) -> American | European:
+        return American() if self.american else European()
+
+    @property
     def payoffs(self) -> tuple[type[Payoff], ...]:
         return (Call, Put, DigitalCall, DigitalPut) if self.is_vanilla else (self.payoff,)
 
@@ -39,9 +43,8 @@ class Family(NamedTuple):
 
     def contract(self, points: Points, payoff: type[Payoff] | None = None) -> tuple[Option, Heston, Market]:
         barrier = Barrier(**{"lower" if self.side < 0 else "upper": points["barrier"]}) if self.side else None
-        exercise = American() if self.american else European()
         return (
-            Option((payoff or self.payoff)(1.0), points["maturity"], exercise, barrier),  # type: ignore[call-arg]
+            Option((payoff or self.payoff)(1.0), points["maturity"], self.exercise, barrier),  # type: ignore[call-arg]
             Heston(*(points[name] for name in PARAMETERS)),
             Market(points["spot"], points.get("rate", 0.0), points.get("dividend", 0.0)),
         )

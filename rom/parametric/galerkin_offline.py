@@ -12,7 +12,7 @@ from fom.exponential import krylov_flow
 from fom.fem.contract import TensorModel
 from fom.fem.line import Line
 from fom.fem.mesh import geometric_nodes, tensor_space
-from fom.fem.tensor import TensorSpace, weight_power
+from fom.fem.tensor import TensorSpace, coefficients, weight_power
 from fom.model import PARAMETERS, Heston
 from rom.parametric import galerkin_online, window
 from rom.parametric.box import Box, sobol, stretch
@@ -135,10 +135,10 @@ def _project(cell: _Cell, trial: Matrix, test: Matrix, coordinates: Vector, vari
     sampled = np.array([[in_x for in_x, _ in cell.space(d).terms] for d in distances])
     parts = np.tensordot(np.linalg.inv(distances[:, None] ** np.arange(-1, 2)), sampled, 1)
     terms, labels = [], []
+    needed = coefficients(1, 1, 1, 1, rate=1, dividend=cell.family.is_vanilla)  # in forward prices nothing drifts
     for term, (_, in_v) in enumerate(unit.terms):
         for power, in_x in enumerate(parts[:, term], start=-1):
-            is_drift = cell.family.is_vanilla and term in (5, 6)
-            if np.abs(in_x).max() > 1e-10 * np.abs(sampled[:, term]).max() and not is_drift:
+            if needed[term] and np.abs(in_x).max() > 1e-10 * np.abs(sampled[:, term]).max():
                 left, right = unit.factors((in_x, in_v))
                 terms.append(tests @ (left @ trial @ right.T).reshape(len(trial), -1).T)
                 labels.append((term, power))

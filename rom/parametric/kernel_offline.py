@@ -3,52 +3,36 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 
 from fom.arrays import Matrix, Vector
-from fom.contracts import Call
 from fom.interpolation import resample
 from rom.dmd import prepare_dmd
-from rom.parametric import window
+from rom.parametric import exercise, window
 from rom.parametric.box import Points, sobol, stretch
-from rom.parametric.kernel_online import baseline, features, held_clear
+from rom.parametric.kernel_online import baseline, features
 from rom.parametric.labels import labels
 from rom.parametric.regression import fit_weights, inverse_lengths, kernel
-from rom.parametric.solves import Solver, Solves
+from rom.parametric.solves import Solver
 from rom.parametric.spec import Spec
 from rom.pod import stream_pod
 from rom.snapshots import thin_qr
 
 _TUNING_SAMPLES = 400
-_MARGIN = 0.12  # in log spot: how far beyond the box the exercise boundary is followed
-_FOLLOWING_CELLS = np.array([-1, -0.4, -0.12, 0, 0.35, 1, 1.3, 2])
-_FIXED_CELLS = np.append(np.linspace(-1, 1, 13), [1.3, 2])
-_BOUNDARY_CENTRES = 96
 
 
-class _Nodes(NamedTuple):
-    """Logs of v0 and of the maturity, and the coordinate; which for American options leaves the exercise region."""
-
-    variances: Vector
-    times: Vector
-    coordinates: Vector
-
-
-def _nodes(spec: Spec) -> _Nodes:
+def _nodes(spec: Spec) -> window.Nodes:
     family, box = spec.family, spec.box
     variances, times = window.log_nodes(box["v0"], 4), window.log_nodes(box["maturity"], 4)
     if spec.reducer == "dmd":  # it needs equal steps, which it takes in the log of the maturity
         times = np.linspace(times[0], times[-1], 24)
     if not family.american:
-        return _Nodes(variances, times, window.coordinate_nodes(family, box))
-    low, high = family.coordinate_range(box)
-    start, end = (high + 2.5 * _MARGIN, low) if family.payoff is Call else (low - 2.5 * _MARGIN, high)
-    return _Nodes(variances, times, np.linspace(start, end, 160))
+        return window.Nodes(variances, times, window.coordinate_nodes(family, box))
+    return window.Nodes(variances, times, exercise.log_spots(spec))
 
 
-def _field(spec: Spec, nodes: _Nodes, row: Vector) -> Matrix:
+def _field(spec: Spec, nodes: window.Nodes, row: Vector) -> Matrix:
     """Prices on the nodes. For American options: less the baseline, with the exercise boundary as a last column."""
     family = spec.family
     points: Points = {"rate": 0.0, "dividend": 0.0} | dict(zip(family.inputs, row.tolist()))
@@ -60,50 +44,8 @@ def _field(spec: Spec, nodes: _Nodes, row: Vector) -> Matrix:
         return values.reshape(times.shape)
     rest = values - baseline(family, points, len(values), 1e-8)[1]
     gain = values - np.sign(nodes.coordinates[0] - nodes.coordinates[-1]) * (points["spot"] - 1)
-    edges = [_boundary(nodes.coordinates, line) for line in gain.reshape(-1, len(nodes.coordinates))]
+    edges = [exercise.locate(nodes.coordinates, line) for line in gain.reshape(-1, len(nodes.coordinates))]
     return np.dstack([rest.reshape(times.shape), np.reshape(edges, times.shape[:2])])
-
-
-def _boundary(x: Vector, gain: Vector) -> float:
-    """The gain from waiting leaves 0 as a square, so two of its levels place the edge, clear of the grid's noise.
-
-    As the rates fall the edge runs away to infinity. It is held softly at a margin beyond the box.
-    """
-    roots = np.sqrt(np.maximum(np.minimum.accumulate(gain[::-1])[::-1], 0.0))
-    near, far = np.interp([0.007, 0.014], roots, np.abs(x - x[0]))
-    held = 1.5 * _MARGIN + 0.04 * np.logaddexp(0.0, (2 * near - far - 1.5 * _MARGIN) / 0.04)
-    return x[0] + np.sign(x[-1] - x[0]) * held
-
-
-def _fit_boundary(spec: Spec, nodes: _Nodes, rows: Matrix, unit: Matrix, solves: Solves) -> tuple[Matrix, Matrix]:
-    """Centres and weights of a smooth stand-in for the boundary, close to it where the kink there is strong.
-
-    The true one jumps away as the rate passes the dividend, and the grid leaves noise in it. Coordinates that
-    followed either would make the field rough. The kink is weak at that jump, so little is lost.
-    """
-    rate, dividend = (rows[:, spec.family.inputs.index(name)] for name in ("rate", "dividend"))
-    if nodes.coordinates[0] > 0:
-        rate, dividend = dividend, rate
-    strength = np.maximum(rate - 0.8 * dividend, 0.0) + 0.002
-    in_v, in_time = (_smoother(axis, degree) for axis, degree in zip(nodes[:2], (4, 3)))
-    edges = ((in_v @ field[:, :, -1] @ in_time).ravel() for field in solves)
-    if not spec.options["follow_boundary"]:
-        edges = (np.full(len(in_v) * len(in_time), 0.25 * nodes.coordinates[0]) for _ in rows)
-    centres = unit[: min(_BOUNDARY_CENTRES, len(unit) // 4)]
-    weights = fit_weights(unit, centres, edges, strength / strength.max())
-    return centres, weights.reshape(-1, len(in_v), len(in_time))
-
-
-def _smoother(nodes: Vector, degree: int) -> Matrix:
-    powers = np.vander(nodes - nodes.mean(), degree + 1)
-    return powers @ np.linalg.pinv(powers)
-
-
-def _follow(x: Vector, field: Matrix, edges: Matrix, nodes: Vector, ends: Vector) -> Matrix:
-    sign, edges = np.sign(x[-1] - x[0]), held_clear(edges, ends)[..., None]
-    places = np.where(nodes > 1, (nodes - 1) * ends[1], edges - nodes * np.where(nodes < 0, ends[0] - edges, edges))
-    lines = zip(field.reshape(-1, len(x)), places.reshape(-1, len(nodes)))
-    return np.reshape([resample(line, sign * x, sign * at) for line, at in lines], places.shape)
 
 
 def _dmd_in_time(fields: Iterator[Matrix], times: Vector, rank: int, wanted: Vector) -> Matrix:
@@ -139,13 +81,12 @@ def fit(spec: Spec, solver: Solver) -> dict[str, Matrix]:
     edge_centres, edge_weights, far = unit[:0], np.zeros((0, *shape)), coordinates[[0, -1]] * [0.85, 1]
     fields: Callable[[], Iterator[Matrix]] = solves.__iter__
     if family.american:
-        edge_centres, edge_weights = _fit_boundary(spec, nodes, rows, unit, solves)
-        cells = _FOLLOWING_CELLS if options["follow_boundary"] else _FIXED_CELLS
-        coordinates = window.lobatto(cells, window.DEGREE)
+        edge_centres, edge_weights = exercise.fit_boundary(spec, nodes, rows, unit, solves)
+        coordinates = exercise.coordinates(options["follow_boundary"])
 
         def fields() -> Iterator[Matrix]:
             for field, edges in zip(solves, _predict(unit, edge_centres, edge_weights)):
-                yield _follow(nodes.coordinates, field[:, :, :-1], edges, coordinates, far)
+                yield exercise.follow(nodes.coordinates, field[:, :, :-1], edges, coordinates, far)
 
     glimpses = np.array([field[::3, ::3, ::3].ravel() for field in islice(fields(), _TUNING_SAMPLES)])
     lengths = inverse_lengths(unit[:_TUNING_SAMPLES], glimpses)

@@ -7,21 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from fom.arrays import Matrix, Vector, column
+from fom.arrays import Matrix
 from fom.batch import Batch, flatten
 from fom.checks import scalar
-from fom.contracts import American, Call, DigitalCall, European, Option, Payoff, Struck
-from fom.greeks import greeks_from
+from fom.contracts import Option, Payoff, Struck
 from fom.model import Heston, Market
 from fom.pricing import TOLERANCE, as_result
 from fom.result import Estimate, Result, outputs
-from rom.parametric.box import Points, size_of, take, variants
-from rom.parametric.reducers import REDUCERS
+from rom.parametric.box import Points, take
+from rom.parametric.evaluation import Evaluator
 from rom.parametric.spec import Spec
 
 _BLOCK = 16_384  # points at a time, which keeps the work in the cache
 _MOST_SETS = 512
-_STENCIL = np.array([-1.5, -0.5, 0.5, 1.5])
 
 
 def kind_of(payoff: type[Payoff]) -> str:
@@ -87,13 +85,11 @@ class Surrogate:
 
     def _points(self, batch: Batch) -> Points:
         option, market, family, barrier = batch.option, batch.market, self.spec.family, batch.option.barrier
-        side = 0 if barrier is None else 2 if barrier.lower is not None and barrier.upper is not None else 1
-        side = -1 if barrier is not None and barrier.upper is None else side
+        sides = [side for side in ("lower", "upper") if getattr(barrier, side, None) is not None]
         mismatches = {
             f"payoff is {option.payoff.name}": type(option.payoff) not in family.payoffs,
-            f"exercise is {type(option.exercise).__name__}": type(option.exercise)
-            is not (American if family.american else European),
-            f"barrier is {('none', 'upper', 'double', 'lower')[side]}": side != family.side,
+            f"exercise is {type(option.exercise).__name__}": option.exercise != family.exercise,
+            f"barrier is {' and '.join(sides) or None}": sides != {-1: ["lower"], 0: [], 1: ["upper"]}[family.side],
             "knock is 'in'": barrier is not None and barrier.knock == "in",
             "rebate is not 0": barrier is not None and np.any(barrier.rebate),
             "cash_dividends is not empty": market.cash_dividends,
@@ -104,23 +100,23 @@ class Surrogate:
         points = vars(batch.model) | {"rate": market.rate, "dividend": market.dividend, "maturity": option.maturity}
         points["spot"] = market.spot / option.payoff.strike
         if barrier is not None:
-            points["barrier"] = barrier.ends[side > 0] / option.payoff.strike
+            points["barrier"] = barrier.ends[family.side > 0] / option.payoff.strike
         return points
 
     def _estimate(self, batch: Batch, points: Points, greeks: bool) -> Estimate:
         payoff, values, error = batch.option.payoff, np.empty((outputs(greeks), batch.size)), np.empty(batch.size)
         factor, floor = self.calibration[kind_of(type(payoff))]
-        start = 0
+        evaluate, start = self._evaluator.with_greeks if greeks else self._evaluator.unit_prices, 0
         while start < batch.size:
-            rows = slice(start, start + self._block_size(points, start, batch.size))
-            part = take(points, rows)
-            values[:, rows], indicator = (self.with_greeks if greeks else self.unit_prices)(type(payoff), part)
+            rows = slice(start, start + self._block_size(points, start, batch.size) // (8 if greeks else 1))
+            values[:, rows], indicator = evaluate(type(payoff), take(points, rows))
             error[rows], start = factor * (indicator + floor * (indicator >= 0)), rows.stop
         np.maximum(error, 0.0, out=error)
         if greeks:
-            strike = payoff.strike  # type: ignore[attr-defined]
-            values[[1, 4]] /= strike
-            values[2] /= strike**2
+            assert isinstance(payoff, Struck)
+            values[[1, 4]] /= payoff.strike  # delta and vanna
+            values[2] /= payoff.strike**2
+            values[self._evaluator.unknown_greeks] = np.nan
         values *= payoff.scale
         if self.spec.family.american:  # scaling rounds
             np.maximum(values[0], payoff(batch.market.spot), out=values[0])
@@ -139,54 +135,5 @@ class Surrogate:
         return int(places[_MOST_SETS]) + 1 if len(places) > _MOST_SETS else _BLOCK
 
     @cached_property
-    def _online(self) -> Any:
-        return REDUCERS[self.reducer].module("online")
-
-    def unit_prices(self, payoff: type[Payoff], points: Points) -> tuple[Vector, Vector]:
-        """Prices for a strike of 1, within their no-arbitrage bounds, and the indicator: -1 where they are exact."""
-        family, size = self.spec.family, size_of(points)
-        if family.side:
-            alive = column(family.side * (points["barrier"] - points["spot"]), size) > 0
-            values, indicator = self._evaluate(points | {"spot": np.where(alive, points["spot"], points["barrier"])})
-            return np.where(alive, np.maximum(values, 0.0), 0.0), np.where(alive, indicator, -1.0)
-        if family.american:
-            values, indicator = self._evaluate(points)
-            return np.maximum(values, family.payoff(1.0)(points["spot"])), indicator
-        discount, k = np.exp(-points["rate"] * points["maturity"]), family.coordinate(points)
-        if payoff.pays_cash:  # a digital put is the put's derivative by its strike
-            stencil = variants(points, [{"spot": points["spot"] / (1 + step)} for step in (1e-4, -1e-4)])
-            (above, below), (indicator, _) = (found.reshape(2, size) for found in self._evaluate(stencil))
-            puts = np.clip(((1 + 1e-4) * above - (1 - 1e-4) * below) / 2e-4, 0.0, 1.0)
-            return discount * (1 - puts if payoff is DigitalCall else puts), indicator
-        puts, indicator = self._evaluate(points)
-        forward = np.expm1(k)
-        puts = np.maximum(puts, np.maximum(-forward, 0.0))
-        return discount * (puts + forward if payoff is Call else puts), indicator
-
-    def _evaluate(self, points: Points) -> tuple[Vector, Vector]:
-        return self._online.evaluate(self.spec.family, self.spec.box, self.arrays, points)
-
-    def with_greeks(self, payoff: type[Payoff], points: Points) -> tuple[Matrix, Vector]:
-        """The price and each Greek, by differences.
-
-        The four spots never straddle a barrier or the strike, where the coordinate changes its scale.
-        """
-        side, spot, v0, time = self.spec.family.side, points["spot"], points["v0"], points["maturity"]
-        ds, dv, dt, dr = 0.003 * np.minimum(spot, 1.0), 0.015 * v0, 0.01 * time, 2e-4
-        centre = 1 + np.copysign(np.maximum(np.abs(spot - 1), 1.501 * ds), spot - 1)
-        centre = side * np.minimum(side * centre, side * points["barrier"] - 1.501 * ds) if side else centre
-        grid = [{"spot": centre + i * ds, "v0": v0 + j * dv} for j in (-1, 0, 1) for i in _STENCIL]
-        steps = {"maturity": dt, "rate": dr, "dividend": dr}
-        others = [{name: points[name] + sign * step} for name, step in steps.items() for sign in (1, -1)]
-        found, marks = self.unit_prices(payoff, variants(points, [{}, *grid, *others]))
-        found, indicator = found.reshape(19, -1), marks[: size_of(points)]
-
-        from fom.interpolation import lagrange
-
-        weights = lagrange(_STENCIL, column((spot - centre) / ds, len(indicator)), len(_STENCIL), 2)[1]
-        level, slope, curvature = np.einsum("pdi,jip->djp", weights, found[1:13].reshape(3, len(_STENCIL), -1))
-        slope, curvature = slope * spot / ds, curvature[1] * (spot / ds) ** 2
-        by_v = (level[2] - level[0]) / (2 * dv), (slope[2] - slope[0]) / (2 * dv), np.diff(level, 2, 0)[0] / dv**2
-        by_time, *by_rates = ((found[i] - found[i + 1]) / (2 * h) for i, h in zip((13, 15, 17), steps.values()))
-        values = greeks_from(spot, v0, np.array([found[0], slope[1], curvature, *by_v, by_time]), *by_rates)
-        return np.where(indicator < 0, 0.0, values), indicator
+    def _evaluator(self) -> Evaluator:
+        return Evaluator(self.spec, self.arrays)

@@ -46,7 +46,7 @@ def train(
         folder.mkdir(parents=True, exist_ok=True)
         solver = Solver(folder, jobs, progress)
         fitted = REDUCERS[spec.reducer].module("offline").fit(spec, solver)
-        model = validated(Surrogate(spec, {name: np.array(x, order="C") for name, x in fitted.items()}, {}, {}), solver)
+        model = validated(spec, {name: np.array(x, order="C") for name, x in fitted.items()}, solver)
     save(model, out)
     shutil.rmtree(folder)
     with suppress(OSError):  # another spec's solves may be waiting there

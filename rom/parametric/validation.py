@@ -1,7 +1,6 @@
 """Judging a trained model on fresh draws: half of them set its `error`, and the other half test it."""
 
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 from fom.arrays import Matrix, Vector
 from fom.contracts import Call, Payoff
 from rom.parametric.box import Points, stretch, variants
+from rom.parametric.evaluation import Evaluator
 from rom.parametric.labels import labels
 from rom.parametric.solves import Solver
 from rom.parametric.spec import Spec
@@ -40,8 +40,8 @@ def truth(spec: Spec, seed: Vector) -> Matrix:
     return np.array([labels(spec.family, draw(spec, seed), spec.target, payoff, True) for payoff in _payoffs(spec)])
 
 
-def validated(model: Surrogate, solver: Solver) -> Surrogate:
-    spec = model.spec
+def validated(spec: Spec, arrays: Mapping[str, Matrix], solver: Solver) -> Surrogate:
+    model = Evaluator(spec, arrays)
     seeds = [np.array([spec.seed, 1, index]) for index in range(2 * spec.validation_draws)]
     exact = np.array(list(solver([partial(truth, spec, seed) for seed in seeds], "validating")))
     draws, calibration, report = [draw(spec, seed) for seed in seeds], {}, {}
@@ -64,14 +64,14 @@ def validated(model: Surrogate, solver: Solver) -> Surrogate:
                 report["price above the strike"] = _summary(second[0][above])
     breaches = np.max([_breaches(model, points) for points in draws[: spec.validation_draws]], axis=0)
     report |= {name: {"largest": float(x)} for name, x in zip(("monotonicity breach", "convexity breach"), breaches)}
-    return replace(model, calibration=calibration, validation=report)
+    return Surrogate(spec, arrays, calibration, report)
 
 
 def _summary(misses: Matrix) -> dict[str, Any]:
     return {"rms": float(np.sqrt(np.mean(misses**2))), "mean": float(misses.mean()), "largest": float(misses.max())}
 
 
-def _breaches(model: Surrogate, points: Points) -> tuple[float, float]:
+def _breaches(model: Evaluator, points: Points) -> tuple[float, float]:
     """The most that a spread or a butterfly, on strikes 1% of the spot apart, falls below 0."""
     family, box = model.spec.family, model.spec.box
     strikes = points["spot"] * (1 / points["spot"] + np.array([[-0.01], [0.0], [0.01]]))

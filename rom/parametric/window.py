@@ -15,6 +15,14 @@ from rom.parametric.families import Family
 DEGREE = 5  # of the polynomial on each cell of the coordinate
 
 
+class Nodes(NamedTuple):
+    """Logs of v0 and of the maturity, and the coordinate, on which a full solve is stored."""
+
+    variances: Vector
+    times: Vector
+    coordinates: Vector
+
+
 def lobatto(edges: Vector, degree: int) -> Vector:
     """Chebyshev points on each cell, with neighbours sharing one."""
     inside = 0.5 - 0.5 * np.cos(np.pi * np.arange(degree) / degree)

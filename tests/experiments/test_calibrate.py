@@ -91,6 +91,11 @@ def test_american_quotes_fit_on_a_trained_model_and_leave_it_at_its_edge(america
     assert np.sqrt(np.mean((price(option, fit.model, MARKET, tol=3e-5).value - prices) ** 2)) < 1e-2
 
 
+def test_a_greek_that_the_model_cannot_know_is_nan(american_model):
+    greeks = american_model.price(Option(Put(100), 1.0, American()), TRUE, MARKET, greeks=True).greeks
+    assert [name for name, value in vars(greeks).items() if np.isnan(value)] == ["rate_rho", "dividend_rho"]
+
+
 def chain():
     """(date as in a symbol, strike, call, put) for two expiries after 2026-12-21."""
     strikes = np.arange(80.0, 125, 5)
