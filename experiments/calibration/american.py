@@ -16,9 +16,8 @@ from fom.black import implied_deviation
 from fom.model import PARAMETERS
 from rom import Surrogate
 
-_LEVEL = 12  # of the grids during a fit: fixed, so that differences between nearby parameters are smooth
-_CHECK_TOL = 1e-4
-_AGREEMENT = 5e-5  # rms over the strike, between a trained model and its check
+_LEVEL = 16  # of the full model's grids: fixed, so that differences between nearby parameters are smooth
+_AGREEMENT = 7e-5  # rms over the strike, between a trained model and its check
 
 
 def _full(option: Option, model: Heston, market: Market) -> Matrix:
@@ -60,7 +59,7 @@ def fit_american(
     quotes: Quotes, weight: Vector, space: Space, start: Vector | None, surrogates: Sequence[Surrogate]
 ) -> tuple[Found, str]:
     """The fit, with the full model's residuals, and the method that it ended on."""
-    groups = _groups(quotes, surrogates)
+    groups, full = _groups(quotes, surrogates), _groups(quotes, ())
     boxes = np.array([group.ends for group in groups if group.ends is not None] + [space.ends])
     inside = replace(space, ends=np.array([boxes[:, 0].max(axis=0), boxes[:, 1].min(axis=0)]))
     pinned = space.pinned(inside.ends[0])
@@ -73,24 +72,14 @@ def fit_american(
 
     if usable and len(boxes) > 1:
         for _ in range(3):
-            found = minimise(Residuals(quotes, groups), weight, inside, start, 1e-4)
+            found = minimise(Residuals(quotes, groups), weight, inside, start, 1e-3)
             start = found.parameters
             if inside.at_edge(start) or (start != np.clip(start, *inside.ends)).any():
                 break
-            checked = _checked(quotes, found)
+            checked = found._replace(residuals=Residuals(quotes, full)(start)[0])
             gaps = (checked.residuals - found.residuals) * quotes.vega
             if np.sqrt(np.mean((gaps / quotes.strike) ** 2)) <= _AGREEMENT:
                 return checked, "trained model, checked by adi"
             # The gap hardly moves with the parameters, so fitting again with it added corrects the fit.
             groups = [group._replace(offset=group.offset + gaps[group.rows]) for group in groups]
-    found = minimise(Residuals(quotes, _groups(quotes, ())), weight, space, start, 1e-4, 40)
-    return _checked(quotes, found), "adi"
-
-
-def _checked(quotes: Quotes, found: Found) -> Found:
-    residuals = found.residuals.copy()
-    for rows in american_sides(quotes):
-        side = quotes.take(rows)
-        full = price(*american_inputs(side, Heston(*found.parameters)), "adi", _CHECK_TOL)
-        residuals[rows] = (full.value - side.price) / side.vega
-    return found._replace(residuals=residuals)
+    return minimise(Residuals(quotes, full), weight, space, start, 1e-3, 40), "adi"

@@ -177,11 +177,12 @@ def _published(notebook: Notebook) -> None:
     plain = FiniteDifferences(grid="uniform", spot_range=(0, 200), highest_variance=1.2, steps=notebook.size(5000, 100))
     plain = replace(plain, averaging=False, upwind=False, far_slope=1.0, far_variance="spot")
     rows: list[dict[str, Any]] = []
-    values = []
+    values: list[Any] = []
     for m, published in enumerate(_PUBLISHED[: notebook.size(6, 4)], start=1):
         value = solve_fd(*inputs, replace(plain, spot_cells=20 * m, variance_cells=10 * m)).at(
             inputs[2].spot, inputs[1].v0
         )
+        values.append(value)
         rows.append(
             {"nodes": f"{20 * m + 1} x {10 * m + 1}", "error": abs(value - exact), "published_error": published}
         )
