@@ -50,7 +50,7 @@ def _layers(name: str, value: Any) -> list[int]:
     return [count(name, width, 1, 1024) for width in value]
 
 
-_KERNEL = {"modes": (160, _between(1, 400)), "centres": (2816, _between(8, 4096)), "follow_boundary": (True, _switch)}
+_KERNEL = {"modes": (128, _between(1, 400)), "centres": (2816, _between(8, 4096)), "follow_boundary": (True, _switch)}
 REDUCERS = {
     "pod-galerkin": Reducer(
         "galerkin_offline",
