@@ -6,9 +6,11 @@ from typing import Any
 import numba
 
 # Reordering lets loops vectorise. The flags that assume away NaN and infinity stay off, so checks work.
+# A callee that is not inlined binds to whichever copy was loaded first, and copies may round differently.
 _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract", "reassoc", "arcp", "nsz"},
     "error_model": "numpy",
+    "forceinline": True,
     "nogil": True,
 }
 

@@ -10,7 +10,7 @@ import numpy as np
 from experiments.calibration.quotes import Quotes
 from experiments.calibration.residuals import Group, Residuals, american_inputs, american_sides
 from experiments.calibration.search import Found, Space, minimise, own_start
-from fom import Heston, Market, Option, price
+from fom import Heston, Market, Option
 from fom.arrays import Matrix, Vector
 from fom.black import implied_deviation
 from fom.model import PARAMETERS

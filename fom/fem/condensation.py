@@ -42,21 +42,13 @@ def _numbering(cells_x: int, cells_v: int, degree: int) -> _Numbering:
 @compiled
 def _condense(in_x: Matrix, in_v: Matrix, local: Matrix, shared: Matrix, band: Matrix) -> Matrix:
     """Each cell's matrix, transposed, after Gauss-Jordan elimination of its own unknowns. Adds the rest to `band`."""
-    size, cells_v = local.shape[1], in_v.shape[1]
+    size, cells_v = local.shape[1], len(in_v)
     inside, diagonal = size - shared.shape[1], 2 * (band.shape[1] // 3)
     cells, pivot = np.zeros((len(shared), size, size)), np.empty(size)
-    spread_v = np.empty((cells_v, len(in_v), in_v.shape[2], size))
-    spread_x = np.empty((len(in_x), in_x.shape[2], size))
-    for row in range(size):
-        for column in range(cells_v):
-            spread_v[column, :, :, row] = in_v[:, column, local[1, row], :]
     for c in range(len(shared)):
-        if c % cells_v == 0:
-            for row in range(size):
-                spread_x[:, :, row] = in_x[:, c // cells_v, local[0, row], :]
         for j in range(size):
-            for term in range(len(in_x)):
-                a, b = spread_x[term, local[0, j]], spread_v[c % cells_v, term, local[1, j]]
+            for term in range(in_x.shape[1]):
+                a, b = in_x[c // cells_v, term, local[0, j]], in_v[c % cells_v, term, local[1, j]]
                 for i in range(size):
                     cells[c, j, i] += a[i] * b[i]
         for k in range(inside):
@@ -110,7 +102,8 @@ def _backward(cells: Matrix, own: Matrix, shared: Matrix, field: Vector, skeleto
 def factorise_products(space: TensorSpace, products: list[Product]) -> Solver:
     """Solve with a sum of Kronecker products, for the unknowns that are not at either end in x."""
     local, own, shared, skeleton, width = _numbering(space.x.cells, space.v.cells, space.x.degree)
-    in_x, in_v = (np.array(factors) for factors in zip(*products))
+    # Each factor by cell, term and trial function, with its test functions spread over the cell's unknowns.
+    in_x, in_v = (np.array(f).transpose(1, 0, 3, 2).take(places, axis=3) for f, places in zip(zip(*products), local))
     edge, band = space.v.size, np.zeros((len(skeleton), 3 * width + 1))
     cells = _condense(in_x, in_v, local, shared, band)
     # The two ends in x come first and last in the skeleton, so leaving them out is a slice of the band.

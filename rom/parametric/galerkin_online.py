@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from fom.arrays import Matrix, Vector
-from fom.compiled import compiled
+from fom.arrays import Matrix, Vector, groups
 from fom.contracts import Call
 from fom.fem.contract import CLOCKS
 from fom.fem.tensor import coefficients
@@ -36,6 +36,7 @@ _SERIES = np.linalg.solve(
 )
 _OCTAVE = 8  # steps, after which their size doubles
 _MOST_GROWTH = 1.5
+_SETS_AT_ONCE = 8  # so that their matrices stay in the cache
 
 
 def time_nodes(box: Box) -> Vector:
@@ -44,94 +45,57 @@ def time_nodes(box: Box) -> Vector:
     return first * np.append(_OCTAVE, np.outer(2.0 ** np.arange(octaves), np.arange(_OCTAVE + 1, 2 * _OCTAVE + 1)))
 
 
-@compiled
-def _march(mass: Matrix, stiffness: Matrix, moments: Vector, dt: float, states: Matrix) -> None:
-    """The states at `time_nodes`. `moments` is the mass matrix times the initial state."""
-    size = len(mass)
-    right = np.empty((size, size + 1))
-    right[:, :size], right[:, size] = mass, moments
-    solved = np.linalg.solve(mass + _SHIFT * dt * stiffness, right)
-    resolvent, identity = solved[:, :size].copy(), np.eye(size)
-    square = resolvent @ resolvent
-    step = _SERIES[0] * resolvent + square @ (_SERIES[1] * identity + _SERIES[2] * resolvent + _SERIES[3] * square)
-    power, state = solved[:, size].copy(), np.zeros(size)
-    for weight in _SERIES:
-        state += weight * power
-        power = resolvent @ power
-    for n in range(2 - _OCTAVE, len(states)):
-        if n > 1 and n % _OCTAVE == 1:
+class _Systems(NamedTuple):
+    """Reduced systems, with one parameter set along the first axis of each array."""
+
+    matrices: Matrix  # (sets, mass and stiffness, tests, trials)
+    moments: Matrix  # the mass matrix times the initial state
+    ends: Matrix  # from the clocks to the lifts
+    decay: Matrix  # of the clocks
+
+    def take(self, rows: Vector) -> "_Systems":
+        return _Systems(*(array[rows] for array in self))
+
+
+def _march(mass: Matrix, stiffness: Matrix, moments: Matrix, dt: float, count: int) -> Matrix:
+    """The states at the first `count` of `time_nodes`, of shape (sets, times, unknowns)."""
+    inverse = np.linalg.inv(mass + _SHIFT * dt * stiffness)
+    resolvent, identity = inverse @ mass, np.eye(mass.shape[1])
+    series = _SERIES[2] * resolvent + _SERIES[1] * identity + _SERIES[3] * (square := resolvent @ resolvent)
+    step, first = _SERIES[0] * resolvent + square @ series, inverse @ moments[:, :, None]
+    states = [_SERIES[0] * first + resolvent @ (series @ first)]
+    for n in range(1, _OCTAVE + count - 1):
+        if n > _OCTAVE and n % _OCTAVE == 0:
             step = step @ step
-        state = step @ state
-        states[max(n, 0)] = state
+        states.append(step @ states[-1])
+    return np.concatenate(states[_OCTAVE - 1 :], axis=2).swapaxes(1, 2)
 
 
-@compiled
-def _with_clocks(matrix: Matrix, rows: Vector, ends: Matrix, rank: int) -> Matrix:
-    """These rows, for the first `rank` modes and the clocks that drive the lifts."""
-    out = np.zeros((len(rows), rank + CLOCKS))
-    for i, row in enumerate(rows):
-        for j in range(rank):
-            out[i, j] = matrix[row, j]
-        for j in range(CLOCKS):
-            out[i, rank + j] = matrix[row, -2] * ends[0, j] + matrix[row, -1] * ends[1, j]
-    return out
+def _solve(systems: _Systems, times: Vector, rank: int) -> tuple[Matrix, Matrix]:
+    """The coefficients of the modes and lifts at each time, and the residual. Unstable systems get fewer modes."""
+    matrices, moments, ends, decay = systems
+    modes, clocks = matrices.shape[3] - LIFTS, np.arange(rank, rank + CLOCKS)
+    full = np.concatenate([matrices[..., :rank], matrices[..., -LIFTS:] @ ends[:, None]], axis=3)
+    own, start = full[:, :, : rank + CLOCKS].copy(), moments[:, : rank + CLOCKS].copy()
+    own[:, :, rank:], start[:, rank:] = 0.0, 1.0
+    own[:, 0, clocks, clocks], own[:, 1, clocks, clocks] = 1.0, decay
+    states = _march(own[:, 0], own[:, 1], start, times[0] / _OCTAVE, len(times))
+    found = np.zeros((*states.shape[:2], modes + LIFTS))
+    found[..., :rank], found[..., -LIFTS:] = states[..., :rank], states[..., rank:] @ ends.swapaxes(1, 2)
 
+    # The equation over each step, tested with the modes that were left out.
+    held, lost = (full[:, :, rank : rank + matrices.shape[2] - modes] @ states.swapaxes(1, 2)[:, None]).swapaxes(0, 1)
+    misses = (held[..., 1:] - held[..., :-1]) / (times[1:] - times[:-1]) + 0.5 * (lost[..., 1:] + lost[..., :-1])
+    residuals = (times[1:] * np.sqrt((misses**2).sum(axis=1)))[:, np.maximum(np.arange(len(times)) - 1, 0)]
 
-@compiled
-def _solve(
-    terms: Matrix, weights: Matrix, moments: Vector, ends: Matrix, decay: Vector, times: Vector, residuals: Vector
-) -> Matrix:
-    """The coefficients of the modes and lifts at each time. An unstable system is cut to fewer modes."""
-    tests, trials = terms.shape[1:]
-    both = (weights @ terms.reshape(len(terms), -1)).reshape(2, tests, trials)
-    out, rank = np.zeros((len(times), trials)), trials - LIFTS
-    residuals[:] = np.inf
-    while 2 * rank >= trials - LIFTS and rank > 0:
-        rows = np.arange(rank + CLOCKS)
-        mass, stiffness = _with_clocks(both[0], rows, ends, rank), _with_clocks(both[1], rows, ends, rank)
-        start, states = moments[: rank + CLOCKS].copy(), np.empty((len(times), rank + CLOCKS))
-        mass[rank:], stiffness[rank:], start[rank:] = 0.0, 0.0, 1.0
-        for j in range(CLOCKS):
-            mass[rank + j, rank + j], stiffness[rank + j, rank + j] = 1.0, decay[j]
-        _march(mass, stiffness, start, times[0] / _OCTAVE, states)
-        # The later modes hold what decays first. If they gain on their start, the system is unstable.
-        late = np.sum(states[:, rank // 2 : rank] ** 2, axis=1)
-        if late[-1] <= _MOST_GROWTH**2 * max(late[: _OCTAVE + 1].max(), np.sum(start[rank // 2 : rank] ** 2)):
-            out[:, :rank] = states[:, :rank]
-            out[:, -LIFTS:] = states[:, rank:].copy() @ ends.T
-            # The equation, tested with the modes that were left out.
-            rows = np.arange(rank, rank + tests - trials + LIFTS)
-            held, lost = (
-                states @ _with_clocks(both[0], rows, ends, rank).T,
-                states @ _with_clocks(both[1], rows, ends, rank).T,
-            )
-            for n in range(1, len(times)):
-                residual = (held[n] - held[n - 1]) / (times[n] - times[n - 1]) + 0.5 * (lost[n] + lost[n - 1])
-                residuals[n] = times[n] * np.sqrt(np.sum(residual**2))
-            residuals[0] = residuals[1]
-            break
-        rank -= max(rank // 8, 1)
-    return out
-
-
-@compiled
-def _tables(
-    cells: Vector,
-    terms: Matrix,
-    weights: Matrix,
-    initial: Matrix,
-    powers: Matrix,
-    ends: Matrix,
-    decay: Matrix,
-    times: Vector,
-    modes: Matrix,
-    in_v: Matrix,
-) -> tuple[Matrix, Matrix]:
-    tables, residuals = np.empty((len(cells), len(times), modes.shape[3])), np.empty((len(cells), len(times)))
-    for i, cell in enumerate(cells):
-        found = _solve(terms[cell], weights[i], powers[i] @ initial[cell], ends[i], decay[i], times, residuals[i])
-        tables[i] = found @ (in_v[i] @ modes[cell].reshape(modes.shape[1], -1)).reshape(modes.shape[2:])
-    return tables, residuals
+    # The later modes hold what decays first. If they gain on their start, the system is unstable.
+    late, late_start = (states[..., rank // 2 : rank] ** 2).sum(axis=2), (start[:, rank // 2 : rank] ** 2).sum(axis=1)
+    unstable = ~(late[:, -1] <= _MOST_GROWTH**2 * np.maximum(late[:, : _OCTAVE + 1].max(axis=1), late_start))
+    if unstable.any():
+        fewer = rank - max(rank // 8, 1)
+        retried = _solve(systems.take(unstable), times, fewer) if 2 * fewer >= modes else (0.0, np.inf)
+        found[unstable], residuals[unstable] = retried
+    return found, residuals
 
 
 def is_consistent(family: Family, arrays: Mapping[str, Matrix], sizes: Mapping[str, int]) -> bool:
@@ -145,6 +109,13 @@ def is_consistent(family: Family, arrays: Mapping[str, Matrix], sizes: Mapping[s
     )
 
 
+def _combine(weights: Matrix, arrays: Matrix) -> Matrix:
+    return (weights.reshape(-1, len(arrays)) @ arrays.reshape(len(arrays), -1)).reshape(
+        *weights.shape[:-1], *arrays.shape[1:]
+    )
+
+
+@np.errstate(over="ignore", invalid="ignore")  # an unstable system may overflow before it is found out
 def evaluate(family: Family, box: Box, arrays: Mapping[str, Matrix], points: Points) -> tuple[Vector, Vector]:
     sets = parameter_sets(family, points)
     given, count = sets.parameters, len(sets.inputs)
@@ -163,10 +134,15 @@ def evaluate(family: Family, box: Box, arrays: Mapping[str, Matrix], points: Poi
     ends = arrays["ends"][cells]
     if family.side:
         ends[:, int(family.side > 0), -1] *= given["barrier"]
-    in_v, times = variance_weights(arrays["variances"], sets), arrays["times"]
-    tables, residuals = _tables(
-        cells, arrays["terms"], weights, arrays["initial"], powers, ends, decay, times, arrays["modes"], in_v
-    )
+    in_v, times, terms = variance_weights(arrays["variances"], sets), arrays["times"], arrays["terms"]
+    tables, residuals = np.empty((count, len(times), len(arrays["coordinates"]))), np.empty((count, len(times)))
+    for alike in groups([cells], count):
+        for rows in (alike[start : start + _SETS_AT_ONCE] for start in range(0, len(alike), _SETS_AT_ONCE)):
+            cell = cells[rows[0]]
+            moments, modes = powers[rows] @ arrays["initial"][cell], _combine(in_v[rows], arrays["modes"][cell])
+            systems = _Systems(_combine(weights[rows], terms[cell]), moments, ends[rows], decay[rows])
+            found, residuals[rows] = _solve(systems, times, terms.shape[3] - LIFTS)
+            tables[rows] = found @ modes
     when = Times.of(points, sets, np.log(times), 5)
     (values,) = when.surfaces([tables], arrays["coordinates"], family.coordinate(points))
     if family.payoff is Call:  # the field leaves out a call's cash and stock

@@ -97,7 +97,6 @@ def fit(spec: Spec, solver: Solver) -> dict[str, Matrix]:
     if spec.reducer == "dmd":
         times = window.log_nodes(box["maturity"], 6)
         in_time = _dmd_in_time(fields(), nodes.times, options["dmd_modes"], times)
-        edge_weights = resample(edge_weights, nodes.times, times)
 
     def tables() -> Iterator[Vector]:
         return ((in_time @ field).ravel() for field in fields())
@@ -115,7 +114,7 @@ def fit(spec: Spec, solver: Solver) -> dict[str, Matrix]:
         "centres": centres,
         "weights": mode_weights,
         "edge_centres": edge_centres,
-        "edge_weights": edge_weights,
+        "edge_weights": resample(edge_weights, nodes.times, times),
         "modes": modes.reshape(-1, *shape_of_table),
         "spread": np.sqrt(squares / min(len(points), 512)).reshape(shape_of_table),
         "variances": nodes.variances,
