@@ -43,6 +43,8 @@ def price_book(book: Book, request: Request, progress: Callable[[str, float], No
             inputs = book.inputs(rows)
             _record(out, rows, price(*inputs, request.method, request.tol, request.greeks, seed=request.seed), *inputs)
             done += len(rows)
+    for name in out.keys() - {"method", "status", "implied_vol"}:
+        out[name][book.lapsed & (out["status"] == "ok")] = 0.0
     for row, cause in faults.items():
         out["status"][row] = cause
     return out

@@ -27,7 +27,7 @@ def implied_vol(price: Number, option: Option, market: Market) -> Number:
     """The Black-Scholes vol at which a European call or put is worth `price`. Arrays broadcast."""
     plain = option.exercise == European() and option.barrier is None and not market.cash_dividends
     if not plain or not isinstance(option.payoff, Call | Put):
-        raise ValueError("option must be a European call or put, with no barrier or cash dividends, to have a vol.")
+        raise ValueError("Only a European call or put with no barrier, in a market with no cash dividends, has a vol.")
     price, maturity = number("price", price, NOT_NEGATIVE), number("maturity", option.maturity, POSITIVE)
     forward, strike, discount = market.forward(maturity), option.payoff.strike, np.exp(-market.rate * maturity)
     floor = option.payoff(forward)

@@ -178,10 +178,11 @@ class Barrier:
     rebate: Number = 0.0
 
     def __post_init__(self) -> None:
-        levels = {name: POSITIVE for name in ("lower", "upper") if getattr(self, name) is not None}
+        levels = [name for name in ("lower", "upper") if getattr(self, name) is not None]
         if not levels:
             raise ValueError("lower and upper are both None, but a barrier needs at least one of them.")
-        check_fields(self, rebate=NOT_NEGATIVE, **levels)
+        check_fields(self, rebate=NOT_NEGATIVE)
+        vars(self).update({name: number(f"{name} barrier", getattr(self, name), POSITIVE) for name in levels})
         choice("knock", self.knock, ("out", "in"))
         if self.lower is not None and self.upper is not None:
             number("upper barrier - lower barrier", self.upper - self.lower, POSITIVE)

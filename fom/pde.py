@@ -87,7 +87,7 @@ def price_by_pde(solver: Solver, batch: Batch, tol: float, greeks: bool) -> Esti
     maturity = batch.option.maturity
     discount = np.exp(-batch.market.rate * maturity)
     forward = replace(batch, market=Market(batch.market.forward(maturity)))
-    values, error = _solve(solver, forward, tol / np.max(discount), greeks, with_rhos=False)
+    values, error = _solve(solver, forward, min(tol / np.max(discount), 0.1), greeks, with_rhos=False)
     return Estimate(european_greeks(batch, discount * values) if greeks else discount * values, discount * error)
 
 

@@ -59,6 +59,7 @@ def calibrate(
     several starting points guard against local minima.
     """
     instance("start", start, Heston | None, "a Heston or None")
+    instance("surrogates", surrogates, list | tuple, "a list of trained models from rom.load")
     for surrogate in surrogates:
         instance("surrogate", surrogate, Surrogate, "a trained model from rom.load")
     space = _space(fixed or {}, feller)
@@ -102,6 +103,8 @@ def _space(fixed: Mapping[str, float], feller: bool) -> Space:
     model = Heston(**dict.fromkeys(PARAMETERS, 1.0) | values)
     if len(values) == len(PARAMETERS):
         raise ValueError("All five parameters are fixed, which leaves nothing to fit. Use price with them.")
+    if model.kappa == model.sigma == 0:
+        raise ValueError("kappa and sigma are both fixed at 0, which leaves Black-Scholes. Free one of them.")
     if feller:
         for name in ("kappa", "theta", "sigma"):
             scalar(f"with Feller's condition, {name}", getattr(model, name), POSITIVE)
@@ -136,7 +139,7 @@ def _uncertainty(quotes: Quotes, weight: Vector, space: Space, found: Found) -> 
     single = np.ptp(quotes.maturity) < 1e-6 and len(level) > 1
     doubts = []
     if single or loose:
-        names = ", ".join(name for name in free if name in loose + level * single)
+        names = ", ".join(name for name in free if name in loose or (single and name in level))
         cause = "A single expiry" if single else "The quotes"
         doubts.append(f"{cause} cannot determine {names}. Add expiries or strikes, or fix a parameter with --fix.")
     if edge := space.at_edge(found.parameters):

@@ -91,6 +91,8 @@ def price(
         if columns.size == 0:
             raise ValueError(f"{book}: there is a header, but no row to price.")
     contents = read_book(columns)
+    if columns.unread():
+        note(f"Passed through unread: {', '.join(columns.unread())}")
     with progress_bar(quiet=True) as progress:
         results = price_book(contents, request, progress)
     if book is None and columns.faults:

@@ -1,6 +1,7 @@
 """A book's columns as the options, models and markets that `price` takes."""
 
 import re
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 
@@ -38,6 +39,7 @@ class Book:
     columns: Columns
     numbers: dict[str, Vector]
     words: dict[str, Vector]
+    lapsed: Vector  # the expiry date has passed, so the option has been settled
 
     def kinds(self) -> Iterator[Vector]:
         """The sound rows, in sets that one call of `price` can take."""
@@ -116,14 +118,21 @@ def read_book(columns: Columns) -> Book:
         no_barrier & ((words["knock"] == "in") | (numbers["rebate"] != 0)),
         "knock or rebate is given, but there is no lower_barrier or upper_barrier.",
     )
-    # An option whose expiry has passed is worth its payoff at the spot given.
-    if "maturity" not in columns:
-        numbers["maturity"] = np.maximum(numbers["maturity"], 0.0)
-    return Book(columns, numbers, words)
+    columns.fail(
+        (columns.words("exercise") == "") & (numbers["exercise_count"] > 1),
+        "exercise_count is given, but exercise is empty. Set it to bermudan.",
+    )
+    lapsed = (numbers["maturity"] < 0) & np.isnan(columns.numbers("maturity"))
+    if lapsed.any():
+        warnings.warn(f"{lapsed.sum():,} of the options expired before today, and are worth 0.", stacklevel=2)
+        numbers["maturity"] = np.where(lapsed, 0.0, numbers["maturity"])
+    return Book(columns, numbers, words, lapsed)
 
 
 def _dividends(cell: Cell, marks: set[str]) -> tuple[tuple[float, float], ...]:
     pairs = [pair.split(":") for pair in re.split(r"[\s;]+|,\s", re.sub(r"\s*:\s*", ":", str(cell))) if pair]
+    if "%" in str(cell):
+        raise ValueError("but it must hold amounts, not percentages")
     try:
         return tuple((parse_number(time, marks), parse_number(amount, marks)) for time, amount in pairs)
     except ValueError:

@@ -26,8 +26,8 @@ COMMON = {
     "expiry": "expiration expirationdate expirydate maturitydate exdate expdate expiredate",
     "date": "quotedate valuationdate asofdate asof pricingdate",
     "rate": "r interestrate riskfreerate riskfree rfr rf domesticrate",
-    "dividend": "q dividendyield divyield div foreignrate",
-    "exercise": "style exercisestyle exercisetype optionstyle",
+    "dividend": "q dividendyield divyield dvdyld divyld div foreignrate",
+    "exercise": "style exercisestyle exercisetype extype optionstyle",
 }
 TEXT = {"payoff", "exercise", "knock", "expiry", "date", "cash_dividends", "symbol"}
 SYNONYMS = {
@@ -42,6 +42,8 @@ SYNONYMS = {
     "exercise": {"e": "european", "a": "american", "eu": "european", "am": "american"},
     "knock": {"knock-in": "in", "knock-out": "out"},
 }
+# A percentage of one of these is of something that the file does not name, most often the spot.
+_AMOUNTS = {"spot", "forward", "strike", "wing", "lower_barrier", "upper_barrier", "rebate", "price", "bid", "ask"}
 _LONGEST_MATURITY = 200
 
 
@@ -145,6 +147,8 @@ class Columns:
             value = cells.parse_number(cell, self.marks)
             if value != value:
                 return self.defaults.get(name, otherwise) / (100 if unit == "percent" and name in self.defaults else 1)
+            if (unit_of or name) in _AMOUNTS and unit is None and (in_percent or "%" in str(cell)):
+                raise ValueError("in percent, but it must be an amount")
             return value / 100 if in_percent and "%" not in str(cell) else value
 
         return self.parse(name, parser, np.nan, float)
@@ -213,6 +217,9 @@ class Columns:
             ),
         )
         return years
+
+    def unread(self) -> list[str]:
+        return [title for place, title in enumerate(self.table.header) if title and place not in self.places.values()]
 
     def warn_of_misspellings(self, optional: Sequence[str]) -> None:
         """A misspelt optional column would pass through unread, and the result would be wrong in silence."""

@@ -54,7 +54,7 @@ def train(
     if not model.meets_target:
         warnings.warn(
             f"The target was missed: the rms error is {model.validation['price']['rms']:.1e}, not {spec.target:.1e}. "
-            "The model is saved. Raise samples or modes, or narrow the box.",
+            "The model is saved. Raise samples or the size in its options, or narrow the box.",
             stacklevel=2,
         )
     return model

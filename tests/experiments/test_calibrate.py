@@ -72,6 +72,12 @@ def test_a_single_expiry_warns():
         assert calibrate(vol_quotes(maturities=(1.0,))).rmse_vol < 1e-4
 
 
+def test_two_short_expiries_leave_kappa_in_doubt():
+    with pytest.warns(UserWarning) as caught:
+        calibrate(vol_quotes(noise=np.random.default_rng(0).normal(0, 0.005, 18), maturities=(0.2, 0.25)))
+    assert "The quotes cannot determine" in str(caught[0].message) and "kappa" in str(caught[0].message)
+
+
 @pytest.fixture(scope="module")
 def american_model(tmp_path_factory):
     box = {"kappa": (1.5, 3), "theta": (0.05, 0.09), "sigma": (0.4, 0.7), "rho": (-0.7, -0.4), "v0": (0.03, 0.08)}

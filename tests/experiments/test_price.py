@@ -57,8 +57,28 @@ def test_rows_that_share_a_solve_share_it(tmp_path, monkeypatch):
 
 
 def test_other_columns_pass_through_as_text(tmp_path):
-    (row,), _ = priced(tmp_path, "note,price,payoff,strike,maturity\n=1+1,007,call,100,1\n")
-    assert (row["note"], row["input_price"]) == ("'=1+1", "007")
+    (row,), result = priced(tmp_path, "note,price,payoff,strike,maturity\n=1+1,007,call,100,1\n")
+    assert (row["note"], row["input_price"]) == ("'=1+1", "007") and "unread: note, price" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("name", "cell", "cause"),
+    [
+        ("lower_barrier", "85%", "an amount"),
+        ("cash_dividends", "0.5:2%", "amounts"),
+        ("exercise_count", "4", "bermudan"),
+    ],
+)
+def test_a_cell_that_would_be_misread_or_ignored_fails_its_row(tmp_path, name, cell, cause):
+    (row,), _ = priced(tmp_path, f"payoff,strike,maturity,{name}\ncall,100,1,{cell}\n")
+    assert row["price"] == "" and cause in row["status"]
+
+
+def test_an_option_pays_on_its_expiry_and_is_worth_nothing_after(tmp_path):
+    rows, result = priced(
+        tmp_path, "payoff,strike,expiry\nput,120,2027-01-02\nput,120,2027-01-01\n", "--date=2027-01-02"
+    )
+    assert [row["price"] for row in rows] == ["20.0", "0.0"] and "expired before today" in result.stderr
 
 
 def test_params_fills_the_model(tmp_path):

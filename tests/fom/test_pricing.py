@@ -93,6 +93,12 @@ def test_settled_options_have_their_known_value(option, expected):
     assert price(option, MODEL, MARKET).value == pytest.approx(expected, abs=1e-12)
 
 
+@pytest.mark.parametrize("method", PDE_METHODS)
+def test_a_discount_far_below_the_tolerance_does_no_harm(method):
+    option, market = Option(Put(100), 30.0), Market(100, 0.4)
+    assert covers(price(option, MODEL, market, method, 1e-4), price(option, MODEL, market).value, 1e-9)
+
+
 def test_an_option_that_has_knocked_in_is_the_vanilla():
     option = Option(Call(100), 1.0, barrier=Barrier(lower=105, knock="in", rebate=1))
     assert price(option, MODEL, MARKET) == price(replace(option, barrier=None), MODEL, MARKET)
