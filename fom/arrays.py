@@ -1,7 +1,6 @@
 """Array types, and the bookkeeping for values whose numbers may be arrays."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import is_dataclass
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -20,7 +19,7 @@ def arrays_in(value: Any) -> Iterator[tuple[str, Vector]]:
     for name, field in vars(value).items():
         if isinstance(field, np.ndarray):
             yield name, field
-        elif not isinstance(field, float) and is_dataclass(field):
+        elif hasattr(field, "__dataclass_fields__"):
             yield from arrays_in(field)
 
 
@@ -30,7 +29,7 @@ def map_arrays(value: T, change: Callable[[Vector], Number]) -> T:
     for name, field in vars(value).items():
         if isinstance(field, np.ndarray):
             field = change(field)
-        elif not isinstance(field, float) and is_dataclass(field):
+        elif hasattr(field, "__dataclass_fields__"):
             field = map_arrays(field, change)
         vars(copy)[name] = field
     return copy

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fom.arrays import Vector, arrays_in, column, map_arrays
+from fom.arrays import Vector, arrays_in, map_arrays
 from fom.checks import instance
 from fom.contracts import European, Option
 from fom.model import Heston, Market
@@ -62,11 +62,12 @@ def flatten(option: Option, model: Heston, market: Market) -> tuple[Batch, tuple
         raise ValueError(f"These shapes do not broadcast together: {shapes}.") from None
 
     def flat(array: Vector) -> Vector:
-        out = column(0.0, together.size)
-        out.reshape(together.shape)[...] = array
-        return out
+        out = np.empty(together.shape)
+        out[...] = array
+        return out.ravel()
 
-    return replace(map_arrays(batch, flat), size=together.size), together.shape
+    mapped = map_arrays(batch, flat)
+    return Batch(mapped.option, mapped.model, mapped.market, together.size), together.shape
 
 
 def require_scalars(*values: object) -> None:

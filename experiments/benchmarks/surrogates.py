@@ -12,12 +12,12 @@ from experiments.benchmarks.pricing import quantlib_grid, surface_points
 from experiments.benchmarks.race import Setup, race
 from experiments.reference import reference_case
 from experiments.report.tables import Rows
-from experiments.timing import median_seconds
 from experiments.training.specs import read_spec, train_in_memory
 from fom import Heston, price
 from fom.arrays import Vector
 from fom.model import PARAMETERS
 from rom import Surrogate
+from rom.parametric.box import stretch
 
 
 def trained(setup: Setup, name: str) -> Surrogate:
@@ -51,14 +51,16 @@ def _surface(setup: Setup, name: str, methods: tuple[str, ...]) -> Rows:
             reached,
         )
         contenders[f"{method}, tol {tol:.0e}"] = partial(full, method, tol)
-    rows = race(setup, contenders, lambda values: np.abs(values - exact).max(), rounds=11)
-
-    sets = 10 if setup.quick else 1000
+    sets, rng = 10 if setup.quick else 1000, np.random.default_rng(0)
     many = Heston(
-        *(np.random.default_rng(i).uniform(*surrogate.box[n], size=(sets, 1)) for i, n in enumerate(PARAMETERS))
+        *(
+            np.append(vars(model)[n], stretch(rng.random(sets - 1), np.array(surrogate.box[n])))[:, None]
+            for n in PARAMETERS
+        )
     )
-    each = median_seconds(lambda: surrogate.price(option, many, market)) / sets
-    rows.insert(1, {"contender": f"{surrogate.reducer}, a surface in a batch of {sets:,}", "seconds": each})
+    contenders[f"{surrogate.reducer}, in a batch of {sets:,}"] = lambda: surrogate.price(option, many, market).value[0]
+    rows = race(setup, contenders, lambda values: np.abs(values - exact).max(), rounds=11)
+    each = rows[-1]["seconds"] = rows[-1]["seconds"] / sets
     if "fourier" not in methods:
         at = np.flatnonzero(spots == spots[np.abs(spots - 1).argmin()])
         peer = quantlib.surface_pricer(option, model, replace(market, spot=spots[at[0]]), quantlib_grid(setup))

@@ -42,7 +42,7 @@ def _draw_smiles(fit: Fit, vols: Vector, folder: Path) -> None:
     expiries = groups([np.round(quotes.maturity, 6)], len(quotes))
     shown = np.unique(np.linspace(0, len(expiries) - 1, MOST_PANELS).round().astype(int))
     columns = math.ceil(math.sqrt(len(shown)))
-    with figure(folder / "smiles", math.ceil(len(shown) / columns), columns) as panels:
+    with figure(folder / "smiles", math.ceil(len(shown) / columns), columns, pdf=False) as panels:
         for axes, index in zip(panels, shown):
             rows = expiries[index][np.argsort(quotes.strike[expiries[index]])]
             market = 100 * (vols - fit.residuals)[rows]
@@ -51,7 +51,7 @@ def _draw_smiles(fit: Fit, vols: Vector, folder: Path) -> None:
                 quotes.strike[rows], 100 * vols[rows], **look("fitted") | {"marker": "" if len(rows) > 1 else "x"}
             )
             axes.set_title(f"{round(365 * quotes.maturity[rows[0]], 1):g} days", y=1.0)
-            axes.locator_params(nbins=4)
+            axes.locator_params(nbins=3)
         for axes in panels[len(shown) :]:
             axes.remove()
         panels[0].legend()

@@ -22,6 +22,7 @@ _RIVALS = {
 }
 _FULL = {"european": ("fourier", "fem", "adi"), "down-and-out-call": ("fem", "adi"), "american-put": ("adi",)}
 _FULL_TOL = 1e-4
+_SOLVES = 1024
 
 
 def _surface(spec: Spec, rng: np.random.Generator) -> tuple[Option, Heston, Market]:
@@ -52,7 +53,7 @@ def _contract_rows(notebook: Notebook, contract: str) -> list[dict[str, Any]]:
     built_in = read_spec(contract)
     rng = np.random.default_rng(2026)
     surfaces = [_surface(built_in, rng) for _ in range(notebook.size(60, 2))]
-    tol = None if contract == "european" else notebook.size(1e-5 if contract == "american-put" else 2e-6, 1e-3)
+    tol = None if contract == "european" else notebook.size(2e-5 if contract == "american-put" else 2e-6, 1e-3)
     exact = np.array(
         [partial(price, tol=tol)(*inputs).value for inputs in notebook.each(f"{contract}: true prices", surfaces)]
     )
@@ -63,7 +64,8 @@ def _contract_rows(notebook: Notebook, contract: str) -> list[dict[str, Any]]:
     rows, fastest = [], min(row["online_seconds"] for row in full)
     for name in _RIVALS[contract]:
         options = {"follow_boundary": False} if name == _FIXED else {}
-        spec = replace(built_in, reducer=name.split(",")[0], samples=0, options=options, validation_draws=20)
+        samples = 0 if name == "neural" else _SOLVES
+        spec = replace(built_in, reducer=name.split(",")[0], samples=samples, options=options, validation_draws=20)
 
         def progress(stage: str, fraction: float, name: str = name) -> None:
             notebook.progress(f"{contract}, {name}: {stage}", fraction)
@@ -80,7 +82,8 @@ def run(notebook: Notebook) -> None:
     notebook.say(
         "Errors are over the strike, on the same fresh draws from the standard box, each a surface of 200 prices. "
         f"`online_seconds` is for one surface in one call; the full models aim at {_FULL_TOL:g}. `offline_seconds` "
-        "is training on all cores, with a short validation. `pays_after` is the number of surfaces after which "
+        f"is training on all cores, with a short validation. Each reducer but the network gets {_SOLVES:,} solves, "
+        "a third of the built-in American model's. `pays_after` is the number of surfaces after which "
         "that has been saved against the fastest full model."
     )
     notebook.table("surrogates", [row for rows in tables.values() for row in rows])

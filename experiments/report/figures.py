@@ -54,8 +54,8 @@ def look(method: str) -> dict[str, Any]:
 
 
 @contextmanager
-def figure(stem: Path, rows: int = 1, columns: int = 1, **options: Any) -> Iterator[Any]:
-    """Yield a flat array of axes to draw on, then write the figure as PNG and PDF."""
+def figure(stem: Path, rows: int = 1, columns: int = 1, pdf: bool = True, **options: Any) -> Iterator[Any]:
+    """Yield a flat array of axes to draw on, then write the figure as PNG and, with `pdf`, as PDF."""
     import matplotlib
     from matplotlib.figure import Figure
 
@@ -67,9 +67,9 @@ def figure(stem: Path, rows: int = 1, columns: int = 1, **options: Any) -> Itera
             canvas = Figure(figsize=(2.6 * columns, 2.1 * rows))
             canvas.subplots_adjust(0.35 / columns, 0.35 / rows, 0.985, 1 - 0.16 / rows, 0.25, 0.38)
         yield canvas.subplots(rows, columns, squeeze=False, **options).ravel()
-        for kind in ("png", "pdf"):
+        for kind in ("png", "pdf")[: 1 + pdf]:
             with whole_file(stem.with_name(f"{stem.name}.{kind}")) as file:
-                canvas.savefig(file, format=kind, dpi=150)
+                canvas.savefig(file, format=kind, dpi=150 if rows * columns <= 9 else 100)
             canvas.set_layout_engine("none")  # the layout is the slow part, and once is enough
 
 

@@ -19,6 +19,11 @@ from rom.parametric.surrogate import Surrogate, kind_of
 
 FORMAT = 1
 MOST_BYTES = 512 * 2**20
+_TYPES: dict[str, np.dtype] = {
+    "f": np.dtype("f8"),
+    "s": np.dtype("f4"),
+    "i": np.dtype("i8"),
+}  # by their letters in a LAYOUT
 _KIND = "heston-rom trained model"
 
 
@@ -65,7 +70,7 @@ def _read(archive: zipfile.ZipFile) -> Surrogate:
     online, arrays, sizes = REDUCERS[spec.reducer].module("online"), {}, {"inputs": len(spec.family.inputs)}
     for name, layout in online.LAYOUT.items():
         kind, *dimensions = layout.split()
-        array = arrays[name] = np.array(_array(archive, name, kind), {"f": float, "i": np.int64}[kind], order="C")
+        array = arrays[name] = np.array(_array(archive, name, _TYPES[kind].kind), _TYPES[kind], order="C")
         expected = tuple(sizes.setdefault(dimension, size) for dimension, size in zip(dimensions, array.shape))
         if array.ndim != len(dimensions) or array.shape != expected or not np.isfinite(array).all():
             raise ValueError(f"{name} has the wrong shape, or is not finite.")

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fom.arrays import Matrix, Vector, groups
+from fom.compiled import compiled
 from fom.contracts import Call
 from fom.fem.contract import CLOCKS
 from fom.fem.tensor import coefficients
@@ -57,18 +58,27 @@ class _Systems(NamedTuple):
         return _Systems(*(array[rows] for array in self))
 
 
+@compiled
 def _march(mass: Matrix, stiffness: Matrix, moments: Matrix, dt: float, count: int) -> Matrix:
     """The states at the first `count` of `time_nodes`, of shape (sets, times, unknowns)."""
-    inverse = np.linalg.inv(mass + _SHIFT * dt * stiffness)
-    resolvent, identity = inverse @ mass, np.eye(mass.shape[1])
-    series = _SERIES[2] * resolvent + _SERIES[1] * identity + _SERIES[3] * (square := resolvent @ resolvent)
-    step, first = _SERIES[0] * resolvent + square @ series, inverse @ moments[:, :, None]
-    states = [_SERIES[0] * first + resolvent @ (series @ first)]
-    for n in range(1, _OCTAVE + count - 1):
-        if n > _OCTAVE and n % _OCTAVE == 0:
-            step = step @ step
-        states.append(step @ states[-1])
-    return np.concatenate(states[_OCTAVE - 1 :], axis=2).swapaxes(1, 2)
+    size = mass.shape[1]
+    states = np.empty((len(mass), count, size))
+    for case in range(len(mass)):
+        inverse = np.linalg.inv(mass[case] + _SHIFT * dt * stiffness[case])
+        resolvent = inverse @ mass[case]
+        square = resolvent @ resolvent
+        series = _SERIES[2] * resolvent + _SERIES[3] * square
+        for i in range(size):
+            series[i, i] += _SERIES[1]
+        step, first = _SERIES[0] * resolvent + square @ series, inverse @ moments[case]
+        state = _SERIES[0] * first + resolvent @ (series @ first)
+        for n in range(2 - _OCTAVE, count):
+            if n > 1 and n % _OCTAVE == 1:
+                step = step @ step
+            state = step @ state
+            for i in range(size):
+                states[case, max(n, 0), i] = state[i]
+    return states
 
 
 def _solve(systems: _Systems, times: Vector, rank: int) -> tuple[Matrix, Matrix]:
@@ -76,10 +86,10 @@ def _solve(systems: _Systems, times: Vector, rank: int) -> tuple[Matrix, Matrix]
     matrices, moments, ends, decay = systems
     modes, clocks = matrices.shape[3] - LIFTS, np.arange(rank, rank + CLOCKS)
     full = np.concatenate([matrices[..., :rank], matrices[..., -LIFTS:] @ ends[:, None]], axis=3)
-    own, start = full[:, :, : rank + CLOCKS].copy(), moments[:, : rank + CLOCKS].copy()
-    own[:, :, rank:], start[:, rank:] = 0.0, 1.0
-    own[:, 0, clocks, clocks], own[:, 1, clocks, clocks] = 1.0, decay
-    states = _march(own[:, 0], own[:, 1], start, times[0] / _OCTAVE, len(times))
+    (mass, stiffness), start = full[:, :, : rank + CLOCKS].swapaxes(0, 1).copy(), moments[:, : rank + CLOCKS].copy()
+    mass[:, rank:], stiffness[:, rank:], start[:, rank:] = 0.0, 0.0, 1.0
+    mass[:, clocks, clocks], stiffness[:, clocks, clocks] = 1.0, decay
+    states = _march(mass, stiffness, start, times[0] / _OCTAVE, len(times))
     found = np.zeros((*states.shape[:2], modes + LIFTS))
     found[..., :rank], found[..., -LIFTS:] = states[..., :rank], states[..., rank:] @ ends.swapaxes(1, 2)
 

@@ -115,7 +115,7 @@ def fit(spec: Spec, solver: Solver) -> dict[str, Matrix]:
         "weights": mode_weights,
         "edge_centres": edge_centres,
         "edge_weights": resample(edge_weights, nodes.times, times),
-        "modes": modes.reshape(-1, *shape_of_table),
+        "modes": modes.reshape(-1, *shape_of_table).astype(np.float32),  # reading them is much of the online step
         "spread": np.sqrt(squares / min(len(points), 512)).reshape(shape_of_table),
         "variances": nodes.variances,
         "times": times,
