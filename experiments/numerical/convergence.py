@@ -176,18 +176,18 @@ def _published(notebook: Notebook) -> None:
     inputs, exact, _ = reference_case("case-1")
     plain = FiniteDifferences(grid="uniform", spot_range=(0, 200), highest_variance=1.2, steps=notebook.size(5000, 100))
     plain = replace(plain, averaging=False, upwind=False, far_slope=1.0, far_variance="spot")
-    rows: list[dict[str, Any]] = []
-    values: list[Any] = []
-    for m, published in enumerate(_PUBLISHED[: notebook.size(6, 4)], start=1):
-        value = solve_fd(*inputs, replace(plain, spot_cells=20 * m, variance_cells=10 * m)).at(
+
+    def value(m: int) -> np.ndarray:
+        return solve_fd(*inputs, replace(plain, spot_cells=20 * m, variance_cells=10 * m)).at(
             inputs[2].spot, inputs[1].v0
         )
-        values.append(value)
-        rows.append(
-            {"nodes": f"{20 * m + 1} x {10 * m + 1}", "error": abs(value - exact), "published_error": published}
-        )
-    sizes = list(range(1, len(rows) + 1))
-    ours, theirs = _order_of_three([values[i] for i in (0, 1, 3)]), _order(_PUBLISHED[: len(rows)], sizes)
+
+    sizes = list(range(1, notebook.size(7, 3)))
+    rows: list[dict[str, Any]] = [
+        {"nodes": f"{20 * m + 1} x {10 * m + 1}", "error": abs(value(m) - exact), "published_error": _PUBLISHED[m - 1]}
+        for m in sizes
+    ]
+    ours, theirs = _order_of_three([value(m) for m in (2, 4, 8)]), _order(_PUBLISHED[: len(rows)], sizes)
     hard, hard_exact, _ = reference_case("case-3")
     miss = abs(solve_fd(*hard).at(hard[2].spot, hard[1].v0) - hard_exact)
     notebook.say(
@@ -196,7 +196,7 @@ def _published(notebook: Notebook) -> None:
     )
     notebook.table("published", rows)
     notebook.say(
-        f"From the changes between grids the order is {ours:.2f}, and the published errors fall at {theirs:.2f}. The "
+        f"From the changes between 41, 81 and 161 nodes the order is {ours:.2f}, and the published errors fall at {theirs:.2f}. The "
         "digits disagree. That thesis leaves its domain uncertain, and on this one the truncation adds an error of the "
         "other sign, which cancels the grid's own on the finer grids. "
         f"It could not keep `case-3` stable; here the default grid is {miss:.1e} from the exact price, "

@@ -22,7 +22,7 @@ _TOLERANCES = {
     "fourier": (1e-3, 1e-6, 1e-10),
     "fem": (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8),
     "adi": (1e-4, 1e-5, 3e-6, 1e-6, 3e-7, 1e-7),
-    "mc": (1e-2, 1e-3, 3e-4),
+    "mc": (1e-2, 3e-3, 1e-3),
 }
 Run = tuple[str, str, Callable[[], Any]]
 
@@ -42,7 +42,7 @@ def _runs(notebook: Notebook, case: str) -> Iterator[Run]:
     inputs, most = reference_case(case).inputs, notebook.size(None, 1)
     methods = {"study-call": ("fourier", "fem", "adi", "mc"), "down-and-out": ("fem", "adi", "mc")}.get(case, ("adi",))
     for method in methods:
-        for tol in _TOLERANCES[method][:most]:
+        for tol in _TOLERANCES[method][: 3 if case == "american-speed" else None][:most]:  # its reference is rougher
             yield method, f"tol {tol:g}", partial(_value, price, *inputs, method, tol)
     for cells in (4, 8, 16)[:most] if case == "study-call" else ():
         yield "triangles", f"{cells} x {3 * cells} cells", partial(_by_triangles, inputs, cells)
@@ -62,7 +62,7 @@ def run(notebook: Notebook) -> None:
         floors[case] = uncertainty / option.payoff.scale
         for method, setting, work in _runs(notebook, case):
             value, seconds = timed(work)
-            seconds = median_seconds(work, 1 if notebook.quick or seconds > 0.5 else 5)
+            seconds = median_seconds(work, 1 if notebook.quick or seconds > 0.3 else 5)
             error = float(np.abs(value - expected).max() / option.payoff.scale)
             rows.append({"case": case, "method": method, "setting": setting, "seconds": seconds, "error": error})
     notebook.say(
