@@ -196,11 +196,11 @@ def _published(notebook: Notebook) -> None:
     )
     notebook.table("published", rows)
     notebook.say(
-        f"From the changes between 41, 81 and 161 nodes the order is {ours:.2f}, and the published errors fall at {theirs:.2f}. The "
-        "digits disagree. That thesis leaves its domain uncertain, and on this one the truncation adds an error of the "
-        "other sign, which cancels the grid's own on the finer grids. "
-        f"It could not keep `case-3` stable; here the default grid is {miss:.1e} from the exact price, "
-        f"so it is {'stable, which also disagrees' if miss < 0.05 else 'unstable too'}."
+        f"From the changes between 41, 81 and 161 nodes the order is {ours:.2f}, and the published errors fall at "
+        f"{theirs:.2f}. The digits disagree. That thesis leaves its domain uncertain, and on this one the truncation "
+        "adds an error of the other sign, which cancels the grid's own on the finer grids. The thesis could not keep "
+        f"`case-3` stable; here the default grid is {miss:.1e} from the exact price, so it is "
+        f"{'stable, which also disagrees' if miss < 0.05 else 'unstable too'}."
     )
     with notebook.figure("published") as (axes,):
         cells = 20 * np.array(sizes)

@@ -93,5 +93,7 @@ def run(notebook: Notebook) -> None:
     with notebook.figure("error_against_time", 1, len(tables), sharey=True) as panels:
         for axes, (contract, rows) in zip(panels, tables.items()):
             for row in rows:
-                axes.loglog(row["online_seconds"], row["rms_error"], ls="", ms=8, **look(row["method"]))
+                style = look(row["method"].split(",")[0]) | {"label": row["method"]}
+                style["markerfacecolor"] = style["color"] if row["method"] == _FIXED else "none"
+                axes.loglog(row["online_seconds"], row["rms_error"], ls="", ms=8, **style)
             label(axes, "seconds for 200 prices", "rms error over the strike", contract)
