@@ -9,6 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from fom.arrays import Matrix, Vector, column
+from fom.compiled import compiled
 from fom.contracts import Call
 from fom.fourier.lewis import unit_puts
 from fom.model import PARAMETERS, Heston
@@ -64,6 +65,18 @@ def held_clear(edges: Matrix, ends: Vector) -> Matrix:
     return np.clip(edges, *sorted([0.95 * ends[0], 0.01 * np.sign(ends[0])]))
 
 
+@compiled
+def _short_product(weights: Matrix, basis: Matrix) -> Matrix:
+    """weights @ basis in double precision, without the copy that numpy would make of a single-precision basis."""
+    out = np.zeros((len(weights), basis.shape[1]))
+    for row in range(len(weights)):
+        for mode in range(len(basis)):
+            weight = weights[row, mode]
+            for i in range(basis.shape[1]):
+                out[row, i] += weight * basis[mode, i]
+    return out
+
+
 def is_consistent(family: Family, arrays: Mapping[str, Matrix], sizes: Mapping[str, int]) -> bool:
     enough = min(sizes["variances"], sizes["coordinates"], sizes["times"]) > 1
     return enough and sizes["ends"] == 2 and (sizes["edge_centres"] > 0) == family.american
@@ -75,7 +88,8 @@ def evaluate(family: Family, box: Box, arrays: Mapping[str, Matrix], points: Poi
     in_v = variance_weights(arrays["variances"], sets)
 
     def at_v0(weights: Matrix, basis: Matrix) -> Matrix:
-        fields = (weights.astype(basis.dtype) @ basis.reshape(len(basis), -1)).reshape(len(unit), in_v.shape[1], -1)
+        multiply = _short_product if len(unit) < 4 else np.matmul
+        fields = multiply(weights, basis.reshape(len(basis), -1)).reshape(len(unit), in_v.shape[1], -1)
         return in_v[:, None] @ fields
 
     when = Times.of(points, sets, arrays["times"], len(arrays["times"]))
