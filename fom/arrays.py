@@ -41,16 +41,16 @@ def sort_into_groups(columns: Sequence[Number], size: int) -> tuple[Vector, Vect
     if not varying or size == 0:
         return np.arange(size), np.array([0, size] if size else [0])
     # Equal rows mostly stand together already, so only the first of each run is sorted.
-    runs = _changes(varying, size)
+    runs = run_starts(varying, size)
     leaders = [column[runs[:-1]] for column in varying]
     ranks = np.lexsort(leaders)
     lengths = (runs[1:] - runs[:-1])[ranks]
     places = np.concatenate(([0], lengths.cumsum()))
     order = np.arange(size) + (runs[ranks] - places[:-1]).repeat(lengths)
-    return order, places[_changes([column[ranks] for column in leaders], len(ranks))]
+    return order, places[run_starts([column[ranks] for column in leaders], len(ranks))]
 
 
-def _changes(columns: list[Vector], size: int) -> Vector:
+def run_starts(columns: list[Vector], size: int) -> Vector:
     """The first row, each row that differs from the one before, and the end."""
     starts = np.zeros(size + 1, dtype=bool)
     starts[0] = starts[-1] = True

@@ -34,7 +34,7 @@ def _groups(quotes: Quotes, surrogates: Sequence[Surrogate]) -> list[Group]:
     found = []
     for rows in american_sides(quotes):
         for surrogate in surrogates:
-            ends = np.array([surrogate.box[name] for name in PARAMETERS]).T
+            ends = surrogate.spec.box.ends(PARAMETERS)
             if len(rows) and (covered := surrogate.covers(*american_inputs(quotes.take(rows), Heston(*ends[0])))).any():
                 found.append(Group(rows[covered], partial(_reduced, surrogate), 1e-4, ends))
                 rows = rows[~covered]

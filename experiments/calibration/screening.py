@@ -74,12 +74,6 @@ def _by_parity(columns: Columns, numbers: dict[str, Vector], sign: Vector, mid: 
                 )
 
 
-def _sound(columns: Columns) -> Vector:
-    sound = np.ones(columns.size, dtype=bool)
-    sound[list(columns.faults)] = False
-    return sound
-
-
 @np.errstate(all="ignore")  # rows that already have a fault may hold anything
 def screen(columns: Columns, numbers: dict[str, Vector], payoff: Vector, american: Vector, quoted: Quoted) -> Quotes:
     strike, maturity, fail = numbers["strike"], numbers["maturity"], columns.fail
@@ -89,7 +83,7 @@ def screen(columns: Columns, numbers: dict[str, Vector], payoff: Vector, america
     fail(american & quoted.in_vol, "an American quote has no Black-Scholes vol: give its price.")
     sign = np.where(payoff == "call", 1, -1)
     if not quoted.in_vol:
-        _by_parity(columns, numbers, sign, quoted.mid, np.flatnonzero(_sound(columns) & ~american))
+        _by_parity(columns, numbers, sign, quoted.mid, np.flatnonzero(columns.sound() & ~american))
 
     by_forward = ~np.isnan(numbers["forward"]) & ~american
     rate = np.where(np.isnan(numbers["rate"]) & by_forward & quoted.in_vol, 0.0, numbers["rate"])
@@ -118,10 +112,10 @@ def screen(columns: Columns, numbers: dict[str, Vector], payoff: Vector, america
             _has_twin(strike, maturity, sign, ~american) & (floor > 0),
             "it is in the money: its twin out of the money carries the vol.",
         )
-        vol = implied_deviation(np.where(_sound(columns), time_value, -1.0), forward, strike) / root
+        vol = implied_deviation(np.where(columns.sound(), time_value, -1.0), forward, strike) / root
     fail(~american & ~(time_value >= LEAST_TIME_VALUE * strike), "its time value is too small to carry a vol.")
 
-    sound = _sound(columns)
+    sound = columns.sound()
     usual = np.median(vol[sound & (vol > 0)]) if (sound & (vol > 0)).any() else 0.2
     vega = discount * root * black_vega(forward, strike, np.where(vol > 0, vol, usual) * root)
     vega = np.maximum(vega, american * _LEAST_VEGA * root * strike / np.sqrt(2 * np.pi))

@@ -43,8 +43,7 @@ class Book:
 
     def kinds(self) -> Iterator[Vector]:
         """The sound rows, in sets that one call of `price` can take."""
-        numbers, sound = self.numbers, np.ones(self.columns.size, dtype=bool)
-        sound[list(self.columns.faults)] = False
+        numbers = self.numbers
         keys = [np.isnan(numbers["lower_barrier"]), np.isnan(numbers["upper_barrier"])]
         keys += [
             np.where(self.words["exercise"] == "bermudan", numbers[name], 0) for name in ("maturity", "exercise_count")
@@ -52,7 +51,7 @@ class Book:
         for values in self.words.values():
             codes = {value: code for code, value in enumerate(dict.fromkeys(values))}
             keys.append(np.fromiter(map(codes.__getitem__, values), dtype=int))
-        rows = np.flatnonzero(sound)
+        rows = np.flatnonzero(self.columns.sound())
         return (rows[group] for group in groups([key[rows] for key in keys], len(rows)))
 
     def inputs(self, rows: Vector) -> tuple[Option, Heston, Market]:

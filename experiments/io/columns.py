@@ -115,6 +115,12 @@ class Columns:
             if row not in self.faults:
                 self.faults[row] = cause if isinstance(cause, str) else cause(row)
 
+    def sound(self) -> Vector:
+        """The mask of the rows that have no fault so far."""
+        mask = np.ones(self.size, dtype=bool)
+        mask[list(self.faults)] = False
+        return mask
+
     def parse(self, name: str, parser: Callable[[Cell], Any], missing: Any, dtype: Any = object) -> Vector:
         """Each distinct cell is parsed once. A cell that fails gives `missing` and a fault."""
         raw = self.raw(name).tolist()

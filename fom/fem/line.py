@@ -108,9 +108,9 @@ class Line:
         found /= width ** np.arange(derivatives + 1)[:, None, None]
         return cell * self.degree, np.ascontiguousarray(found.swapaxes(0, 1))
 
-    def probe(self, points: Vector, derivative: int = 0) -> Matrix:
-        """The dense matrix from coefficients to this derivative at the points."""
-        first, weights = self.weights(points, derivative)
+    def probe(self, points: Vector) -> Matrix:
+        """The dense matrix from coefficients to values at the points."""
+        first, weights = self.weights(points)
         out = np.zeros((len(points), self.size))
-        np.put_along_axis(out, first[:, None] + np.arange(self.degree + 1), weights[:, derivative], axis=1)
+        np.put_along_axis(out, first[:, None] + np.arange(self.degree + 1), weights[:, 0], axis=1)
         return out

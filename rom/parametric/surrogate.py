@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fom.arrays import Matrix
+from fom.arrays import Matrix, run_starts
 from fom.batch import Batch, flatten
 from fom.checks import scalar
 from fom.contracts import Option, Payoff, Struck
@@ -127,12 +127,9 @@ class Surrogate:
         if size - start <= _MOST_SETS:
             return _MOST_SETS
         block = take(points, slice(start, start + _BLOCK))
-        changes = np.zeros(min(size - start, _BLOCK) - 1, dtype=bool)
-        for name in (*self.spec.family.inputs, "v0"):
-            if isinstance(block[name], np.ndarray):
-                changes |= block[name][1:] != block[name][:-1]
-        places = np.flatnonzero(changes)
-        return int(places[_MOST_SETS]) + 1 if len(places) > _MOST_SETS else _BLOCK
+        varying = [block[name] for name in (*self.spec.family.inputs, "v0") if isinstance(block[name], np.ndarray)]
+        starts = run_starts(varying, min(size - start, _BLOCK))[1:-1]
+        return int(starts[_MOST_SETS]) if len(starts) > _MOST_SETS else _BLOCK
 
     @cached_property
     def _evaluator(self) -> Evaluator:
