@@ -1,9 +1,11 @@
 """A trained model's file: one .npz of plain arrays with a JSON header, and no pickle."""
 
+import io
 import json
 import math
 import zipfile
 import zlib
+from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -11,24 +13,23 @@ from typing import Any
 import numpy as np
 
 from fom.arrays import Matrix
-from fom.checks import NOT_NEGATIVE, number
+from fom.checks import NOT_NEGATIVE, count, instance, number
 from fom.storage import whole_file
+from rom.parametric.families import FAMILIES
 from rom.parametric.reducers import REDUCERS
 from rom.parametric.spec import Spec
 from rom.parametric.surrogate import Surrogate, kind_of
 
 FORMAT = 1
 MOST_BYTES = 512 * 2**20
-_TYPES: dict[str, np.dtype] = {
-    "f": np.dtype("f8"),
-    "s": np.dtype("f4"),
-    "i": np.dtype("i8"),
-}  # by their letters in a LAYOUT
+# By their letters in a LAYOUT.
+_TYPES: dict[str, np.dtype] = {"f": np.dtype("f8"), "s": np.dtype("f4"), "i": np.dtype("i8")}
+_NODES = ("variances", "times", "coordinates")  # the arrays that a reducer interpolates between
 _KIND = "heston-rom trained model"
 
 
 class _Refusal(ValueError):
-    pass
+    """Why a file cannot be used, where the cause is not damage to a model."""
 
 
 def describe(spec: Spec) -> dict[str, Any]:
@@ -44,51 +45,144 @@ def save(model: Surrogate, path: Path) -> None:
 
 
 def load(path: str | Path) -> Surrogate:
-    """Open a file that `heston-rom train` wrote. Nothing in it is ever run."""
+    """Open the file at `path`, which `heston-rom train` or `rom.train` wrote. Nothing in it is ever run.
+
+    Raises ValueError for a file that is damaged, is no trained model, or needs a later release.
+    """
     try:
-        with zipfile.ZipFile(path) as archive:
-            if sum(item.file_size for item in archive.infolist()) > MOST_BYTES:
-                raise _Refusal(f"it unpacks to more than the limit of {MOST_BYTES // 2**20} MB")
-            return _read(archive)
-    except _Refusal as error:
-        raise ValueError(f"{path}: {error}.") from None
-    except zipfile.BadZipFile:
-        raise ValueError(f"{path}: this is not a trained model, or it is cut short or damaged.") from None
+        with open(path, "rb") as file:
+            members = _unpack(file)
+        return _read(members)
     except OSError as error:
         raise ValueError(f"{path}: cannot be read: {error.strerror or error}.") from None
-    except (ValueError, TypeError, LookupError, AttributeError, EOFError, RuntimeError, zlib.error) as error:
+    except _Refusal as error:
+        raise ValueError(f"{path}: {error}") from None
+    except (ValueError, OverflowError, RecursionError) as error:  # the last two: JSON of any size and depth
         raise ValueError(f"{path}: this trained model is damaged: {error}") from None
 
 
-def _read(archive: zipfile.ZipFile) -> Surrogate:
-    header = json.loads(_array(archive, "header", "U").item()) if "header.npy" in archive.namelist() else {}
+def _unpack(file: io.BufferedReader) -> dict[str, bytes]:
+    """Every member by its name. Each is read to its end, since only there is its checksum compared."""
+    try:
+        with zipfile.ZipFile(file) as archive:
+            items = archive.infolist()
+            if sum(item.file_size for item in items) > MOST_BYTES:
+                raise _Refusal(f"it unpacks to more than the limit of {MOST_BYTES // 2**20} MB, or is damaged.")
+            return {item.filename: _member(archive, item) for item in items}
+    except _Refusal:
+        raise
+    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, OverflowError, RuntimeError, ValueError):
+        raise _Refusal("this is not a trained model, or it is cut short or damaged.") from None
+
+
+def _member(archive: zipfile.ZipFile, item: zipfile.ZipInfo) -> bytes:
+    # numpy writes these two, and zipfile unpacks the others without regard to the stated size.
+    if item.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise zipfile.BadZipFile
+    with archive.open(item) as member:
+        return member.read(item.file_size + 1)
+
+
+def _read(members: Mapping[str, bytes]) -> Surrogate:
+    header = _header(members)
+    spec = _spec(header)
+    return Surrogate(spec, _arrays(members, spec), _calibration(header, spec), _validation(header))
+
+
+def _header(members: Mapping[str, bytes]) -> dict[str, Any]:
+    header = None
+    if "header.npy" in members:
+        text = _array(members, "header", "U")
+        # Unlike numpy's conversion, the codec refuses a number that is no character.
+        header = json.loads(text.astype(text.dtype.newbyteorder("<")).tobytes().decode("utf-32-le").rstrip("\0"))
     if not isinstance(header, dict) or header.get("kind") != _KIND:
-        raise _Refusal("this is not a trained model. Make one with heston-rom train")
-    if header["format"] != FORMAT:
-        raise _Refusal(f"its format is {header['format']}, but this release reads format {FORMAT}. Upgrade heston-rom")
-    spec = Spec(**{field.name: header[field.name] for field in fields(Spec)})
-    online, arrays, sizes = REDUCERS[spec.reducer].module("online"), {}, {"inputs": len(spec.family.inputs)}
+        raise _Refusal("this is not a trained model. Make one with heston-rom train.")
+    version = count("format", _entry(header, "format"))
+    if version != FORMAT:
+        raise _Refusal(f"its format is {version}, but this release reads format {FORMAT}. Upgrade heston-rom.")
+    return header
+
+
+def _entry(table: Any, *keys: str) -> Any:
+    """What the header holds under one key after another."""
+    for key in keys:
+        if not isinstance(table, dict) or table.get(key) is None:
+            raise ValueError(f"its header has no {'.'.join(keys)}.")
+        table = table[key]
+    return table
+
+
+def _spec(header: Mapping[str, Any]) -> Spec:
+    for name, known in (("contract", FAMILIES), ("reducer", REDUCERS)):
+        value = _entry(header, name)
+        if not isinstance(value, str) or not value:
+            raise ValueError(f"{name} is {value!r}, but it must be a name.")
+        if value not in known:
+            raise _Refusal(
+                f"its {name} is {value!r}, but this release knows only {', '.join(known)}. "
+                "To use it, upgrade heston-rom."
+            )
+    spec = Spec(**{field.name: _entry(header, field.name) for field in fields(Spec)})
+    for name in spec.box:  # a Spec fills a gap from the standard box, which the arrays were not made for
+        _entry(header, "box", name)
+    return spec
+
+
+def _calibration(header: Mapping[str, Any], spec: Spec) -> dict[str, tuple[float, float]]:
+    calibration = {}
+    for kind in map(kind_of, spec.family.payoffs):
+        given = _entry(header, "calibration", kind)
+        pair = number(f"calibration.{kind}", given, NOT_NEGATIVE)
+        if np.shape(pair) != (2,):
+            raise ValueError(f"calibration.{kind} is {given!r}, but it must be a factor and a floor.")
+        calibration[kind] = tuple(pair)
+    return calibration
+
+
+def _validation(header: Mapping[str, Any]) -> dict[str, dict[str, float]]:
+    """Measures by quantity. One may be infinite or NaN, where the model failed on a draw."""
+    _entry(header, "validation", "price", "rms")  # which decides `meets_target`
+    for quantity, measures in header["validation"].items():
+        instance(f"validation.{quantity}", measures, dict, "a table of numbers")
+        for name, value in measures.items():
+            if type(value) not in (int, float) or float(value) < 0:
+                raise ValueError(f"validation.{quantity}.{name} is {value!r}, but it must be a number of at least 0.")
+    return header["validation"]
+
+
+def _arrays(members: Mapping[str, bytes], spec: Spec) -> dict[str, Matrix]:
+    online = REDUCERS[spec.reducer].module("online")
+    arrays = {}
+    sizes = {"inputs": len(spec.family.inputs)}
     for name, layout in online.LAYOUT.items():
-        kind, *dimensions = layout.split()
-        array = arrays[name] = np.array(_array(archive, name, _TYPES[kind].kind), _TYPES[kind], order="C")
+        letter, *dimensions = layout.split()
+        with np.errstate(over="ignore", invalid="ignore"):  # what does not fit the type is not finite, and is refused
+            array = np.array(_array(members, name, _TYPES[letter].kind), _TYPES[letter], order="C")
         expected = tuple(sizes.setdefault(dimension, size) for dimension, size in zip(dimensions, array.shape))
         if array.ndim != len(dimensions) or array.shape != expected or not np.isfinite(array).all():
             raise ValueError(f"{name} has the wrong shape, or is not finite.")
+        if name in _NODES and (array[1:] <= array[:-1]).any():
+            raise ValueError(f"{name} does not increase.")
+        arrays[name] = array
     # Compiled loops do not check their indices, so the sizes must be proved before any of them runs.
     if not online.is_consistent(spec.family, arrays, sizes):
         raise ValueError("its arrays do not fit together.")
-    kinds = {kind_of(payoff) for payoff in spec.family.payoffs}
-    calibration = {kind: tuple(number(kind, header["calibration"][kind], NOT_NEGATIVE).reshape(2)) for kind in kinds}
-    return Surrogate(spec, arrays, calibration, header["validation"])
+    return arrays
 
 
-def _array(archive: zipfile.ZipFile, name: str, kind: str) -> Matrix:
-    """The stated size is checked first, as numpy would allocate whatever the file claims."""
+def _array(members: Mapping[str, bytes], name: str, kind: str) -> Matrix:
+    """A view of the member's bytes, so that no size that the file claims is ever allocated."""
+    if f"{name}.npy" not in members:
+        raise ValueError(f"{name} is missing.")
+    data = members[f"{name}.npy"]
+    stream = io.BytesIO(data)
     npy = np.lib.format
-    with archive.open(f"{name}.npy") as member:
-        read_header = npy.read_array_header_1_0 if npy.read_magic(member) == (1, 0) else npy.read_array_header_2_0
-        shape, _, dtype = read_header(member)
-        if dtype.kind != kind or math.prod(shape) * dtype.itemsize > archive.getinfo(f"{name}.npy").file_size:
-            raise ValueError(f"{name} has the wrong type or size.")
-        member.seek(0)
-        return npy.read_array(member, allow_pickle=False)
+    try:
+        read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
+        shape, by_columns, dtype = read_header(stream)
+    except Exception:  # numpy hands the text to Python's parser, which raises many kinds
+        raise ValueError(f"{name} is not an array.") from None
+    start = stream.tell()
+    if dtype.kind != kind or min(shape, default=0) < 0 or start + math.prod(shape) * dtype.itemsize != len(data):
+        raise ValueError(f"{name} has the wrong type or size.")
+    return np.frombuffer(data, dtype, offset=start).reshape(shape, order="F" if by_columns else "C")

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from fom.checks import Rule, choice, count, scalar, suggestion
+from fom.checks import Rule, choice, count, instance, scalar, suggestion
 from rom.parametric.box import Box
 from rom.parametric.families import FAMILIES, Family
 from rom.parametric.reducers import REDUCERS
@@ -12,7 +12,17 @@ from rom.parametric.reducers import REDUCERS
 
 @dataclass(frozen=True, kw_only=True)
 class Spec:
-    """`target` is for the rms error over the strike. Whatever is left out takes the standard value."""
+    """What to train. Whatever is left out takes the standard value.
+
+    contract: the family of options, such as "european" or "american-put".
+    reducer: "pod-galerkin", "pod-kernel", "dmd" or "neural".
+    target: the rms error to reach, over the strike.
+    seed: for the training samples and the validation draws.
+    samples: the number of parameter sets to learn from.
+    validation_draws: the number of fresh parameter sets on which the errors are measured.
+    box: the lower and upper end of each parameter, by name. Spots and barriers are over the strike.
+    options: the reducer's own settings, by name.
+    """
 
     contract: str
     reducer: str = ""
@@ -33,6 +43,8 @@ class Spec:
         scalar("target", self.target, Rule(lambda x: (x > 0) & (x < 1), "it is a fraction of the strike"))
         count("seed", self.seed, 0)
         count("validation_draws", self.validation_draws, 4, 10_000)
+        instance("box", self.box, Mapping, "a table of ranges, such as {'kappa': (1, 3)}")
+        instance("options", self.options, Mapping, "a table of the reducer's options")
         for key in self.options.keys() - reducer.options.keys():
             known = ", ".join(reducer.options)
             raise ValueError(f"{key} is not an option of {name}.{suggestion(key, reducer.options)} It has {known}.")
