@@ -2,7 +2,6 @@
 
 import codecs
 import csv
-import io
 import json
 import math
 import re
@@ -10,6 +9,7 @@ import tempfile
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 from fom.storage import whole_file
@@ -22,6 +22,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_LINE_ENDS = "\r\n\v\f\x1c\x1d\x1e\x85\u2028\u2029"  # each ends a line for some program
 _PLAIN_NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?\s?%?")
 
 
@@ -95,11 +96,14 @@ def inert(text: str) -> str:
 
 
 def csv_text(rows: Iterable[Sequence[Any]]) -> str:
-    out = io.StringIO()
-    csv.writer(out, lineterminator="\n").writerows(
+    """Rows that end in a line feed. Text stays in its cell whatever it holds, and NaN is an empty cell."""
+    lines: list[str] = []
+    # The writer quotes only the line ends that its terminator holds, so it gets them all, and they are cut off after.
+    writer = csv.writer(SimpleNamespace(write=lines.append), lineterminator=_LINE_ENDS)
+    writer.writerows(
         [inert(cell) if isinstance(cell, str) else "" if cell != cell else cell for cell in row] for row in rows
     )
-    return out.getvalue()
+    return "".join(line.removesuffix(_LINE_ENDS) + "\n" for line in lines)
 
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
