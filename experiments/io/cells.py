@@ -5,8 +5,10 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from decimal import Decimal
+from typing import Any
 
-from experiments.io.table import Cell
+Cell = str | float  # a float only where a spreadsheet stored a number
 
 _EMPTY = {"", "-", "--", "—", "na", "n/a", "nan", "null", "none"}
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", "\u200b": None, "\ufeff": None, "\u200e": None, "\u200f": None})
@@ -26,6 +28,30 @@ _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30)
 
 class Ambiguous(ValueError):
     """A spelling with two readings. It stops the whole file, as it casts doubt on its neighbours too."""
+
+
+class Percentage(str):
+    """The text of a number that a spreadsheet shows in percent. Its point says nothing of the file's decimal mark."""
+
+    __slots__ = ()
+
+    @classmethod
+    def of(cls, percent: Decimal, least_decimals: int) -> "Percentage":
+        whole, _, decimals = f"{percent:f}".partition(".")
+        decimals = decimals.rstrip("0").ljust(least_decimals, "0")
+        digits = f"{whole}.{decimals}".removesuffix(".")
+        if _EITHER_MARK.fullmatch(digits):  # with a fourth decimal it cannot be thousands
+            digits += "0"
+        return cls(f"{digits}%")
+
+
+def as_cell(value: Any) -> Cell:
+    """A value from a spreadsheet or an array. A whole number that a float would round stays text."""
+    if isinstance(value, datetime.date):
+        return value.isoformat().removesuffix("T00:00:00")
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return float(value) if abs(value) < 2**53 else str(value)
+    return "" if value is None else str(value)
 
 
 def word(cell: Cell) -> str:
@@ -50,7 +76,9 @@ def decimal_marks(cells: Iterable[Cell]) -> set[str]:
     """The decimal marks for which some cell is proof."""
     marks: set[str] = set()
     for cell in cells:
-        if isinstance(cell, str) and ("," in cell or ("." in cell and "." not in marks)):
+        if isinstance(cell, float | Percentage):
+            continue
+        if "," in cell or ("." in cell and "." not in marks):
             digits = _digits(word(cell))
             fits = [mark for mark, pattern in _WITH_MARK.items() if pattern.fullmatch(digits)]
             marks.update(fits if len(fits) == 1 else ())

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from experiments.io.table import Cell, Table, key
+from experiments.io.cells import Cell
+from experiments.io.table import Table, key
 
 _SYMBOL = re.compile(r"([A-Z][A-Z.\d]{0,6}?) *(\d{6})([CP])(\d{8})")
 SYMBOL_NAMES = "contractsymbol optionsymbol occsymbol contractname"
