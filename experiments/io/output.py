@@ -10,32 +10,47 @@ from experiments.io.book import Book
 from experiments.io.files import FORMAT, csv_text
 from fom.arrays import Vector
 
-_BLOCK = 10_000
+_CELLS_A_BLOCK = 200_000  # which bounds the memory that the text takes
 
 
 def merged(book: Book, results: Mapping[str, Vector], parsed: bool = False) -> dict[str, Vector]:
     """The input's columns and then the results. With `parsed`, a number that was read is given as a number."""
-    table, columns = book.columns.table, {}
+    table = book.columns.table
+    columns: dict[str, Vector] = {}
     names = {place: name for name, place in book.columns.places.items()}
+    written = set(table.header)
+
+    def free_title(title: str, place: int) -> str:
+        """A name that no result and no other column has."""
+
+        def is_taken(name: str) -> bool:
+            return name.lower() in results or name in columns or (name != title and name in written)
+
+        name = title or f"column_{place + 1}"
+        if is_taken(name) and f"input_{name}" in columns:  # a prefix for each repeat would grow without bound
+            name = f"{name}_{place + 1}"
+        while is_taken(name):
+            name = f"input_{name}"
+        return name
+
     for place, title in enumerate(table.header):
-        title = title or f"column_{place + 1}"
-        while title.lower() in results or title in columns or (title != table.header[place] and title in table.header):
-            title = f"input_{title}"
         values = table.cells[:, place]
         if parsed and names.get(place) in book.numbers:
             numbers = book.numbers[names[place]]
             values = np.where(np.isfinite(numbers) & (values != ""), numbers.astype(object), values)
-        columns[title] = values
+        columns[free_title(title, place)] = values
     if table.overlong:
-        columns["extra_cells"] = np.full(len(table.cells), "", dtype=object)
+        extra = np.full(len(table.cells), "", dtype=object)
         for row, cells in table.overlong.items():
-            columns["extra_cells"][row] = table.separator.join(map(str, cells))
+            extra[row] = table.separator.join(map(str, cells))
+        columns[free_title("extra_cells", len(table.header))] = extra
     return columns | dict(results)
 
 
 def _blocks(columns: Mapping[str, Vector]) -> Iterator[Iterator[tuple[Any, ...]]]:
-    for start in range(0, len(columns["price"]), _BLOCK):
-        yield zip(*(values[start : start + _BLOCK].tolist() for values in columns.values()))
+    rows = max(_CELLS_A_BLOCK // len(columns), 1)
+    for start in range(0, len(columns["price"]), rows):
+        yield zip(*(values[start : start + rows].tolist() for values in columns.values()))
 
 
 def as_csv(columns: Mapping[str, Vector]) -> Iterator[str]:
