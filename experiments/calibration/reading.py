@@ -94,6 +94,7 @@ def _columns(table: Table, reading: Reading, defaults: dict[str, Any]) -> Column
 
 def _read(columns: Columns, use: str | None) -> Quotes:
     columns.require("strike")
+    columns.refuse_misspellings(book.DECISIVE)
     columns.warn_of_misspellings(("rate", "dividend", "exercise", "weight"))
     numbers = {"maturity": columns.maturities(), "strike": columns.numbers("strike")}
     numbers |= {name: columns.numbers(name) for name in ("spot", "forward")}

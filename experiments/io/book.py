@@ -7,9 +7,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from experiments.io.cells import parse_number, word
+from experiments.io.cells import Cell, parse_number, word
 from experiments.io.columns import COMMON, Columns
-from experiments.io.table import Cell
 from fom.arrays import Number, Vector, groups
 from fom.checks import choice
 from fom.contracts import PAYOFFS, American, Barrier, Bermudan, European, Option
@@ -28,8 +27,18 @@ NAMES = COMMON | {
     "knock": "",
     "rebate": "",
     "cash_dividends": "",
+    "rate_curve": "",
+    "dividend_curve": "",
+    "barrier_count": "",
 }
-_OPTIONAL = ("dividend", "exercise", "lower_barrier", "upper_barrier", "knock", "rebate", "cash_dividends")
+# These change the price in a way that this release cannot compute. Each has what it can do instead.
+_UNSUPPORTED = {
+    "rate_curve": "takes only a flat rate",
+    "dividend_curve": "takes only a flat dividend",
+    "barrier_count": "prices only barriers that are watched continuously",
+}
+# Without one of these a row still gets a price, but the price of something else.
+DECISIVE = ("dividend", "exercise", "cash_dividends", "lower_barrier", "upper_barrier")
 _REQUIRED = ("spot", "rate", *PARAMETERS)
 MOST_EXERCISE_DATES = 1000
 
@@ -88,8 +97,13 @@ class Book:
 
 
 def read_book(columns: Columns) -> Book:
-    columns.require("payoff", *_REQUIRED)
-    columns.warn_of_misspellings(_OPTIONAL)
+    """The contents of a book's `columns`. A bad row is noted in their faults, and a bad file raises."""
+    columns.refuse_misspellings((*DECISIVE, *_UNSUPPORTED))
+    columns.require("payoff", "spot", *PARAMETERS)
+    if "rate_curve" not in columns:
+        columns.require("rate")
+    for name, limit in _UNSUPPORTED.items():
+        columns.fail(columns.words(name) != "", f"{name} is given, but this release {limit}.")
     words = {
         name: columns.words(name, empty) for name, empty in (("payoff", ""), ("exercise", "european"), ("knock", "out"))
     }
@@ -121,6 +135,7 @@ def read_book(columns: Columns) -> Book:
         (columns.words("exercise") == "") & (numbers["exercise_count"] > 1),
         "exercise_count is given, but exercise is empty. Set it to bermudan.",
     )
+    columns.warn_of_misspellings((*DECISIVE, "knock", "rebate"))
     lapsed = (numbers["maturity"] < 0) & np.isnan(columns.numbers("maturity"))
     if lapsed.any():
         warnings.warn(f"{lapsed.sum():,} of the options expired before today, and are worth 0.", stacklevel=2)
@@ -129,7 +144,8 @@ def read_book(columns: Columns) -> Book:
 
 
 def _dividends(cell: Cell, marks: set[str]) -> tuple[tuple[float, float], ...]:
-    pairs = [pair.split(":") for pair in re.split(r"[\s;]+|,\s", re.sub(r"\s*:\s*", ":", str(cell))) if pair]
+    text = ":".join(part.strip() for part in str(cell).split(":"))
+    pairs = [pair.split(":") for pair in re.split(r"[\s;]+|,\s", text) if pair]
     if "%" in str(cell):
         raise ValueError("but it must hold amounts, not percentages")
     try:

@@ -2,6 +2,7 @@
 
 import datetime
 import difflib
+import shlex
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from experiments.io import cells
-from experiments.io.table import Cell, Table, key, read_table
+from experiments.io.cells import Cell
+from experiments.io.table import Table, key, read_table
 from fom.arrays import Vector
 from fom.checks import choice
 
@@ -29,7 +31,7 @@ COMMON = {
     "dividend": "q dividendyield divyield dvdyld divyld div foreignrate",
     "exercise": "style exercisestyle exercisetype extype optionstyle",
 }
-TEXT = {"payoff", "exercise", "knock", "expiry", "date", "cash_dividends", "symbol"}
+TEXT = {"payoff", "exercise", "knock", "expiry", "date", "cash_dividends", "rate_curve", "dividend_curve", "symbol"}
 SYNONYMS = {
     "payoff": {
         "c": "call",
@@ -45,6 +47,8 @@ SYNONYMS = {
 # A percentage of one of these is of something that the file does not name, most often the spot.
 _AMOUNTS = {"spot", "forward", "strike", "wing", "lower_barrier", "upper_barrier", "rebate", "price", "bid", "ask"}
 _LONGEST_MATURITY = 200
+# A letter off a shorter name is as often a word of its own: iv beside div, stale beside style, tx_type beside ex_type.
+_SHORTEST_TELLING_NAME = 7
 
 
 @dataclass(frozen=True)
@@ -77,6 +81,7 @@ class Columns:
 
     def __init__(self, table: Table, names: Mapping[str, str], reading: Reading, defaults: Mapping[str, Any]) -> None:
         self.table, self.reading, self.size = table, reading, len(table.cells)
+        self.names = names
         self.defaults = {name: value for name, value in defaults.items() if value is not None}
         self.places = _match(table, names, reading.columns)
         for name, unit in reading.units.items():
@@ -227,8 +232,26 @@ class Columns:
     def unread(self) -> list[str]:
         return [title for place, title in enumerate(self.table.header) if title and place not in self.places.values()]
 
+    def refuse_misspellings(self, optional: Sequence[str]) -> None:
+        """Stop at an unread column that is a letter off a missing one of `optional`, or off another name for it.
+
+        It would pass through, and the result would be that of another contract or market.
+        """
+        unread = {key(title): title for title in self.unread()}
+        for name in optional:
+            if name in self.places:
+                continue
+            spellings = [text for text in (key(name), *self.names[name].split()) if len(text) >= _SHORTEST_TELLING_NAME]
+            for written, title in unread.items():
+                if any(_a_letter_apart(written, spelling) for spelling in spellings):
+                    raise ValueError(
+                        f"{self.table.source}: the column {title!r} looks like a misspelt {name}. If it is that, add "
+                        f"--column {shlex.quote(f'{name}={title}')}. If not, rename it, as to {f'my_{title}'!r}, "
+                        "and it passes through unread."
+                    )
+
     def warn_of_misspellings(self, optional: Sequence[str]) -> None:
-        """A misspelt optional column would pass through unread, and the result would be wrong in silence."""
+        """Name each unread column that resembles a missing one of `optional`, though it may well be something else."""
         for name in optional:
             if name not in self and (near := _near(name, self.table, self.places)):
                 warnings.warn(
@@ -236,6 +259,18 @@ class Columns:
                     f"If it is {name}, add --column '{name}={near}'.",
                     stacklevel=2,
                 )
+
+
+def _a_letter_apart(first: str, second: str) -> bool:
+    """Whether one letter more, less or changed, or two neighbours swapped, turns one word into the other."""
+    for place, (one, other) in enumerate(zip(first, second)):
+        if one != other:
+            rest, other_rest = first[place + 1 :], second[place + 1 :]
+            changed = rest == other_rest
+            added_or_dropped = rest == second[place:] or first[place:] == other_rest
+            swapped = rest[:1] == other and other_rest[:1] == one and rest[1:] == other_rest[1:]
+            return changed or added_or_dropped or swapped
+    return abs(len(first) - len(second)) == 1
 
 
 def _near(name: str, table: Table, places: Mapping[str, int]) -> str | None:
