@@ -101,3 +101,61 @@ def test_params_fills_the_model(tmp_path):
 def test_an_unusable_book_gets_one_message(tmp_path, text, message):
     (tmp_path / "book.csv").write_text(text)
     assert message in refusal("price", tmp_path / "book.csv", *FLAGS)
+
+
+@pytest.mark.parametrize(
+    ("title", "name"),
+    [
+        ("lower_barier", "lower_barrier"),
+        ("Upper Barrrier", "upper_barrier"),
+        ("exersise", "exercise"),
+        ("excercise_style", "exercise"),
+        ("dividedn", "dividend"),
+        ("Dividend Yeild (%)", "dividend"),
+        ("cash_dividend", "cash_dividends"),
+        ("rate_curv", "rate_curve"),
+        ("arrier_count", "barrier_count"),
+    ],
+)
+def test_a_column_that_is_a_letter_off_stops_the_book(tmp_path, title, name):
+    (tmp_path / "book.csv").write_text(f"payoff,strike,maturity,{title}\ncall,100,1,1\n")
+    message = refusal("price", tmp_path / "book.csv", *FLAGS)
+    assert "--column" in message and f"{name}={title}" in message and "rename" in message
+
+
+def test_the_offered_flag_reads_the_misspelt_column(tmp_path):
+    text = "payoff,strike,maturity,lower_barier\ncall,100,1,100\n"
+    (row,), _ = priced(tmp_path, text, "--column", "lower_barrier=lower_barier")
+    assert (row["price"], row["status"]) == ("0.0", "ok")
+
+
+def test_a_column_that_only_resembles_one_of_ours_passes_through(tmp_path):
+    titles = ["debate", "stock", "iv", "stale", "tx_type", "divided_by", "my_lower_barier", "exercised"]
+    text = f"payoff,strike,maturity,exercise,{','.join(titles)}\ncall,100,1,european,{','.join(titles)}\n"
+    (row,), result = priced(tmp_path, text)
+    assert result.exit_code == 0 and [row[title] for title in titles] == titles
+
+
+@pytest.mark.parametrize(
+    ("name", "cell"), [("rate_curve", "1:0.05 2:0.035"), ("dividend_curve", "1:0.01"), ("barrier_count", "12")]
+)
+def test_a_row_that_needs_what_cannot_be_priced_says_so(tmp_path, name, cell):
+    rows, result = priced(tmp_path, f"payoff,strike,maturity,{name}\ncall,100,1,{cell}\ncall,100,1,\n")
+    assert result.exit_code == 1 and rows[0]["price"] == "" and rows[0]["status"].startswith(f"{name} is given")
+    assert rows[1]["status"] == "ok"
+
+
+def test_line_breaks_pass_through_in_their_cells(tmp_path):
+    notes = ["a\rb", "a\nb", "a\r\nb", "end\r"]
+    body = "".join(f'"{note}",call,100,1\n' for note in notes)
+    (tmp_path / "book.csv").write_text('"my\rnote",payoff,strike,maturity\n' + body, newline="")
+    run("price", tmp_path / "book.csv", *FLAGS, "--out", tmp_path / "out.csv")
+    with open(tmp_path / "out.csv", newline="") as file:
+        assert [row["my\rnote"] for row in csv.DictReader(file)] == notes
+
+
+def test_columns_of_one_name_all_pass_through_under_short_names(tmp_path):
+    numbers = [str(number) for number in range(50)]
+    text = f"payoff,strike,maturity{',extra_cells' * 50}\ncall,100,1,{','.join(numbers)},surplus\n"
+    (row,), _ = priced(tmp_path, text)
+    assert list(row.values())[3:54] == [*numbers, "surplus"] and max(map(len, row)) < 20

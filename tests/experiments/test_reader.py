@@ -1,15 +1,26 @@
 import csv
 import datetime
 import io
+import tracemalloc
+import warnings
+import zipfile
 
 import openpyxl
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
+from openpyxl.styles import PatternFill
 
 from experiments import read_quotes
+from experiments.io import table
+from experiments.io.book import NAMES, read_book
 from experiments.io.cells import Ambiguous, parse_date, parse_number
+from experiments.io.columns import Columns, Reading, load
 from experiments.io.files import csv_text
+from experiments.io.toml import read_parameters
+from experiments.studies.spec import read_study
+from experiments.training.specs import read_spec
+from support import ROOT
 
 CLEAN = "strike,expiry,spot,rate,implied_vol\n1200.5,2027-06-18,1250,0.035,0.25\n1300,2027-12-17,1250,0.035,0.2\n"
 GERMAN = "Strike;Expiry;Spot;Rate;Implied Vol\n1.200,5;18.06.2027;1.250;3,5 %;25 %\n1.300;17.12.2027;1.250;3,5 %;20 %\n"
@@ -73,3 +84,187 @@ def test_a_date_is_read_right_or_called_ambiguous(date, pattern):
 @given(st.text(st.characters(codec="utf-8", exclude_characters="\0")), st.sampled_from(["=", "@", " =", "+A"]))
 def test_text_never_becomes_a_formula(text, start):
     assert next(csv.reader(io.StringIO(csv_text([[start + text]]), newline=""))) == ["'" + start + text]
+
+
+@given(st.lists(st.text(st.sampled_from("a ,;\"'\r\n\t\v\f\0\x1a\x1c\x85\u2028")), min_size=2, max_size=3))
+def test_any_text_stays_in_its_cell(row):
+    text = csv_text([row, row])
+    assert list(csv.reader(io.StringIO(text, newline=""))) == [row, row]
+    assert list(csv.reader(text.splitlines(keepends=True))) == [row, row]
+
+
+def test_a_quote_that_is_never_closed_swallows_no_row(tmp_path):
+    with pytest.raises(ValueError, match=r"line 2 runs on.*quotation mark"):
+        read(tmp_path, b'strike,maturity,forward,iv,note\n90,1,100,0.2,"odd\n\n\n110,1,100,0.2\n')
+
+
+def test_a_misspelt_column_of_quotes_is_refused(tmp_path):
+    with pytest.raises(ValueError, match="'divdend' looks like a misspelt dividend"):
+        read(tmp_path, b"strike,maturity,spot,rate,divdend,iv\n90,1,100,0.03,0.02,0.2\n")
+
+
+def sheet_of(*rows):
+    sheet = openpyxl.Workbook().active
+    for row in rows:
+        sheet.append(row)
+    return sheet
+
+
+def columns_of(path, **reading):
+    return Columns(load(path, NAMES, Reading(**reading)), NAMES, Reading(**reading), {})
+
+
+def saved(sheet, folder):
+    sheet.parent.save(folder / "book.xlsx")
+    return folder / "book.xlsx"
+
+
+@pytest.mark.parametrize(
+    ("title", "value", "number_format", "rate"),
+    [
+        ("Rate (%)", 0.05, "0.00%", 0.05),
+        ("Rate (%)", 5, "0.00", 0.05),
+        ("rate", 0.05123456789012345, "0%", 0.05123456789012345),
+        ("Rate (%)", 0.05125, "0.000%", 0.05125),
+        ("Rate (%)", 1e-7, "0.0%", 1e-7),
+        ("Rate (%)", -0.01, "0.0%;[Red](0.0%)", -0.01),
+        ("Rate (%)", -0.01, "0.0%;;", -0.01),
+        ("Rate (%)", -1, "0.0%;-0.0", -0.01),
+        ("Rate (%)", 5, "[<1]0.0%;0.0", 0.05),
+        ("Rate (%)", 5, '0.00"%"', 0.05),
+        ("rate", 0.5, r"0.00\%", 0.005),
+        ("Rate (%)", 5, "0.00_%", 0.05),
+    ],
+)
+@pytest.mark.parametrize("decimal", [None, "comma"])
+def test_a_workbooks_percentage_is_what_it_shows(tmp_path, title, value, number_format, rate, decimal):
+    sheet = sheet_of(["strike", title], [100, value])
+    sheet["B2"].number_format = number_format
+    columns = columns_of(saved(sheet, tmp_path), decimal=decimal)
+    assert columns.rates("rate").tolist() == [rate] and not columns.faults
+
+
+def test_a_strike_shown_in_percent_is_refused(tmp_path):
+    sheet = sheet_of(["strike", "rate"], [0.9, 0.05])
+    sheet["A2"].number_format = "0%"
+    columns = columns_of(saved(sheet, tmp_path))
+    columns.numbers("strike")
+    assert columns.faults == {0: "strike is '90%', in percent, but it must be an amount."}
+
+
+def test_a_shown_percentage_does_not_settle_the_decimal_mark_of_text(tmp_path):
+    sheet = sheet_of(["strike", "rate"], ["1.250", 0.055])
+    sheet["B2"].number_format = "0.0%"
+    with pytest.raises(ValueError, match="--decimal"):
+        columns_of(saved(sheet, tmp_path)).numbers("strike")
+
+
+def test_a_formula_without_a_value_is_not_an_empty_cell(tmp_path):
+    columns = columns_of(saved(sheet_of(["strike", "dividend"], [100, "=A2/5000"]), tmp_path))
+    columns.rates("dividend", 0.0)
+    assert "'=A2/5000', which is not a number" in columns.faults[0]
+
+
+def far_cells(folder):
+    sheet = sheet_of(["strike", "rate"], [100, 0.05])
+    for row in (*range(1, 200), 1_048_576):
+        sheet.cell(row, 16_384).fill = PatternFill("solid", fgColor="FFFF00")
+    return saved(sheet, folder)
+
+
+def far_note(folder):
+    sheet = sheet_of(["strike", "rate"], *[[100, 0.05]] * 200)
+    sheet.cell(1, 16_384, "note")
+    return saved(sheet, folder)
+
+
+def wide_header(folder):
+    (folder / "book.csv").write_text("strike,rate" + "," * 16_382 + "\n" + "100,0.05\n" * 5000)
+    return folder / "book.csv"
+
+
+@pytest.mark.parametrize(("make", "shape"), [(far_cells, (1, 2)), (far_note, (200, 3)), (wide_header, (5000, 2))])
+def test_empty_space_takes_no_memory(tmp_path, monkeypatch, make, shape):
+    path = make(tmp_path)
+    monkeypatch.setattr(table, "MOST_BYTES", 2**20)  # reading sets this much aside
+    tracemalloc.start()
+    try:
+        assert load(path, NAMES, Reading()).cells.shape == shape
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < 8 * 2**20  # 200 full rows would take 25 MB
+
+
+def test_cells_are_counted_before_the_rest_of_a_sheet_is_read(tmp_path, monkeypatch):
+    path = saved(sheet_of(["strike", "rate"], *[[100, 0.05]] * 100, [12345, 0.05]), tmp_path)
+    path.write_bytes(with_sheet(path.read_bytes(), lambda xml: xml.replace(b"12345", b"unreadable")))
+    monkeypatch.setattr(table, "MOST_CELLS", 100)
+    with pytest.raises(ValueError, match="limit of 100 cells"):
+        load(path, NAMES, Reading())
+
+
+def test_short_rows_count_at_the_width_of_their_header(tmp_path):
+    names = ",".join(f"n{place}" for place in range(20_000))
+    with pytest.raises(ValueError, match="limit of 60,000,000 cells"):
+        read(tmp_path, f"strike,{names}\n".encode() + b"100\n" * 4000)
+
+
+def with_sheet(data, change):
+    """A workbook with the XML of its sheets changed."""
+    with zipfile.ZipFile(io.BytesIO(data)) as source, zipfile.ZipFile(out := io.BytesIO(), "w") as archive:
+        for name in source.namelist():
+            archive.writestr(name, change(source.read(name)) if "worksheets/" in name else source.read(name))
+    return out.getvalue()
+
+
+PIECES = [*(mark.encode() for mark in '",;\n\r%-.=[]e09'), b"", b"\xff", b"1e999", b"nan", b"9" * 400, b"true"]
+edits = st.lists(st.tuples(st.floats(0, 1), st.integers(0, 4), st.sampled_from(PIECES)), min_size=1, max_size=3)
+
+
+def edited(data, changes):
+    for fraction, length, piece in changes:
+        start = int(fraction * len(data))
+        data = data[:start] + piece + data[start + length :]
+    return data
+
+
+def book_inputs(path):
+    book = read_book(columns_of(path))
+    return [book.inputs(rows) for rows in book.kinds()]
+
+
+def dated_quotes(path):
+    return read_quotes(path, date="2026-12-21")
+
+
+def example(name):
+    return lambda changes: edited((ROOT / "examples" / name).read_bytes(), changes)
+
+
+WORKBOOK = workbook()
+
+
+@pytest.mark.parametrize(
+    ("reader", "make"),
+    [
+        (book_inputs, example("book.csv")),
+        (dated_quotes, lambda changes: edited(AMERICAN.encode(), changes)),
+        (dated_quotes, lambda changes: edited(WORKBOOK, changes)),
+        (dated_quotes, lambda changes: with_sheet(WORKBOOK, lambda xml: edited(xml, changes))),
+        (read_study, example("put_study.toml")),
+        (read_parameters, example("put_study.toml")),
+        (read_spec, example("small_spec.toml")),
+    ],
+)
+@settings(max_examples=40)
+@given(changes=edits)
+def test_a_mangled_file_gives_a_result_or_a_message(tmp_path_factory, reader, make, changes):
+    path = tmp_path_factory.getbasetemp() / "mangled.txt"
+    path.write_bytes(make(changes))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        try:
+            assert reader(path) is not None
+        except ValueError as error:
+            assert type(error) is ValueError and str(error).endswith((".", "?"))
