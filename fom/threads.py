@@ -1,22 +1,83 @@
 """Keeping BLAS to one thread."""
 
+import os
+import threading
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
-
-@cache
-def _controller() -> Any:
-    import scipy.linalg  # noqa: F401 - its BLAS must be loaded to be found
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
+# Most builds of BLAS have one setting for the whole process, so all who are inside `one_thread` share one record.
+_lock = threading.RLock()
+_entries: Counter[int] = Counter()  # how many times each thread is inside
+_shared_before: dict[Any, int] = {}  # the setting to restore, for each such library
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """numpy and scipy each bring a BLAS whose idle threads spin, so work that uses both runs up to five
-    times faster on one thread. Its rounding then does not depend on the machine's cores either."""
-    with _controller().limit(limits=1, user_api="blas"):
+    """Keep BLAS to one thread, until the last caller in any thread has left. It also serves as a decorator.
+
+    numpy and scipy each bring a BLAS whose idle threads spin, so work that uses both runs up to five
+    times faster on one thread. Its rounding then does not depend on the machine's cores either.
+    """
+    libraries = _libraries()
+    caller = threading.get_ident()
+    own_before: dict[Any, int] = {}
+    try:
+        with _lock:
+            _entries[caller] += 1
+            for library in libraries:
+                if (threads := library.num_threads) != 1:
+                    before = own_before if _is_set_per_thread(library) else _shared_before
+                    before.setdefault(library, threads)
+                    _set(library, 1)
         yield
+    finally:
+        with _lock:
+            _entries[caller] -= 1
+            if _entries[caller] <= 0:
+                del _entries[caller]
+            _restore(own_before)
+            if not _entries:
+                _restore(_shared_before)
+
+
+@cache
+def _libraries() -> list[Any]:
+    """Finding them takes milliseconds, and setting them microseconds."""
+    import scipy.linalg  # noqa: F401 - its BLAS must be loaded to be found
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+def _is_set_per_thread(library: Any) -> bool:
+    if library.internal_api == "openblas":
+        return library.threading_layer == "openmp"
+    return library.internal_api == "mkl"
+
+
+def _set(library: Any, threads: int) -> None:
+    library.set_num_threads(threads)
+    if library.internal_api == "openblas":
+        # threadpoolctl ignores all other threads until this one lets go, and another may be the last to leave.
+        library.clear_controlling_thread()
+
+
+def _restore(before: dict[Any, int]) -> None:
+    while before:
+        _set(*before.popitem())
+
+
+def _forget_other_threads() -> None:
+    """Only the thread that forked lives on in the child, so the others would never leave."""
+    for other in _entries.keys() - {threading.get_ident()}:
+        del _entries[other]
+    if not _entries:
+        _restore(_shared_before)
+    _lock.release()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_forget_other_threads)
