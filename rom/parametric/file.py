@@ -25,6 +25,7 @@ MOST_BYTES = 512 * 2**20
 # By their letters in a LAYOUT.
 _TYPES: dict[str, np.dtype] = {"f": np.dtype("f8"), "s": np.dtype("f4"), "i": np.dtype("i8")}
 _NODES = ("variances", "times", "coordinates")  # the arrays that a reducer interpolates between
+_MAY_BE_NONE = ("splits", "edge_centres")  # the dimensions that are 0 for one basis, and without early exercise
 _KIND = "heston-rom trained model"
 
 
@@ -161,6 +162,8 @@ def _arrays(members: Mapping[str, bytes], spec: Spec) -> dict[str, Matrix]:
         expected = tuple(sizes.setdefault(dimension, size) for dimension, size in zip(dimensions, array.shape))
         if array.ndim != len(dimensions) or array.shape != expected or not np.isfinite(array).all():
             raise ValueError(f"{name} has the wrong shape, or is not finite.")
+        if any(sizes[dimension] == 0 and dimension not in _MAY_BE_NONE for dimension in dimensions):
+            raise ValueError(f"{name} is empty.")
         if name in _NODES and (array[1:] <= array[:-1]).any():
             raise ValueError(f"{name} does not increase.")
         arrays[name] = array

@@ -104,6 +104,11 @@ def test_a_model_from_a_later_release_is_not_called_damaged(load, name):
     assert "damaged" not in str(refusal.value)
 
 
+def test_arrays_that_fit_together_but_hold_nothing_are_refused(load):
+    with pytest.raises(ValueError, match="terms is empty"):
+        load(saved(terms=ARRAYS["terms"][:, :0], term=ARRAYS["term"][:0], power=ARRAYS["power"][:0]))
+
+
 def test_nodes_out_of_order_are_refused(load):
     with pytest.raises(ValueError, match="times does not increase"):
         load(saved(times=ARRAYS["times"][::-1]))
