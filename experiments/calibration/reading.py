@@ -89,7 +89,17 @@ def _columns(table: Table, reading: Reading, defaults: dict[str, Any]) -> Column
     last = chains.titled(table, "last")
     if last and "spot" not in plain and "spot" not in defaults:
         table = chains.with_column(table, "spot", [last] * len(table.cells))
-    return Columns(table, NAMES, replace(reading, date=reading.date or chains.titled(table, "date")), defaults)
+    return Columns(table, NAMES, replace(reading, date=reading.date or _title_date(table, reading)), defaults)
+
+
+def _title_date(table: Table, reading: Reading) -> str | None:
+    """The date in a title row. One that cannot be read is left out, so that a file that needs it asks for --date."""
+    text = chains.titled(table, "date")
+    try:
+        cells.parse_date(text or "", reading.day_first)
+    except ValueError:
+        return None
+    return text
 
 
 def _read(columns: Columns, use: str | None) -> Quotes:
@@ -169,7 +179,7 @@ def _vols(columns: Columns, name: str) -> Vector:
             row = doubtful.argmax()
             raise ValueError(
                 f"{columns.table.source}, line {columns.table.lines[row]}: {columns.title(name)} is {vols[row]:g}, "
-                f"which may mean {vols[row]:g}% or {100 * vols[row]:g}%. Say which with --unit implied_vol=percent "
-                "or --unit implied_vol=fraction."
+                f"which may mean {vols[row]:g}% or {100 * float(vols[row]):g}%. "
+                "Say which with --unit implied_vol=percent or --unit implied_vol=fraction."
             )
     return vols

@@ -173,7 +173,7 @@ class Columns:
             self.fail(
                 bare & (large | (2 * large.sum() > bare.sum()) | (np.abs(values) > 0.25)),
                 lambda row: (
-                    f"{name} is {values[row]:g}, which may mean {values[row]:g}% or {100 * values[row]:g}%. "
+                    f"{name} is {values[row]:g}, which may mean {values[row]:g}% or {100 * float(values[row]):g}%. "
                     f"Say which with --unit {name}=percent or --unit {name}=fraction."
                 ),
             )

@@ -1,5 +1,6 @@
 """Reading TOML files into checked values, with one plain message for whatever is wrong."""
 
+import sys
 import tomllib
 import typing
 from collections.abc import Iterator
@@ -12,6 +13,11 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from experiments.io.files import FORMAT, decode, read_bytes
 from fom.checks import suggestion
 from fom.model import Heston
+
+_MOST_BYTES = 2**20
+# The parser's time goes with the square of the parts of a dotted key. No real line comes near this.
+_MOST_DOTS = 200
+_DEEPEST = 20  # tables and lists within one another: far more than a file needs, and few enough to show in a message
 
 
 class Section(BaseModel):
@@ -48,16 +54,44 @@ def located(place: object) -> Iterator[None]:
         yield
     except ValueError as error:
         raise ValueError(f"{place} {error}") from None
+    except OverflowError:
+        raise ValueError(f"{place} cannot be set up, as a number in the file is too large to compute with.") from None
 
 
-def read_toml(path: Path, schema: type[S]) -> S:
-    text = decode(read_bytes(path, 2**20)).replace("\r\n", "\n").replace("\r", "\n")
+def _parse(text: str) -> dict[str, Any]:
+    for number, line in enumerate(text.split("\n"), start=1):
+        if line.count(".") > _MOST_DOTS and not line.lstrip().startswith("#"):
+            raise ValueError(f"line {number} has more than the limit of {_MOST_DOTS} dots.")
     try:
         content = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise ValueError(
-            f"{path}: this is not valid TOML: {error}. Numbers take a decimal point, and text takes straight quotes."
+            f"this is not valid TOML: {error}. Numbers take a decimal point, and text takes straight quotes."
         ) from None
+    except ValueError:  # Python's own limit on the digits of a whole number
+        raise ValueError("a number has too many digits.") from None
+    for name, value in content.items():
+        _check_extent(name, value, depth=1)
+    return content
+
+
+def _check_extent(name: str, value: Any, depth: int) -> None:
+    if depth > _DEEPEST:
+        raise ValueError(f"{name} is nested more than {_DEEPEST} deep.")
+    if isinstance(value, int) and abs(value) > sys.float_info.max:
+        raise ValueError(f"{name} has too many digits.")
+    if isinstance(value, dict):
+        for key, item in value.items():
+            _check_extent(f"{name}.{key}", item, depth + 1)
+    if isinstance(value, list):
+        for item in value:
+            _check_extent(name, item, depth + 1)
+
+
+def read_toml(path: Path, schema: type[S]) -> S:
+    text = decode(read_bytes(path, _MOST_BYTES)).replace("\r\n", "\n").replace("\r", "\n")
+    with located(f"{path}:"):
+        content = _parse(text)
     version = content.pop("format", FORMAT)
     if str(version) != str(FORMAT):
         raise ValueError(f"{path}: format is {version!r}, but this release reads format {FORMAT}. Upgrade heston-rom.")

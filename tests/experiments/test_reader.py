@@ -1,6 +1,7 @@
 import csv
 import datetime
 import io
+import re
 import tracemalloc
 import warnings
 import zipfile
@@ -101,6 +102,31 @@ def test_a_quote_that_is_never_closed_swallows_no_row(tmp_path):
 def test_a_misspelt_column_of_quotes_is_refused(tmp_path):
     with pytest.raises(ValueError, match="'divdend' looks like a misspelt dividend"):
         read(tmp_path, b"strike,maturity,spot,rate,divdend,iv\n90,1,100,0.03,0.02,0.2\n")
+
+
+def test_a_title_with_no_readable_date_asks_for_the_flag(tmp_path):
+    (tmp_path / "quotes").write_text("Date: soon\n" + CLEAN)
+    with pytest.raises(ValueError, match=r"quotes: an expiry needs today's date\. Give it with --date"):
+        read_quotes(tmp_path / "quotes")
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("sigma = " + "9" * 5000, "too many digits"),
+        ("sigma = 0x" + "f" * 5000, "model.sigma has too many digits"),
+        ("sigma" + ".a" * 100 + " = 1", "nested"),
+        ("sigma" + ".a" * 100_000 + " = 1", "dots"),
+        ("sigma = 1e308", "too large|sigma"),
+    ],
+    ids=["decimal", "hexadecimal", "deep", "very deep", "overflow"],
+)
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_an_extreme_study_is_refused_by_name(tmp_path, line, message):
+    text = (ROOT / "examples" / "put_study.toml").read_text()
+    (tmp_path / "study.toml").write_text(re.sub(r"(?m)^sigma = .*", line, text))
+    with pytest.raises(ValueError, match=f"study.toml: .*({message})"):
+        read_study(tmp_path / "study.toml")
 
 
 def sheet_of(*rows):
