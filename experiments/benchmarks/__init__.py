@@ -3,10 +3,9 @@
 from collections.abc import Callable
 
 from experiments.benchmarks import calibration, pricing, reduction, surrogates
-from experiments.benchmarks.race import Setup
-from experiments.report.tables import Rows
+from experiments.benchmarks.race import Report, Setup
 
-BENCHMARKS: dict[str, Callable[[Setup], Rows]] = {
+BENCHMARKS: dict[str, Callable[[Setup], Report]] = {
     "full-model": reduction.full_model,
     "online": reduction.online,
     "dmd": reduction.dmd,
@@ -16,6 +15,7 @@ BENCHMARKS: dict[str, Callable[[Setup], Rows]] = {
     "american": pricing.american,
     "fem": pricing.fem,
     "no-touch": pricing.no_touch,
+    "barrier": pricing.barrier,
     "elements": pricing.elements,
     "book": pricing.book,
     "surrogate-european": surrogates.european,

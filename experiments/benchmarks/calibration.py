@@ -1,21 +1,25 @@
 """Benchmarks of calibration."""
 
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from experiments.benchmarks import quantlib
-from experiments.benchmarks.race import Setup, race
+from experiments.benchmarks.quantlib.fourier import calibration_ladders
+from experiments.benchmarks.race import OURS, Contenders, Fixed, Report, Setup, Task, race
 from experiments.benchmarks.surrogates import trained
-from experiments.calibration.fit import calibrate
+from experiments.calibration.fit import Fit, calibrate
 from experiments.calibration.reading import read_quotes
 from experiments.calibration.residuals import model_vols
-from experiments.report.tables import Rows
 from fom import American, Heston, Market, Option, Put, implied_vol, price
 
 _MADE_UP = Heston(v0=0.06, kappa=2.2, theta=0.09, sigma=0.6, rho=-0.65)
 _MARKET: dict[str, Any] = {"spot": 100.0, "rate": 0.04, "dividend": 0.01}
+_START = Heston(v0=0.1, kappa=1.0, theta=0.1, sigma=0.5, rho=-0.5)  # as in QuantLib's own test of the DAX surface
+# Two fits are at the same minimum if their sums of squared vol errors agree to this fraction.
+_SAME_MINIMUM = 1e-4
+_SEARCH_SECONDS = 30.0
 
 
 def _grid(strikes: int, days: list[int]) -> dict[str, Any]:
@@ -23,37 +27,49 @@ def _grid(strikes: int, days: list[int]) -> dict[str, Any]:
     return {"strike": strike.ravel(), "maturity": maturity.ravel()}
 
 
-def european(setup: Setup) -> Rows:
-    """one fit to vols from QuantLib's usual starting point; the quotes are made up unless --quotes gives a file"""
-    grid = _grid(13, [21, 49, 91, 182, 273, 365, 546, 730])
+def european(setup: Setup) -> Report:
+    """one fit to vols, made up unless --quotes gives them; the error is the squares' relative excess over the least"""
+    grid = _grid(3, [91, 365, 730]) if setup.quick else _grid(13, [21, 49, 91, 182, 273, 365, 546, 730])
     option, market = Option(Put(grid["strike"]), grid["maturity"]), Market(**_MARKET)
     vols = implied_vol(price(option, _MADE_UP, market).value, option, market)
     vols += np.random.default_rng(0).normal(0, 0.003, len(vols))
     quotes = read_quotes(setup.quotes or grid | _MARKET | {"implied_vol": vols})
     if quotes.american.any():
         raise ValueError(f"{setup.quotes}: this benchmark takes European quotes only.")
-    start = Heston(v0=0.1, kappa=1.0, theta=0.1, sigma=0.5, rho=-0.5)
-    ours = {"heston-rom": lambda: calibrate(quotes, weights="equal", start=start).model}
 
-    def rmse(model: Heston) -> float:
-        return np.sqrt(np.mean((model_vols(quotes, np.array(list(vars(model).values())))[0] - quotes.vol) ** 2))
+    def squares(answer: Fit | Heston) -> float:
+        """By accurate prices, whichever prices the fit itself used."""
+        model = answer.model if isinstance(answer, Fit) else answer
+        fitted_vols, *_ = model_vols(quotes, np.array(list(vars(model).values())))
+        return float(np.sum((fitted_vols - quotes.vol) ** 2))
 
-    own = {"heston-rom, from its own starting points": lambda: calibrate(quotes, weights="equal").model}
-    return race(setup, ours | own | {"QuantLib": quantlib.calibrator(quotes, start)}, rmse)
+    unaided = partial(calibrate, quotes, weights="equal")
+    started = partial(unaided, start=_START)
+    least = min(squares(unaided()), squares(started()))
+    contenders: Contenders = {
+        OURS: Fixed(unaided, "no start given"),
+        f"{OURS}, from the start": Fixed(started, "QuantLib's start"),
+        "QuantLib, from the start": calibration_ladders(quotes, _START),
+    }
+    task = Task(f"{len(quotes)} vols", lambda answer: squares(answer) / least - 1, _SAME_MINIMUM, _SEARCH_SECONDS)
+    return race(setup, task, contenders)
 
 
-def american(setup: Setup) -> Rows:
-    """a fit to 100 American puts, its check included; the error is the rms of repricing, over the strike"""
+def american(setup: Setup) -> Report:
+    """our two fits to 100 American puts, as the command runs them; the error is the rms of repricing over the strike"""
     grid, market = _grid(5 if setup.quick else 20, [50, 100, 200, 365, 550]), Market(**_MARKET)
     option = Option(Put(grid["strike"]), grid["maturity"], American())
     tol = 1e-4 if setup.quick else 3e-6
     prices = price(option, _MADE_UP, market, tol=tol).value
     quotes = read_quotes(grid | _MARKET | {"price": prices}, payoff="put", exercise="american")
     models = [trained(setup, "american-put")]
-    contenders = {"trained model": lambda: calibrate(quotes, surrogates=models), "adi": lambda: calibrate(quotes)}
+    contenders = {
+        "trained model": Fixed(partial(calibrate, quotes, surrogates=models)),
+        f"{OURS}, adi": Fixed(partial(calibrate, quotes)),
+    }
 
-    def rms(fit: Any) -> float:
+    def rms(fit: Fit) -> float:
         return np.sqrt(np.mean(((price(option, fit.model, market, tol=tol).value - prices) / grid["strike"]) ** 2))
 
     with warnings.catch_warnings(action="ignore" if setup.quick else None):
-        return race(setup, contenders, rms)
+        return race(setup, Task(f"{len(quotes)} puts", rms), contenders)

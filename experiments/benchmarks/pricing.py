@@ -3,22 +3,49 @@
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from experiments.benchmarks import quantlib
-from experiments.benchmarks.race import Setup, race
+from experiments.benchmarks.quantlib import fourier as quantlib_fourier
+from experiments.benchmarks.quantlib import grids
+from experiments.benchmarks.race import (
+    OURS,
+    Contenders,
+    Fixed,
+    Report,
+    Setup,
+    Task,
+    joined,
+    largest_error,
+    race,
+    summarised,
+)
+from experiments.benchmarks.search import Ladder, Setting
 from experiments.io.files import csv_text, write_text
-from experiments.reference import BOOKS, reference_case, reference_cases
-from experiments.report.tables import Rows
-from experiments.timing import median_seconds, timed
+from experiments.reference import BOOKS, Case, reference_case, reference_cases
+from experiments.timing import timed
 from fom import Call, European, FiniteDifferences, FiniteElements, Option, discretise, price, solve_fd
 from fom.arrays import Vector
+
+# Rows of the reference books. Each list has a long maturity, or Feller's condition far from met, or both.
+FOURIER_MODELS = ("american-speed", "study-call", "case-3", "hard-negative-rate", "hard-fast-reversion")
+EUROPEANS = ("study-call", "case-3", "case-5", "hard-negative-rate", "hard-ten-years")
+AMERICANS = ("put-at-the-money", "put-at-110", "put-three-months", "put-five-years", "put-feller")
+NO_TOUCHES = ("no-touch-benchop", "no-touch-off-centre", "no-touch-narrow", "no-touch-five-years", "no-touch-feller")
+BARRIERS = ("down-and-out", "up-and-out", "beside-the-barrier", "down-and-out-five-years", "down-and-out-feller")
+
+_QUICK_ACCURACY = 1e-3
+# Enough for QuantLib to reach grids that take it a second or two, and little enough for forty searches in a run.
+_GRID_SEARCH_SECONDS = 8.0
+_DEGREES = {"tensor": (3, 4, 5, 6), "triangles": (2, 3)}
+_VARIANCE_CELLS = (2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32)
+
+
+def contract(name: str) -> Case:
+    return reference_cases("races").get(name) or reference_case(name)
 
 
 def surface_points(low: float = 80, high: float = 120) -> tuple[Vector, Vector]:
@@ -27,96 +54,119 @@ def surface_points(low: float = 80, high: float = 120) -> tuple[Vector, Vector]:
     return strikes.ravel(), maturities.ravel()
 
 
-def fourier(setup: Setup) -> Rows:
-    """200 European prices at 1e-10, against QuantLib's fastest Fourier engine that is as accurate"""
-    _, model, market = reference_case("american-speed").inputs
+def fourier(setup: Setup) -> Report:
+    """200 European prices under each of five models, to 1e-6 and to our default of 1e-10"""
     strikes, maturities = surface_points()
     option = Option(Call(strikes), maturities)
-    exact = price(option, model, market, "cos", 1e-12).value
 
-    def error(values: Vector) -> float:
-        return float(np.max(np.abs(values - exact) / strikes))
+    def one_race(name: str, accuracy: float) -> Report:
+        _, model, market = contract(name).inputs
+        inputs = option, model, replace(market, spot=100.0)
+        exact = price(*inputs, "cos", 1e-12).value  # another formula than the one that is timed
+        contenders: Contenders = {
+            OURS: Fixed(partial(price, *inputs, tol=accuracy), f"tol {accuracy:g}"),
+            "QuantLib": quantlib_fourier.price_ladders(*inputs),
+        }
+        return race(setup, Task(name, largest_error(exact, strikes), accuracy), contenders)
 
-    engines = quantlib.fourier_pricers(strikes, maturities, model, market)
-    accurate = {name: engine for name, engine in engines.items() if error(engine()) <= 1e-10}
-    best = min(accurate, key=lambda name: median_seconds(accurate[name], 1 if setup.quick else 5))
-    ours = {"heston-rom": lambda: price(option, model, market, tol=1e-10).value}
-    return race(setup, ours | {f"QuantLib, {best}": accurate[best]}, error, rounds=21)
+    if setup.quick:
+        return summarised([one_race(FOURIER_MODELS[0], _QUICK_ACCURACY)])
+    return joined([summarised([one_race(name, accuracy) for name in FOURIER_MODELS]) for accuracy in (1e-6, 1e-10)])
 
 
-def quantlib_grid(setup: Setup) -> tuple[int, int, int]:
-    return (20, 40, 20) if setup.quick else (200, 400, 200)
-
-
-def adi(setup: Setup) -> Rows:
-    """Hundsdorfer-Verwer for a European put on an equal grid: 200 steps on 400 x 200 nodes"""
-    option, model, market = reference_case("american-speed").inputs
-    option, (steps, spots, variances) = replace(option, exercise=European()), quantlib_grid(setup)
+def adi(setup: Setup) -> Report:
+    """the cost of one node and step of Hundsdorfer-Verwer, on grids of equal size; this is no race to an accuracy"""
+    option, model, market = contract("american-speed").inputs
+    option = replace(option, exercise=European())
+    grid = grids.Grid(20, 40, 20) if setup.quick else grids.Grid(200, 400, 200)
     settings = FiniteDifferences(
-        scheme="hundsdorfer-verwer", spot_cells=spots - 1, variance_cells=variances - 1, steps=steps
+        scheme="hundsdorfer-verwer", spot_cells=grid.spots - 1, variance_cells=grid.variances - 1, steps=grid.steps
     )
-    contenders: dict[str, Callable[[], Any]] = {
-        "heston-rom": lambda: solve_fd(option, model, market, settings).at(market.spot, model.v0),
-        "QuantLib": quantlib.pde_pricer(option, model, market, quantlib_grid(setup)),
+    contenders = {
+        OURS: Fixed(lambda: solve_fd(option, model, market, settings).at(market.spot, model.v0), str(grid)),
+        "QuantLib": Fixed(grids.engine_pricer(option, model, market, grid, grids.Stepping()), str(grid)),
     }
-    exact = price(option, model, market).value
-    rows = race(setup, contenders, lambda value: np.abs(value - exact).max() / option.payoff.scale)
-    return [row | {"ns_a_node_and_step": 1e9 * row["seconds"] / (steps * spots * variances)} for row in rows]
+    error = largest_error(price(option, model, market).value, option.payoff.scale)
+    rows = race(setup, Task("European put", error), contenders).rows
+    return Report([{**row, "ns_a_node_and_step": 1e9 * row["seconds"] / np.prod(grid)} for row in rows])
 
 
-def to_tolerance(setup: Setup, case_name: str, methods: tuple[str, ...], tol: float) -> Rows:
-    case = reference_case(case_name)
-
-    def value_by(method: str) -> float:
-        return price(*case.inputs, method, tol).value
-
-    contenders: dict[str, Callable[[], Any]] = {
-        **{f"heston-rom, {name}": partial(value_by, name) for name in methods},
-        "QuantLib, {} steps on {} x {}".format(*quantlib_grid(setup)): quantlib.pde_pricer(
-            *case.inputs, quantlib_grid(setup)
-        ),
+def _to_accuracy(setup: Setup, name: str, methods: tuple[str, ...], accuracy: float) -> Report:
+    """We estimate our own error and pay for that, while the search tells QuantLib which grid is enough."""
+    inputs, exact, _ = contract(name)
+    ours = {
+        f"{OURS}, {method}": Fixed(partial(price, *inputs, method, accuracy), f"tol {accuracy:g}") for method in methods
     }
-    return race(setup, contenders, lambda value: np.abs(value - case.expected).max() / case.inputs[0].payoff.scale)
+    task = Task(name, largest_error(exact, inputs[0].payoff.scale), accuracy, _GRID_SEARCH_SECONDS)
+    return race(setup, task, {**ours, "QuantLib": grids.price_ladders(*inputs)})
 
 
-def american(setup: Setup) -> Rows:
-    """an American put to 5e-5 of the strike, error estimate included"""
-    return to_tolerance(setup, "american-speed", ("adi",), 5e-5)
+def _over_contracts(
+    setup: Setup, names: tuple[str, ...], methods: tuple[str, ...], accuracies: tuple[float, ...]
+) -> Report:
+    if setup.quick:
+        names, accuracies = names[:1], (_QUICK_ACCURACY,)
+    return joined(
+        [summarised([_to_accuracy(setup, name, methods, accuracy) for name in names]) for accuracy in accuracies]
+    )
 
 
-def _by_elements(setup: Setup, case_name: str) -> Rows:
-    book = "european" if case_name in reference_cases("european") else "exotic"
-    rows = to_tolerance(setup, case_name, ("fem", "adi"), 1e-6)
-    lines = (BOOKS / f"{book}.csv").read_text().splitlines()
+def american(setup: Setup) -> Report:
+    """five American puts, to 1e-4 of the strike and to our default of 1e-5"""
+    return _over_contracts(setup, AMERICANS, ("adi",), (1e-4, 1e-5))
+
+
+def fem(setup: Setup) -> Report:
+    """five European options by PDE, to our default of 1e-5 of the strike and to 1e-6"""
+    report = _over_contracts(setup, EUROPEANS, ("fem", "adi"), (1e-5, 1e-6))
+    return report if setup.quick else _with_memory(report, "european", "study-call")
+
+
+def no_touch(setup: Setup) -> Report:
+    """five double no-touches, to 1e-4 and to our default of 1e-5"""
+    report = _over_contracts(setup, NO_TOUCHES, ("fem", "adi"), (1e-4, 1e-5))
+    return report if setup.quick else _with_memory(report, "races", "no-touch-benchop")
+
+
+def barrier(setup: Setup) -> Report:
+    """five calls and puts that knock out, to our default of 1e-5 of the strike"""
+    return _over_contracts(setup, BARRIERS, ("fem", "adi"), (1e-5,))
+
+
+def _with_memory(report: Report, book: str, name: str) -> Report:
+    """The report, with the peak memory of the command that prices one row of a reference book by `fem`."""
+    header, *lines = (BOOKS / f"{book}.csv").read_text().splitlines()
+    rows = [dict(row) for row in report.rows]
+    finest = [row for row in rows if (row["task"], row["contender"]) == (name, f"{OURS}, fem")][-1]
     with tempfile.TemporaryDirectory() as folder:
         source = Path(folder, "book.csv")
-        write_text(source, "\n".join([lines[0], *(line for line in lines if line.startswith(f"{case_name},"))]))
-        megabytes = command_megabytes("price", str(source), "--method=fem", "--tol=1e-6")
-    return [{**rows[0], "peak_megabytes": megabytes}, *rows[1:]]
+        write_text(source, "\n".join([header, *(line for line in lines if line.startswith(f"{name},"))]))
+        finest["peak_megabytes"] = command_megabytes(
+            "price", str(source), "--method=fem", f"--tol={finest['accuracy']}"
+        )
+    return report._replace(rows=rows)
 
 
-def fem(setup: Setup) -> Rows:
-    """the call of the built-in study to 1e-6 of the strike, error estimate included"""
-    return _by_elements(setup, "study-call")
+def elements(setup: Setup) -> Report:
+    """our own kinds of element on the study's call: assembly, a sparse LU and the exponential integrator"""
+    (option, model, market), exact, _ = contract("study-call")
 
-
-def no_touch(setup: Setup) -> Rows:
-    """a double no-touch to 1e-6, error estimate included; the reference itself is good to 3e-6"""
-    return _by_elements(setup, "double-no-touch-100")
-
-
-def elements(setup: Setup) -> Rows:
-    """kinds of element on the study's call: assembly, a sparse LU and the exponential integrator"""
-    (option, model, market), exact, _ = reference_case("study-call")
-    kinds = [("tensor", 5, (3, 8)), ("tensor", 3, (6, 20)), ("triangles", 3, (12, 24)), ("triangles", 2, (24, 64))]
-
-    def solve(kind: str, degree: int, cells: tuple[int, int]) -> float:
-        settings = FiniteElements(elements=kind, degree=degree, cells=cells, integrator="exponential")
+    def solve(settings: FiniteElements) -> float:
         full = discretise(option, model, market, settings)
         return (full.probe(market.spot, model.v0) @ full.system.solve(np.array([option.maturity]))).item()
 
-    contenders = {"{}, degree {}, cells {}".format(*kind): partial(solve, *kind) for kind in kinds[: 4 - setup.quick]}
-    return race(setup, contenders, lambda value: abs(value - exact))
+    def ladder(kind: str, degree: int, across: int) -> Ladder:
+        for count in _VARIANCE_CELLS:
+            cells = count, across * count
+            settings = FiniteElements(elements=kind, degree=degree, cells=cells, integrator="exponential")
+            yield Setting(f"degree {degree}, cells {cells}", (partial(solve, settings),))
+
+    # Two or three cells in the spot for each in the variance.
+    contenders = {
+        kind: [ladder(kind, degree, across) for degree in degrees for across in (2, 3)]
+        for kind, degrees in _DEGREES.items()
+    }
+    return race(setup, Task("study-call", largest_error(exact), _QUICK_ACCURACY if setup.quick else 1e-6), contenders)
 
 
 def command_megabytes(*arguments: str) -> float:
@@ -130,7 +180,7 @@ def command_megabytes(*arguments: str) -> float:
     return float(done.stdout.split()[-1])
 
 
-def book(setup: Setup) -> Rows:
+def book(setup: Setup) -> Report:
     """the command on a CSV book of European rows, 200 to a parameter set, from start to exit"""
     rng, rows = np.random.default_rng(0), []
     header = ["payoff", "spot", "rate", "strike", "maturity", "v0", "kappa", "theta", "sigma", "rho"]
@@ -144,4 +194,4 @@ def book(setup: Setup) -> Rows:
             )
             megabytes, seconds = timed(partial(command_megabytes, "price", str(source), "--out", str(target)))
             rows.append({"rows": 200 * sets, "seconds": seconds, "peak_megabytes": megabytes})
-    return rows[1:]
+    return Report(rows[1:])

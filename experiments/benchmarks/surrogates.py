@@ -1,23 +1,31 @@
-"""Benchmarks of trained models against the full models and QuantLib, on a surface of 200 prices."""
+"""Benchmarks of trained models against our full models and QuantLib, on surfaces of 200 prices."""
 
-from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from experiments.benchmarks import quantlib
-from experiments.benchmarks.pricing import quantlib_grid, surface_points
-from experiments.benchmarks.race import Setup, race
-from experiments.reference import reference_case
-from experiments.report.tables import Rows
+from experiments.benchmarks.pricing import surface_points
+from experiments.benchmarks.quantlib.fourier import price_ladders
+from experiments.benchmarks.quantlib.surfaces import surface_ladders
+from experiments.benchmarks.race import OURS, Contenders, Fixed, Report, Setup, Task, largest_error, race, summarised
+from experiments.benchmarks.search import Ladder, Setting
+from experiments.reference import Inputs
 from experiments.training.specs import read_spec, train_in_memory
 from fom import Heston, price
 from fom.arrays import Vector
 from fom.model import PARAMETERS
 from rom import Surrogate
 from rom.parametric.box import stretch
+
+_SETS = 5
+_BATCH = 1000
+_BARRIER = 0.85
+_SPOTS = (0.86, 1.25)
+# From far above any accuracy that is asked for, since a solver's own estimate of its error is cautious.
+_TOLERANCES = tuple(0.1 / 2**halvings for halvings in range(20))
+_REFERENCE_MARGIN = 10  # how many times finer than the trained model the true prices are
+_ROUNDING = 1.01  # a batch sums in another order, and is as accurate for all that
+_SEARCH_SECONDS = 4.0
 
 
 def trained(setup: Setup, name: str) -> Surrogate:
@@ -27,58 +35,64 @@ def trained(setup: Setup, name: str) -> Surrogate:
     return next(given, None) or train_in_memory(spec, setup.quick)
 
 
-def _surface(setup: Setup, name: str, methods: tuple[str, ...]) -> Rows:
-    surrogate, (_, model, market) = trained(setup, name), reference_case("american-speed").inputs
+def _draws(surrogate: Surrogate, count: int) -> dict[str, Vector]:
+    """Models and rates from the whole of the trained box, the same in every run."""
+    names = (*PARAMETERS, "rate", "dividend")
+    uniform = np.random.default_rng(0).random((count, len(names)))
+    return {name: stretch(column, np.array(surrogate.box[name])) for name, column in zip(names, uniform.T)}
+
+
+def _true_prices(setup: Setup, surrogate: Surrogate, inputs: Inputs) -> Vector:
+    if setup.quick:
+        return price(*inputs, tol=1e-3).value
+    usual = price(*inputs)
+    needed = largest_error(usual.value)(surrogate.price(*inputs)) / _REFERENCE_MARGIN
+    return usual.value if usual.error.max() <= needed else price(*inputs, tol=needed).value
+
+
+def _by_tolerance(inputs: Inputs, method: str) -> Ladder:
+    return (Setting(f"tol {tol:.2g}", (partial(price, *inputs, method, tol),)) for tol in _TOLERANCES)
+
+
+def _one_surface(setup: Setup, surrogate: Surrogate, methods: tuple[str, ...], index: int) -> Report:
+    """The accuracy is the trained model's own largest error on this surface."""
+    family = surrogate.spec.family
+    draws = _draws(surrogate, _SETS if setup.quick else _BATCH)
     # Spots vary, not strikes: the barrier then keeps its ratio to the strike, and one full solve serves all.
-    spots, maturities = surface_points(0.86, 1.25)
-    points = vars(model) | {"rate": market.rate, "spot": spots, "maturity": maturities, "barrier": 0.85}
-    option, model, market = surrogate.spec.family.contract(points)
-    exact = price(option, model, market, tol=1e-3 if setup.quick else 2e-6).value
-    reached = float(np.abs(surrogate.price(option, model, market).value - exact).max())
+    spots, maturities = surface_points(*_SPOTS)
+    drawn = {name: float(values[index]) for name, values in draws.items()}
+    inputs = family.contract(drawn | {"spot": spots, "maturity": maturities, "barrier": _BARRIER})
+    option, _, market = inputs
+    many = Heston(*(draws[name][:, None] for name in PARAMETERS))
 
-    def full(method: str, tol: float) -> Vector:
-        return price(option, model, market, method, tol).value
-
-    contenders: dict[str, Callable[[], Any]] = {surrogate.reducer: lambda: surrogate.price(option, model, market).value}
-    for method in methods:
-        # The loosest tolerance that is as accurate in fact, since a solver's own estimate is cautious.
-        tol = next(
-            (
-                x
-                for x in reached * 2.0 ** np.arange(5, 0, -1)
-                if x < 1 and np.abs(full(method, x) - exact).max() <= reached
-            ),
-            reached,
-        )
-        contenders[f"{method}, tol {tol:.0e}"] = partial(full, method, tol)
-    sets, rng = 10 if setup.quick else 1000, np.random.default_rng(0)
-    many = Heston(
-        *(
-            np.append(vars(model)[n], stretch(rng.random(sets - 1), np.array(surrogate.box[n])))[:, None]
-            for n in PARAMETERS
-        )
-    )
-    contenders[f"{surrogate.reducer}, in a batch of {sets:,}"] = lambda: surrogate.price(option, many, market).value[0]
-    rows = race(setup, contenders, lambda values: np.abs(values - exact).max(), rounds=11)
-    each = rows[-1]["seconds"] = rows[-1]["seconds"] / sets
-    if "fourier" not in methods:
-        at = np.flatnonzero(spots == spots[np.abs(spots - 1).argmin()])
-        peer = quantlib.surface_pricer(option, model, replace(market, spot=spots[at[0]]), quantlib_grid(setup))
-        name = "QuantLib, {} steps on {} x {}, one solve a maturity".format(*quantlib_grid(setup))
-        rows += race(setup, {name: peer}, lambda values: np.abs(values - exact[at]).max(), rounds=1)
-    return [row | {"ratio": row["seconds"] / rows[0]["seconds"], "to_batch": row["seconds"] / each} for row in rows]
+    contenders: Contenders = {
+        surrogate.reducer: Fixed(partial(surrogate.price, *inputs)),
+        **{f"{OURS}, {method}": [_by_tolerance(inputs, method)] for method in methods},
+        "QuantLib": price_ladders(*inputs) if family.is_vanilla else surface_ladders(*inputs),
+        f"{surrogate.reducer}, in a batch": Fixed(
+            lambda: surrogate.price(option, many, market).value[index], f"{len(many.v0):,} models", len(many.v0)
+        ),
+    }
+    error = largest_error(_true_prices(setup, surrogate, inputs))
+    reached = error(surrogate.price(*inputs))
+    return race(setup, Task(f"draw {index + 1}", error, _ROUNDING * reached, _SEARCH_SECONDS), contenders)
 
 
-def european(setup: Setup) -> Rows:
-    """200 European puts for new parameters, against the full models at the same accuracy"""
-    return _surface(setup, "european", ("fem", "adi", "fourier"))
+def _surfaces(setup: Setup, name: str, methods: tuple[str, ...]) -> Report:
+    surrogate = trained(setup, name)
+    return summarised([_one_surface(setup, surrogate, methods, index) for index in range(1 if setup.quick else _SETS)])
 
 
-def barrier(setup: Setup) -> Rows:
-    """200 down-and-out calls for new parameters, against the full models at the same accuracy"""
-    return _surface(setup, "down-and-out-call", ("fem", "adi"))
+def european(setup: Setup) -> Report:
+    """200 European puts for each of five new parameter sets, against full models that are as accurate"""
+    return _surfaces(setup, "european", ("fourier", "fem", "adi"))
 
 
-def american(setup: Setup) -> Rows:
-    """200 American puts for new parameters, against the full model at the same accuracy"""
-    return _surface(setup, "american-put", ("adi",))
+def barrier(setup: Setup) -> Report:
+    """200 down-and-out calls for each of five new parameter sets, against full models that are as accurate"""
+    return _surfaces(setup, "down-and-out-call", ("fem", "adi"))
+
+
+def american(setup: Setup) -> Report:
+    """200 American puts for each of five new parameter sets, against full models that are as accurate"""
+    return _surfaces(setup, "american-put", ("adi",))

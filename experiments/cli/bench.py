@@ -1,10 +1,17 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from experiments.cli.console import note, table_text
 from experiments.cli.options import flag
+
+_LEGEND = """\
+Seconds are medians, on one thread. A ratio is that row's time over that of its task's first row.
+A peer runs at the cheapest setting that a search found to meet the accuracy, and the search is not in its time.
+A search is complete unless its time limit cut it off. Its luckiest setting met the accuracy, if only by chance.
+QuantLib's grids are steps x spot nodes x variance nodes, and two grids are joined by Richardson's step.
+"""
 
 
 def bench(
@@ -15,11 +22,15 @@ def bench(
         list[Path] | None, flag("A trained model, to spare training the built-in one. May be repeated.", metavar="FILE")
     ] = None,
     quotes: Annotated[Path | None, flag("The quotes for the benchmark calibrate.", metavar="FILE")] = None,
+    searches: Annotated[
+        Path | None, flag("Write every setting that was tried, with its time and error, as CSV.", metavar="FILE")
+    ] = None,
 ) -> None:
     """Time this project and its peers side by side."""
     import rom
     from experiments.benchmarks import BENCHMARKS
     from experiments.benchmarks.race import Setup
+    from experiments.io.files import write_csv
     from experiments.timing import describe_machine
     from fom.checks import choice
     from fom.threads import one_thread
@@ -28,18 +39,22 @@ def bench(
         print(table_text([{"name": name, "measures": run.__doc__} for name, run in BENCHMARKS.items()]), end="")
         return
     chosen = [choice("benchmark", name, BENCHMARKS) for name in names or BENCHMARKS]
-    print(
-        f"{describe_machine()}\nSeconds are medians, on one thread. A ratio is that row's time over this project's.\n"
-    )
-    setup, skipped = Setup(quick, tuple(map(rom.load, surrogate or ())), quotes), False
+    setup = Setup(quick, tuple(map(rom.load, surrogate or ())), quotes)
+    print(f"{describe_machine()}\n{_LEGEND}")
+    trials: list[dict[str, Any]] = []
+    skipped = False
     for name in chosen:
         try:
             with one_thread():
-                rows = BENCHMARKS[name](setup)
+                report = BENCHMARKS[name](setup)
         except ModuleNotFoundError as error:
             note(f"{name}: skipped, as its peer {error.name} is not installed. It comes with the extra 'dev'.")
             skipped = True
             continue
-        print(f"{name}: {BENCHMARKS[name].__doc__}\n{table_text(rows)}", flush=True)
+        tables = [table_text(rows) for rows in (report.rows, report.summary, report.searches) if rows]
+        print(f"{name}: {BENCHMARKS[name].__doc__}", *tables, sep="\n", flush=True)
+        trials += [{"benchmark": name, **trial} for trial in report.trials]
+        if searches is not None:  # after each benchmark, so that a long run that is stopped keeps its record
+            write_csv(searches, trials)
     if skipped:
         raise typer.Exit(1)

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from experiments.benchmarks import quantlib
+from experiments.benchmarks.quantlib.grids import Grid, Stepping, engine_pricer, richardson
+from experiments.benchmarks.search import Setting
 from experiments.numerical.notebook import Notebook
 from experiments.reference import Inputs, reference_case
 from experiments.report.figures import label, look
 from experiments.timing import median_seconds, timed
 from experiments.training.specs import train_in_memory
-from fom import FiniteElements, discretise, price
+from fom import American, FiniteElements, discretise, price
 from rom import Spec
 
 _CASES = {"study-call": "European call", "down-and-out": "down-and-out call", "american-speed": "American put"}
@@ -24,6 +25,9 @@ _TOLERANCES = {
     "adi": (1e-4, 1e-5, 3e-6, 1e-6, 3e-7, 1e-7),
     "mc": (1e-2, 3e-3, 1e-3),
 }
+_EXTRAPOLATED = "QuantLib, extrapolated"
+_QUANTLIB_SHAPE = Grid(steps=2, spots=4, variances=1)
+_QUANTLIB_LEVELS = (8, 12, 24, 50, 100)
 Run = tuple[str, str, Callable[[], Any]]
 
 
@@ -49,9 +53,19 @@ def _runs(notebook: Notebook, case: str) -> Iterator[Run]:
     for modes in (20, 40, 60)[:most] if case in _CONTRACTS else ():
         spec = Spec(contract=_CONTRACTS[case], samples=128, validation_draws=4, options={"modes": modes, "bases": 4})
         yield "pod-galerkin", f"{modes} modes", partial(_value, train_in_memory(spec, notebook.quick).price, *inputs)
-    for steps in (12, 25, 50, 100, 200)[:most] if find_spec("QuantLib") else ():
-        grid = steps, 2 * steps, steps
-        yield "QuantLib", "{} steps on {} x {}".format(*grid), quantlib.pde_pricer(*inputs, grid)
+    if find_spec("QuantLib"):
+        yield from _quantlib_runs(inputs, _QUANTLIB_LEVELS[:most])
+
+
+def _quantlib_runs(inputs: Inputs, levels: tuple[int, ...]) -> Iterator[Run]:
+    # Exercise after each step leaves an error between the first order and the second.
+    order = 1.5 if inputs[0].exercise == American() else 2
+    for level in levels:
+        coarse, fine = _QUANTLIB_SHAPE.times(level // 2), _QUANTLIB_SHAPE.times(level)
+        solves = engine_pricer(*inputs, coarse, Stepping()), engine_pricer(*inputs, fine, Stepping())
+        yield "QuantLib", str(fine), solves[-1]
+        both = Setting(f"{coarse} and {fine}", solves, partial(richardson, order))
+        yield _EXTRAPOLATED, both.name, both.answer
 
 
 def run(notebook: Notebook) -> None:
@@ -69,7 +83,8 @@ def run(notebook: Notebook) -> None:
         "One price of each contract, with errors over the strike. The methods with a tolerance include the time of "
         "their error estimate. `triangles` is the DG model of degree 2 with backward Euler. `pod-galerkin` is trained "
         "on the standard box with 128 solves, which are not counted; the experiment `surrogates` has the other "
-        "reducers. QuantLib is its Hundsdorfer-Verwer engine"
+        "reducers. QuantLib is its Hundsdorfer-Verwer engine on one shape of grid, alone and with Richardson's step "
+        "(`heston-rom bench` searches for its best setting)"
         + ("." if find_spec("QuantLib") else ", and is left out as it is not installed.")
         + " Below a dashed line, the reference price's own uncertainty hides the error."
     )
@@ -77,7 +92,8 @@ def run(notebook: Notebook) -> None:
         for axes, (case, title) in zip(panels, _CASES.items()):
             for method in dict.fromkeys(row["method"] for row in rows if row["case"] == case):
                 own = [row for row in rows if (row["case"], row["method"]) == (case, method)]
-                axes.loglog(*zip(*((row["seconds"], max(row["error"], 1e-12)) for row in own)), **look(method))
+                style = look(method) if method != _EXTRAPOLATED else look("QuantLib") | {"label": method, "ls": ":"}
+                axes.loglog([row["seconds"] for row in own], [max(row["error"], 1e-12) for row in own], **style)
             axes.axhline(floors[case], color="0.4", ls="--", lw=0.8)
             label(axes, "seconds", "error over the strike, cut at 1e-12", title)
     for case, title in _CASES.items():

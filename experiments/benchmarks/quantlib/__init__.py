@@ -1,0 +1,1 @@
+"""This project's tasks in QuantLib's terms, each with the settings that an expert would try."""
