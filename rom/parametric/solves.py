@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -11,7 +11,7 @@ import numpy as np
 
 from fom.arrays import Matrix
 from fom.storage import whole_file
-from fom.threads import one_thread
+from rom.parametric.workers import Workers
 
 Progress = Callable[[str, float], None]
 
@@ -29,58 +29,36 @@ class Solves:
         return Solves(self.paths[part])
 
 
-def _run(task: Callable[[], Matrix]) -> Matrix:
-    with one_thread():  # so that the rounding does not depend on the worker
-        return task()
-
-
 @dataclass(frozen=True)
 class Solver:
     """`folder` must belong to one spec. Only this process writes to it, so workers need share no disk."""
 
     folder: Path
-    workers: int
+    workers: Workers
     progress: Progress
 
     def __call__(self, tasks: Sequence[partial[Matrix]], label: str) -> Solves:
-        """A task is known by its function and its last argument, an array."""
-        from joblib import Parallel, delayed
-
-        keys = (task.func.__name__.encode() + np.asarray(task.args[-1]).tobytes() for task in tasks)
-        paths = [self.folder / f"{hashlib.sha256(key).hexdigest()[:24]}.npy" for key in keys]
+        """Run the `tasks` whose results are not yet on disk, and report their progress under `label`."""
+        paths = [self._path(task) for task in tasks]
         missing = {path: task for path, task in zip(paths, tasks) if not _is_whole(path)}
-        self.progress(label, 1 - len(missing) / len(paths))
-        if missing:
-            results = Parallel(self.workers, return_as="generator")(delayed(_run)(task) for task in missing.values())
-            for left, (result, path) in enumerate(zip(results, missing), start=1 - len(missing)):
-                if not np.isfinite(result).all():
-                    raise FloatingPointError("A full solve in this box is not finite. Narrow the box.")
-                with whole_file(path) as file:
-                    np.save(file, result)
-                self.progress(label, 1 + left / len(paths))
+        done = len(paths) - len(missing)
+        self.progress(label, done / len(paths))
+        for path, result in zip(missing, self.workers.run(missing.values())):
+            if not np.isfinite(result).all():
+                raise FloatingPointError("A full solve in this box is not finite. Narrow the box.")
+            with whole_file(path) as file:
+                np.save(file, result)
+            done += 1
+            self.progress(label, done / len(paths))
         return Solves(paths)
+
+    def _path(self, task: partial[Matrix]) -> Path:
+        """A task is known by its function and its last argument, an array."""
+        key = task.func.__name__.encode() + np.asarray(task.args[-1]).tobytes()
+        return self.folder / f"{hashlib.sha256(key).hexdigest()[:24]}.npy"
 
 
 def _is_whole(path: Path) -> bool:
     with suppress(OSError, ValueError, EOFError):
         return np.load(path, mmap_mode="r", allow_pickle=False) is not None
     return False
-
-
-@contextmanager
-def cluster(scheduler: str | None) -> Iterator[None]:
-    """Send joblib's work to the Dask scheduler at this address, if there is one."""
-    with ExitStack() as stack:
-        if scheduler is not None:
-            from joblib import parallel_config
-
-            try:
-                from distributed import Client
-
-                stack.enter_context(Client(scheduler, timeout=10))
-            except ImportError:
-                raise ValueError("scheduler is given, but Dask is missing. Install the extra 'cluster'.") from None
-            except (OSError, ValueError) as error:
-                raise ValueError(f"scheduler is {scheduler!r}, but none answers there: {error}") from None
-            stack.enter_context(parallel_config(backend="dask"))
-        yield

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import rom
 from fom import American, Barrier, Call, DigitalCall, DigitalPut, Heston, Market, Option, Put, price
-from rom.parametric import solves
+from rom.parametric import workers
 from rom.parametric.spec import Spec
 from rom.parametric.training import solves_folder, train
 from rom.parametric.validation import draw
@@ -142,9 +142,9 @@ def test_workers_and_a_cluster_give_the_same_model(tmp_path):
 
     train(TINY, tmp_path / "one", workers=1)
     train(TINY, tmp_path / "two", workers=2)
-    with LocalCluster(n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None) as cluster:
+    with LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
         train(TINY, tmp_path / "dask", scheduler=cluster.scheduler_address)
-        assert cluster.scheduler.n_tasks > 0
+        assert cluster.scheduler.n_tasks == TINY.samples + 2 * TINY.validation_draws
     assert same_model(tmp_path / "one", tmp_path / "two") and same_model(tmp_path / "one", tmp_path / "dask")
 
 
@@ -154,8 +154,8 @@ def test_an_interrupted_run_resumes_without_repeating_a_solve(tmp_path, monkeypa
             raise KeyboardInterrupt
 
     train(TINY, tmp_path / "whole", workers=1)
-    done, original = [], solves._run
-    monkeypatch.setattr(solves, "_run", lambda task: done.append(task) or original(task))
+    done, original = [], workers._run
+    monkeypatch.setattr(workers, "_run", lambda task: done.append(task) or original(task))
     with pytest.raises(KeyboardInterrupt):
         train(TINY, tmp_path / "resumed", workers=1, progress=interrupt)
     assert len(done) == 5 and not (tmp_path / "resumed").exists()

@@ -1,0 +1,227 @@
+"""Running many tasks in this process, on worker processes or on a Dask cluster, with their results in order."""
+
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+import time
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, CancelledError
+from contextlib import closing, contextmanager, suppress
+from functools import partial
+from typing import Any, Protocol, TypeVar
+
+from fom.threads import one_thread
+
+T = TypeVar("T")
+
+# More keeps the workers busy behind one slow task; fewer holds less in memory, and loses less to an interruption.
+_TASKS_AHEAD_PER_WORKER = 8
+_LOOK_SECONDS = 1.0  # between two checks that the other side is still there
+_CONNECT_SECONDS = 10
+_QUIET_SECONDS = 3.0  # without workers before a warning: Dask replaces a dead one in about that time
+_PATIENCE_SECONDS = 60.0  # for a worker to join, or for a busy scheduler to answer
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+class Workers(Protocol):
+    def run(self, tasks: Iterable[Callable[[], T]]) -> Iterator[T]:
+        """Each task's result, in the order of the tasks, as soon as it is there. A task's own exception is raised."""
+
+
+@contextmanager
+def start_workers(count: int | None = None, scheduler: str | None = None) -> Iterator[Workers]:
+    """`count` processes, by default one for each core, or else the Dask cluster at the address `scheduler`.
+
+    A count of 1 works in this process. Tasks must pickle, and run with one BLAS thread. No process outlives the
+    block. Lost workers raise ChildProcessError, a lost scheduler ConnectionError, and an empty cluster TimeoutError.
+    """
+    from joblib import cpu_count
+
+    count = count or cpu_count()
+    if scheduler is not None:
+        with closing(_Cluster(scheduler)) as cluster:
+            yield cluster
+    elif count == 1 or multiprocessing.current_process().daemon:  # a daemon may have no children
+        yield _ThisProcess()
+    else:
+        with closing(_Processes(count)) as processes:
+            yield processes
+
+
+def _run(task: Callable[[], T]) -> T:
+    with one_thread():  # so that the rounding does not depend on the worker
+        return task()
+
+
+def _in_order(pool: "_Processes | _Cluster", tasks: Iterable[Callable[[], T]]) -> Iterator[T]:
+    futures: deque[Any] = deque()
+    for task in tasks:
+        futures.append(pool.submit(task))
+        while len(futures) >= _TASKS_AHEAD_PER_WORKER * max(pool.size, 1):
+            yield from pool.take(futures)
+    while futures:
+        yield from pool.take(futures)
+
+
+class _ThisProcess:
+    def run(self, tasks: Iterable[Callable[[], T]]) -> Iterator[T]:
+        return (_run(task) for task in tasks)
+
+
+class _Processes:
+    """joblib's own pool is shared and outlives its work, so this takes a private one of the same kind."""
+
+    def __init__(self, size: int) -> None:
+        from joblib.externals.loky import ProcessPoolExecutor
+
+        self.size = size
+        with _children_ignore_the_terminal():
+            self._executor = ProcessPoolExecutor(
+                size, initializer=_follow, initargs=(os.getpid(),), env=dict.fromkeys(_THREAD_VARIABLES, "1")
+            )
+
+    def run(self, tasks: Iterable[Callable[[], T]]) -> Iterator[T]:
+        try:
+            yield from _in_order(self, tasks)
+        except BrokenExecutor as error:
+            raise ChildProcessError(
+                "A worker was killed or crashed, perhaps for lack of memory. Fewer workers need less."
+            ) from error
+
+    def submit(self, task: Callable[[], Any]) -> Any:
+        with _children_ignore_the_terminal():  # the pool starts its workers when it has work
+            return self._executor.submit(_run, task)
+
+    def take(self, futures: deque[Any]) -> list[Any]:
+        """Remove the first future, and wait for its result."""
+        return [futures.popleft().result()]
+
+    def close(self) -> None:
+        self._executor.shutdown(kill_workers=True)
+
+
+@contextmanager
+def _children_ignore_the_terminal() -> Iterator[None]:
+    """Ctrl-C and a hang-up reach the whole group of processes, but it is for the parent to stop the others."""
+    if os.name != "posix":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGHUP})  # children inherit this
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _follow(parent: int) -> None:
+    """Make this worker end with its parent, even if that is killed outright."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(_LOOK_SECONDS)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # multiprocessing may have unblocked it
+    if os.name == "posix":  # elsewhere an orphan keeps its parent's number
+        threading.Thread(target=watch, daemon=True).start()
+
+
+class _Cluster:
+    """Dask gives a dead worker's tasks to the others, so the work fails only when that cannot help."""
+
+    def __init__(self, address: str) -> None:
+        try:
+            from distributed import Client
+
+            self._client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except ImportError:
+            raise ValueError("scheduler is given, but Dask is missing. Install the extra 'cluster'.") from None
+        except (OSError, ValueError) as error:
+            raise ValueError(f"scheduler is {address!r}, but none answers there: {error}") from None
+        self._address = address
+        self._counted_at = -_LOOK_SECONDS
+        self.size = 0  # the threads of all its workers, when last counted
+        logging.getLogger("distributed.client").addFilter(self._is_worth_logging)
+
+    def run(self, tasks: Iterable[Callable[[], T]]) -> Iterator[T]:
+        from distributed import KilledWorker
+
+        try:
+            yield from _in_order(self, tasks)
+        except KilledWorker as error:
+            raise ChildProcessError(
+                f"Workers of the Dask scheduler at {self._address} were killed or crashed again and again on one "
+                "task, perhaps for lack of memory."
+            ) from error
+        except ImportError as error:
+            raise ValueError(
+                f"scheduler is {self._address!r}, but its workers lack this release of heston-rom: {error}."
+            ) from error
+
+    def submit(self, task: Callable[[], Any]) -> Any:
+        with self._connection():
+            return self._client.submit(_run, task, pure=False)
+
+    def take(self, futures: deque[Any]) -> list[Any]:
+        """Remove the first future and the finished ones behind it, and fetch their results in one round trip."""
+        ready = [futures.popleft()]
+        self._wait_for(ready[0])
+        if ready[0].status == "error":
+            ready[0].result()  # raises what the task raised
+        while futures and futures[0].status == "finished":
+            ready.append(futures.popleft())
+        with self._connection():
+            # With no time limit, a worker that died just now would be waited for for ever.
+            fetch = partial(self._client.gather, ready, asynchronous=True)
+            return self._client.sync(fetch, callback_timeout=_PATIENCE_SECONDS)
+
+    def close(self) -> None:
+        self._client.close()
+        logging.getLogger("distributed.client").removeFilter(self._is_worth_logging)
+
+    def _is_worth_logging(self, record: logging.LogRecord) -> bool:
+        """Dask logs tracebacks as it tries to reconnect, and the ConnectionError says the same in one line."""
+        return self._client.status == "running"
+
+    def _wait_for(self, future: Any) -> None:
+        last_with_workers = time.monotonic()
+        warned = False
+        while not self._finishes_soon(future):
+            if self.size > 0:
+                last_with_workers = time.monotonic()
+            without_workers = time.monotonic() - last_with_workers
+            if without_workers >= _QUIET_SECONDS and not warned:
+                warnings.warn(
+                    f"The Dask scheduler at {self._address} has no workers. "
+                    f"Waiting up to {_PATIENCE_SECONDS:g} s for one to join.",
+                    stacklevel=1,
+                )
+                warned = True
+            if without_workers >= _PATIENCE_SECONDS:
+                raise TimeoutError(
+                    f"The Dask scheduler at {self._address} has had no workers for {_PATIENCE_SECONDS:g} s. Start some."
+                )
+
+    def _finishes_soon(self, future: Any) -> bool:
+        """Wait a little for `future`, and keep the count of workers fresh."""
+        with self._connection():
+            with suppress(TimeoutError):
+                future.exception(timeout=_LOOK_SECONDS)  # waits without fetching the result
+            if future.status != "cancelled" and time.monotonic() - self._counted_at >= _LOOK_SECONDS:
+                self.size = sum(self._client.nthreads(callback_timeout=_PATIENCE_SECONDS).values())
+                self._counted_at = time.monotonic()
+        return future.status in ("finished", "error", "cancelled")
+
+    @contextmanager
+    def _connection(self) -> Iterator[None]:
+        """Dask reports a lost scheduler in many ways, depending on what it was doing at the time."""
+        try:
+            yield
+        except Exception as error:
+            if isinstance(error, OSError | CancelledError) or self._client.status != "running":
+                raise ConnectionError(f"The Dask scheduler at {self._address} is lost, or dropped the work.") from error
+            raise

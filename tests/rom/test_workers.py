@@ -1,0 +1,97 @@
+import logging
+import os
+import signal
+import time
+import warnings
+from functools import partial
+from itertools import count, islice
+
+import dask
+import psutil
+import pytest
+from distributed import LocalCluster
+
+from rom.parametric import workers
+from rom.parametric.workers import start_workers
+
+local_cluster = partial(
+    LocalCluster, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0", protocol="tcp"
+)
+squares = [partial(pow, number, 2) for number in range(40)]
+kill_own_process = partial(signal.raise_signal, signal.SIGKILL)
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setattr(workers, "_LOOK_SECONDS", 0.05)
+    monkeypatch.setattr(workers, "_QUIET_SECONDS", 0.1)
+
+
+def check_order_and_failures(pool):
+    slow_first = [partial(time.sleep, 0.1), *squares]
+    assert list(pool.run(slow_first)) == [None, *(number * number for number in range(40))]
+    endless = (partial(abs, -number) for number in count())
+    assert list(islice(pool.run(endless), 3)) == [0, 1, 2]
+    with pytest.raises(FileNotFoundError):
+        list(pool.run([partial(os.stat, "")]))
+
+
+def test_one_worker_is_this_process():
+    with start_workers(1) as pool:
+        check_order_and_failures(pool)
+        assert list(pool.run([os.getpid])) == [os.getpid()]
+
+
+def test_processes_keep_the_order_and_end_with_the_block():
+    with start_workers(2) as pool:
+        check_order_and_failures(pool)
+        used = set(pool.run([os.getpid] * 8))
+        next(pool.run([os.getpid, partial(time.sleep, 600)]))
+    assert not any(map(psutil.pid_exists, used))
+
+
+def test_a_cluster_of_one_thread_does_the_work_and_reports_a_killed_worker():
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        local_cluster(n_workers=1, silence_logs=logging.CRITICAL) as cluster,
+        start_workers(1, cluster.scheduler_address) as pool,
+    ):
+        assert os.getpid() not in pool.run([os.getpid])
+        check_order_and_failures(pool)
+        with pytest.raises(ChildProcessError, match="killed or crashed"):
+            list(pool.run([kill_own_process]))
+
+
+def test_an_empty_cluster_is_waited_for_until_a_worker_joins(impatient, monkeypatch):
+    with (
+        local_cluster(n_workers=0, processes=False) as cluster,
+        start_workers(scheduler=cluster.scheduler_address) as pool,
+        warnings.catch_warnings(action="always", category=UserWarning),
+    ):
+        monkeypatch.setattr(warnings, "showwarning", lambda *_: cluster.scale(1))
+        assert list(pool.run(squares[:3])) == [0, 1, 4]
+
+
+def test_a_cluster_that_loses_all_its_workers_is_not_waited_for_for_ever(impatient, monkeypatch):
+    with (
+        local_cluster(n_workers=1, processes=False) as cluster,
+        start_workers(scheduler=cluster.scheduler_address) as pool,
+    ):
+        results = pool.run(squares)
+        next(results)
+        cluster.scale(0)
+        cluster.sync(cluster._correct_state)
+        monkeypatch.setattr(workers, "_PATIENCE_SECONDS", 1.0)
+        with pytest.warns(match="has no workers. Waiting"), pytest.raises(TimeoutError, match="no workers for 1 s"):
+            list(results)
+
+
+def test_a_lost_scheduler_is_named(impatient):
+    with local_cluster(n_workers=1, processes=False) as cluster:
+        address = cluster.scheduler_address
+        with start_workers(scheduler=address) as pool:
+            results = pool.run(squares)
+            next(results)
+            cluster.close()
+            with pytest.raises(ConnectionError, match=f"{address} is lost"):
+                list(results)
