@@ -1,13 +1,12 @@
 """The command `heston-rom`. Each command imports its work when it runs, so that `--help` is quick."""
 
-import io
 import sys
 from typing import Annotated
 
 import typer
 
 from experiments.cli import bench, calibrate, compare, experiment, price, train
-from experiments.cli.console import plain_failures
+from experiments.cli.console import plain_failures, prepare_standard_output, report_failure
 
 app = typer.Typer(
     help="Reduced-order models of option prices under the Heston model.",
@@ -16,8 +15,12 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _command in (compare.compare, price.price, experiment.experiment, train.train, calibrate.calibrate, bench.bench):
-    app.command()(plain_failures(_command))
+app.command()(plain_failures(compare.compare))
+app.command()(plain_failures(price.price))
+app.command()(plain_failures(experiment.experiment))
+app.command()(plain_failures(train.train, if_interrupted="Interrupted. Run the same command again to resume."))
+app.command()(plain_failures(calibrate.calibrate))
+app.command()(plain_failures(bench.bench))
 
 
 def _print_version(wanted: bool) -> None:
@@ -38,6 +41,14 @@ def _options(
 
 
 def main() -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a file gets UTF-8 whatever the locale, and a terminal never fails
-        sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")
-    app(prog_name="heston-rom")
+    prepare_standard_output()
+    try:
+        try:
+            app(prog_name="heston-rom")
+        finally:
+            sys.stdout.flush()  # a short result meets a full disk only here
+    except BrokenPipeError:
+        sys.exit(1)  # in silence, as typer does
+    except OSError as error:
+        report_failure(error)
+        sys.exit(2)

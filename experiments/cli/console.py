@@ -1,6 +1,7 @@
 """The terminal: results on standard output; progress, warnings and failures on standard error."""
 
 import functools
+import io
 import re
 import sys
 import warnings
@@ -10,7 +11,12 @@ from typing import Any
 
 import typer
 
+from experiments.cli.signals import stop_signals
 from experiments.report.tables import Rows, cell, columns_of
+from fom.storage import NamedWriter
+
+_INTERRUPTED = 130  # the shell's exit code for Ctrl-C
+_CLOSED = -1  # a descriptor that refuses every write
 
 
 def _printable(text: str) -> str:
@@ -18,11 +24,29 @@ def _printable(text: str) -> str:
 
 
 def note(message: object) -> None:
-    print(_printable(str(message)), file=sys.stderr)
+    """One line on standard error. If that is full or gone, the exit code must still be the right one."""
+    if sys.stderr is None:
+        return
+    try:
+        print(_printable(str(message)), file=sys.stderr)
+    except OSError:
+        sys.stderr = io.StringIO()  # or Python would fail on the same line as it exits
 
 
-def plain_failures(command: Callable[..., None]) -> Callable[..., None]:
-    """Turn unusable input into one message and exit code 2, and each warning into one line."""
+def report_failure(error: BaseException) -> None:
+    """The one message of a command that could not finish."""
+    if isinstance(error, OSError) and error.filename is not None:
+        cause = f"{error.filename}: {error.strerror}."
+    else:
+        cause = str(error) or "there is not enough memory."
+    note(" ".join(["error:", cause, *getattr(error, "__notes__", ())]))
+
+
+def plain_failures(command: Callable[..., None], if_interrupted: str = "") -> Callable[..., None]:
+    """Turn unusable input or unfinished work into one message and exit code 2, and each warning into one line.
+
+    A request to stop ends the command as Ctrl-C does, with the message `if_interrupted` if there is one.
+    """
 
     @functools.wraps(command)
     def guarded(*args: Any, **kwargs: Any) -> None:
@@ -30,14 +54,50 @@ def plain_failures(command: Callable[..., None]) -> Callable[..., None]:
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
             try:
-                command(*args, **kwargs)
-            except BrokenPipeError:
+                with stop_signals():
+                    command(*args, **kwargs)
+            except KeyboardInterrupt:
+                if if_interrupted:
+                    note(if_interrupted)
+                raise typer.Exit(_INTERRUPTED) from None
+            except BrokenPipeError:  # the reader has had enough, as `head` does
                 raise
             except (ValueError, OSError, FloatingPointError, MemoryError) as error:
-                note(f"error: {str(error) or 'there is not enough memory.'}")
+                report_failure(error)
                 raise typer.Exit(2) from None
 
     return guarded
+
+
+class _StandardOutput(NamedWriter):
+    """Fails once, by name, and drops the rest: Python would otherwise fail again as it exits."""
+
+    failed = False
+
+    def write(self, data: Any) -> int:
+        if self.failed:
+            return len(data)
+        try:
+            return super().write(data)
+        except OSError:
+            self.failed = True
+            raise
+
+
+def prepare_standard_output() -> None:
+    """A terminal never fails on a character. A file or a pipe gets UTF-8 whatever the locale, and names itself."""
+    if sys.stdout is not sys.__stdout__:  # the calling program has put its own there
+        return
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.isatty():
+        sys.stdout.reconfigure(errors="backslashreplace")
+        return
+    descriptor = _CLOSED if sys.stdout is None else sys.stdout.fileno()
+    sys.stdout = io.TextIOWrapper(
+        io.BufferedWriter(_StandardOutput(descriptor, "standard output")),
+        encoding="utf-8",
+        errors="backslashreplace",
+        line_buffering=getattr(sys.stdout, "write_through", False),  # as python -u asks
+    )
 
 
 def table_text(rows: Rows, columns: Sequence[str] | None = None, show: Callable[[str, Any], str] = cell) -> str:

@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from experiments.cli.console import note, progress_bar, table_text
+from experiments.cli.console import progress_bar, table_text
 from experiments.cli.options import flag
 
 
@@ -26,12 +26,8 @@ def train(
 
     chosen = read_spec(spec)
     writable_file(out)
-    try:
-        with progress_bar() as progress:
-            model = rom.train(chosen, out, workers=workers, scheduler=scheduler, progress=progress)
-    except KeyboardInterrupt:
-        note("Interrupted. Run the same command again to resume.")
-        raise typer.Exit(130) from None
+    with progress_bar() as progress:
+        model = rom.train(chosen, out, workers=workers, scheduler=scheduler, progress=progress)
 
     def show(name: str, value: object) -> str:
         return format(value, ".1%" if name == "covered" else ".1e") if isinstance(value, float) else str(value or "")
