@@ -9,6 +9,7 @@ import numpy as np
 from fom.arrays import Matrix, Operator, Vector
 from fom.checks import choice, number
 from fom.exponential import exponentials, krylov_flow
+from fom.spacing import in_double, step_from_zero
 
 Solver = Callable[[Vector], Vector]
 
@@ -71,7 +72,8 @@ class LinearSystem:
         """The same system with its load computed in advance for `times`, which makes solving there cheap."""
         if self.load is None:
             return self
-        times, original = np.array(times, dtype=float), self.load
+        times = in_double(times)
+        original = self.load
         table = np.asfortranarray(original.at(times))
         return replace(self, load=_Table(original.vectors, original.weights, times, table))
 
@@ -81,7 +83,7 @@ class LinearSystem:
         For backward Euler they must be dt, 2 dt, 3 dt and so on. The exponential integrator takes any
         rising times above 0.
         """
-        states = INTEGRATORS[self.integrator](self, np.asarray(times, dtype=float))
+        states = INTEGRATORS[self.integrator](self, np.asarray(times))
         if not np.isfinite(states[:, -1]).all():
             raise FloatingPointError("The solution is not finite: the system is unstable or its load holds NaN.")
         return states
@@ -139,7 +141,10 @@ def factorise(matrix: Operator) -> Solver:
 
 
 def backward_euler(system: LinearSystem, times: Vector, factoriser: Callable[[Operator], Solver] = factorise) -> Matrix:
-    step = _uniform_step(times)
+    times = in_double(times)
+    step = step_from_zero(times)
+    if step is None:
+        raise ValueError("times must be dt, 2 dt, 3 dt and so on, for one step dt above 0.")
     matrix = system.mass + step * system.stiffness
     loads = None if system.load is None else system.load.at(times)
     if isinstance(matrix, np.ndarray):
@@ -154,14 +159,6 @@ def backward_euler(system: LinearSystem, times: Vector, factoriser: Callable[[Op
     return states
 
 
-def _uniform_step(times: Vector) -> float:
-    if times.ndim == 1 and len(times) and times[0] > 0:
-        step = times[-1] / len(times)
-        if np.abs(times - step * np.arange(1, len(times) + 1)).max() <= 1e-6 * step:
-            return float(step)
-    raise ValueError("times must be dt, 2 dt, 3 dt and so on, for one step dt above 0.")
-
-
 def _iterate(matrix: Matrix, start: Vector, forcing: Matrix) -> Matrix:
     """Run u <- matrix @ u + forcing[:, n] by doubling, as a small system's loop would be all overhead."""
     forcing[:, 0] += matrix @ start
@@ -174,6 +171,7 @@ def _iterate(matrix: Matrix, start: Vector, forcing: Matrix) -> Matrix:
 
 
 def exponential(system: LinearSystem, times: Vector) -> Matrix:
+    times = np.asarray(times, dtype=float)
     if times.ndim != 1 or len(times) == 0 or not (np.diff(times, prepend=0.0) > 0).all():
         raise ValueError("times must rise, from above 0.")
     whole = system if system.load is None else _without_load(system, times[-1])
