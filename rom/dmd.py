@@ -1,179 +1,143 @@
 """Dynamic mode decomposition: snapshots as a sum of modes that each grow or decay exponentially."""
 
-import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fom.arrays import Matrix, Number, Vector
-from fom.checks import choice, number
+from fom.arrays import Matrix, Vector
+from fom.caller import warn_caller
+from fom.checks import choice, count, number
+from fom.spacing import even_step, in_double
 from fom.threads import one_thread
-from rom.snapshots import capped, checked, resolved, thin_qr
+from rom.dmd_optimised import optimised
+from rom.dmd_spectra import Spectrum, chen, delayed, exact, vanishes
+from rom.dynamic_modes import DynamicModes, Evidence
+from rom.snapshots import capped, checked
 
-# The Gram matrix squares the condition number, so modes near sqrt(eps) are already rounding noise.
-_GRAM_NOISE = 1e-7
+# A right fit leaves the data's noise as its residual, which is a few percent for usable measurements. A fit that
+# lacks a leading mode, or cannot oscillate, leaves tens of percent. The warning lies between the two.
+POOR_RESIDUAL = 0.1
+# A mode that grows by more than exp(this) over the snapshots has no amplitude that a float can hold.
+_LARGEST_EXPONENT = 700.0
 
-
-@dataclass(frozen=True, eq=False)
-class DynamicModes:
-    """u(t) = the real part of the sum of modes * amplitudes * exp(rates (t - start))."""
-
-    modes: Matrix  # (dofs, rank), each of length 1
-    eigenvalues: Vector  # of one step
-    amplitudes: Vector
-    start: float
-    step: float
-
-    @property
-    def rank(self) -> int:
-        return len(self.eigenvalues)
-
-    @property
-    def rates(self) -> Vector:
-        return _logarithm(self.eigenvalues) / self.step
-
-    def dynamics(self, times: Number) -> Matrix:
-        """The weight of each mode, one a row, at each time."""
-        elapsed = np.ravel(number("times", times)) - self.start
-        return self.amplitudes[:, None] * np.exp(self.rates[:, None] * elapsed)
-
-    def evaluate(self, times: Number) -> Matrix:
-        """The state at any times, one a column; or at one time, as a vector."""
-        states = (self.modes @ self.dynamics(times)).real
-        return states if np.ndim(times) else states[:, 0]
-
-    def ranked(self, by: str = "amplitude") -> "DynamicModes":
-        """The modes in order of falling "amplitude", or of falling growth "rate"."""
-        weight = np.abs(self.amplitudes) if choice("by", by, ("amplitude", "rate")) == "amplitude" else self.rates.real
-        return self._select(np.argsort(-weight, kind="stable"))
-
-    def truncated(self, rank: int) -> "DynamicModes":
-        """The first `rank` modes, and one more where that completes a conjugate pair."""
-        rank = capped(rank, self.rank)
-        splits_pair = rank < self.rank and np.count_nonzero(self.eigenvalues[:rank].imag) % 2
-        return self._select(np.arange(rank + splits_pair))
-
-    def _select(self, index: Vector) -> "DynamicModes":
-        return replace(
-            self,
-            modes=self.modes[:, index],
-            eigenvalues=self.eigenvalues[index],
-            amplitudes=self.amplitudes[index],
-        )
-
-    def real_form(self) -> tuple[Matrix, Callable[[Vector], Matrix]]:
-        """As many real modes with the same span, and the function from times to their coefficients."""
-        lower = self.eigenvalues.imag < 0
-        # A pair adds up to 2 (Re mode Re weight - Im mode Im weight): each member takes one of the terms.
-        factor = np.where(lower, 2j, np.where(self.eigenvalues.imag > 0, 2, 1))[:, None]
-        modes = np.asfortranarray(np.where(lower, self.modes.imag, self.modes.real))
-        return modes, lambda times: (factor * self.dynamics(times)).real
+_ONE_STEP_VARIANTS = {"exact": exact, "chen": chen}
 
 
-def _logarithm(eigenvalues: Vector) -> Vector:
-    return np.log(np.where(eigenvalues == 0, 1e-300, eigenvalues) + 0j)
+class ResidualWarning(UserWarning):
+    """A fit does not reproduce the snapshots that it was fitted to."""
 
 
 def fit_dmd(
-    snapshots: Matrix, times: Vector, rank: int, variant: str = "exact", amplitudes: str = "all"
+    snapshots: Matrix, times: Vector, rank: int, variant: str = "exact", amplitudes: str = "all", delays: int = 1
 ) -> DynamicModes:
-    """`rank` modes of equally spaced snapshots.
+    """The dynamic modes of `snapshots`. It warns if their relative `residual` is above 10%.
 
-    `variant` is "exact" (Tu et al.) or "chen" (from the Gram matrix). The amplitudes fit "all" the
-    snapshots by least squares, or the "first" alone.
+    `snapshots` holds a state in each column: real or complex, of any precision.
+    `times` holds the time of each column. They rise, and in equal steps unless the variant is "optimised".
+    `rank` is the number of modes. An oscillation of real data takes two.
+    `variant` is "exact" (Tu et al.), "chen" (from the Gram matrix), or "optimised" (Askham and Kutz), which is
+    slower, takes uneven times and is not biased by noise.
+    `amplitudes` fits the modes' weights to "all" the snapshots by least squares, or to the "first" alone.
+    `delays` stacks that many copies of the snapshots, each a step later, for data with more rates than
+    shapes: a standing wave, or a single series. The modes keep the rows of `snapshots`.
     """
-    fit, _ = prepare_dmd(snapshots, times, variant, amplitudes)
-    return fit(rank)
+    fit, available = prepare_dmd(snapshots, times, variant, amplitudes, delays)
+    found = fit(rank)
+    if not found.residual <= POOR_RESIDUAL:
+        remedies = [f"delays={2 * delays} or more, with two modes for each oscillation, if a wave stands still"]
+        if found.rank < available:
+            remedies.append(f"a higher rank, up to {available}")
+        if amplitudes == "first":
+            remedies.append('amplitudes="all"')
+        if variant != "optimised":
+            remedies.append('variant="optimised" if the data is noisy')
+        warn_caller(
+            f"The fit does not reproduce its snapshots: its residual is {found.residual:.0%} of their norm. "
+            f"Try {'; or '.join(remedies)}.",
+            ResidualWarning,
+        )
+    return found
 
 
 @one_thread()
 def prepare_dmd(
-    snapshots: Matrix, times: Vector, variant: str = "exact", amplitudes: str = "all"
+    snapshots: Matrix, times: Vector, variant: str = "exact", amplitudes: str = "all", delays: int = 1
 ) -> tuple[Callable[[int], DynamicModes], int]:
-    """Do the work that all ranks share. Returns the function that fits one rank, and the highest rank."""
-    snapshots = checked(snapshots, least=2)
-    start, step = _spacing(times, snapshots.shape[1])
+    """Do the work that all ranks share. Returns the function that fits one rank, and the highest rank.
+
+    The arguments are those of `fit_dmd`. A poor fit gives no warning here: the caller judges it.
+    """
+    data = checked(snapshots, least=2)
+    columns = data.values.shape[1]
+    times = _checked_times(times, columns)
+    choice("variant", variant, (*_ONE_STEP_VARIANTS, "optimised"))
     choice("amplitudes", amplitudes, ("all", "first"))
-    small, lift, decompose, available = _VARIANTS[choice("variant", variant, _VARIANTS)](snapshots)
-    if available == 0:
+    delays = count("delays", delays, most=columns - 1)
+
+    start = float(times[0])
+    step = float(times[-1] - start) / (columns - 1)
+    is_even = even_step(times) is not None
+    steps = np.arange(columns) if is_even else (times - start) / step
+    if variant == "optimised":
+        decomposition = optimised(data, steps, is_even, delays)
+    elif is_even:
+        decomposition = delayed(_ONE_STEP_VARIANTS[variant], data, delays)
+    else:
+        raise ValueError(
+            f"times has steps from {np.diff(times).min():.7g} to {np.diff(times).max():.7g}, but variant {variant!r} "
+            'needs equal steps, as it fits one step\'s map. variant="optimised" takes uneven times.'
+        )
+    if decomposition.available == 0:
         raise ValueError("snapshots is zero before its last column, so it shows no dynamics.")
+    compressed = decomposition.compressed
+    # With delays, the first stacked snapshot is made of that many columns.
+    fitted = slice(None) if amplitudes == "all" else slice(delays)
 
     @one_thread()
     def fit(rank: int) -> DynamicModes:
-        eigenvalues, modes = decompose(capped(rank, available))
-        modes = modes / np.maximum(np.linalg.norm(modes, axis=0), 1e-300)
-        weights = _fit_amplitudes(modes, eigenvalues, small if amplitudes == "all" else small[:, :1])
-        full = (np.ascontiguousarray(modes, dtype=complex).view(float).T @ lift.T).T
-        return DynamicModes(np.ascontiguousarray(full).view(complex), eigenvalues + 0j, weights, start, step)
+        spectrum = decomposition.spectrum(capped(rank, decomposition.available))
+        lengths = np.linalg.norm(spectrum.modes, axis=0)
+        modes = spectrum.modes / np.where(lengths > 0, lengths, 1)
+        weights = _fit_amplitudes(modes, spectrum, compressed.coordinates[:, fitted], steps[fitted])
+        if data.is_real:  # exactly conjugate amplitudes let ranking keep each pair together
+            partners = np.arange(len(weights)) + spectrum.partner_offsets
+            weights = (weights + weights[partners].conj()) / 2
+        return DynamicModes(
+            modes=compressed.expand(modes),
+            eigenvalues=spectrum.eigenvalues,
+            rates=spectrum.logarithms / step,
+            amplitudes=weights,
+            start=start,
+            step=step,
+            is_real=data.is_real,
+            partner_offsets=spectrum.partner_offsets,
+            vanishing=vanishes(np.exp(spectrum.logarithms.real * steps[1]), data.noise),
+            evidence=Evidence(compressed.coordinates, modes, compressed.outside, elapsed=step * steps),
+        )
 
-    return fit, available
-
-
-# A variant gives the snapshots in a few orthonormal directions, those directions, a function from a rank
-# to eigenvalues and modes in those directions, and the highest rank that it resolves.
-_Variant = tuple[Matrix, Matrix, Callable[[int], tuple[Vector, Matrix]], int]
-
-
-def _exact(snapshots: Matrix) -> _Variant:
-    from pydmd import DMD
-
-    factors = thin_qr(snapshots)
-    left, values, _ = np.linalg.svd(factors.r, full_matrices=False)
-    left = left[:, : resolved(values, 1e-15)]
-    small = left.T @ factors.r
-
-    def decompose(rank: int) -> tuple[Vector, Matrix]:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Input data condition number")  # true of all smooth data
-            # Any other type than int makes PyDMD keep every mode.
-            fitted = DMD(svd_rank=int(rank), exact=True).fit(small)
-        return fitted.eigs, fitted.modes
-
-    return small, factors.q_times(left), decompose, resolved(np.linalg.svd(small[:, :-1], compute_uv=False))
+    return fit, decomposition.available
 
 
-def _chen(snapshots: Matrix) -> _Variant:
-    size = np.abs(snapshots).max()  # squares of very large or small data would overflow or vanish
-    scaled = snapshots / size
-    gram = scaled.T @ scaled
-    squares, right = np.linalg.eigh(gram[:-1, :-1])
-    values, right = np.sqrt(np.abs(squares[::-1])), right[:, ::-1]
-    available = resolved(values, _GRAM_NOISE)
-    inverse = right[:, :available] / values[:available]
-    before, after = scaled[:, :-1] @ inverse, scaled[:, 1:] @ inverse
-    operator = before.T @ after
-    directions, triangle = np.linalg.qr(after)
-
-    def decompose(rank: int) -> tuple[Vector, Matrix]:
-        eigenvalues, vectors = np.linalg.eig(operator[:rank, :rank])
-        return eigenvalues, triangle[:, :rank] @ vectors
-
-    return directions.T @ snapshots, directions, decompose, available
-
-
-_VARIANTS = {"exact": _exact, "chen": _chen}
-
-
-def _fit_amplitudes(modes: Matrix, eigenvalues: Vector, snapshots: Matrix) -> Vector:
+def _fit_amplitudes(modes: Matrix, spectrum: Spectrum, snapshots: Matrix, steps: Vector) -> Vector:
     """Jovanović's least squares, solved directly: its normal equations lose half the digits."""
     directions, triangle = np.linalg.qr(modes)
-    exponents = _logarithm(eigenvalues) * np.arange(snapshots.shape[1])[:, None]
+    exponents = spectrum.logarithms * steps[:, None]
     peak = exponents.real.max(axis=0)  # a growing mode would otherwise drown the rest
     in_time, history = np.linalg.qr(np.exp(exponents - peak))
-    design = (history[:, None, :] * triangle).reshape(-1, len(eigenvalues))
+    design = (history[:, None, :] * triangle).reshape(-1, modes.shape[1])
     target = in_time.conj().T @ (directions.conj().T @ snapshots).T
-    weights = np.linalg.lstsq(design, target.ravel())[0] * np.exp(-peak)
-    # Real data gives conjugate pairs. Making that exact lets ranking keep each pair together.
-    partner = np.abs(eigenvalues[:, None] - eigenvalues.conj()).argmin(axis=1)
-    return np.where(eigenvalues.imag == 0, weights.real, 0.5 * (weights + weights[partner].conj()))
+    at_peak = np.linalg.lstsq(design, target.ravel())[0]
+    return np.where(peak < _LARGEST_EXPONENT, at_peak * np.exp(-peak), 0)
 
 
-def _spacing(times: Vector, columns: int) -> tuple[float, float]:
-    times = number("times", times)
-    if np.shape(times) != (columns,):
-        raise ValueError(f"times has shape {np.shape(times)}, but snapshots has {columns} columns.")
-    step = (times[-1] - times[0]) / (columns - 1)
-    if step <= 0 or np.abs(np.diff(times) - step).max() > 1e-6 * step:
-        raise ValueError("times must rise in equal steps, as DMD fits one step's map.")
-    return float(times[0]), float(step)
+def _checked_times(times: Vector, columns: int) -> Vector:
+    values = number("times", times)
+    if np.shape(values) != (columns,):
+        raise ValueError(f"times has shape {np.shape(values)}, but snapshots has {columns} columns.")
+    rises = np.diff(values) > 0
+    if not rises.all():
+        index = int(np.argmin(rises)) + 1
+        raise ValueError(
+            f"times[{index}] is {values[index]:.12g}, after {values[index - 1]:.12g}, but times must rise."
+        )
+    return in_double(times)

@@ -9,8 +9,16 @@ from rom.snapshots import checked
 
 
 def project(system: LinearSystem, basis: Basis | Matrix) -> LinearSystem:
-    """The system for the coefficients a of u = modes @ a. The modes need only be independent."""
-    modes = checked(basis.modes if isinstance(basis, Basis) else basis)
+    """The system for the coefficients a of u = modes @ a.
+
+    `system` is the full one. `basis` is what `fit_pod` returns, or any real matrix of independent columns.
+    """
+    modes = checked(basis.modes if isinstance(basis, Basis) else basis, name="basis").values
+    if np.iscomplexobj(modes):
+        raise ValueError(
+            "basis is complex, but a LinearSystem is real, and so must its modes be. Use a DMD fit's real_form(), "
+            "or fit_pod of the real and imaginary parts side by side."
+        )
     if len(modes) != system.dofs:
         raise ValueError(f"basis has {len(modes)} rows, but the system has {system.dofs} unknowns.")
     modes = np.ascontiguousarray(modes)

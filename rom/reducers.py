@@ -30,7 +30,7 @@ class ReducedModel:
 
 
 # A reducer does the work that all ranks share, and returns the function that builds one rank.
-# That function returns None for a rank beyond the data's.
+# That function returns None for a rank at which it has no model, such as one beyond the data's.
 Builder = Callable[[int], ReducedModel | None]
 Reducer = Callable[[Run], Builder]
 
