@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from experiments.report.figures import figure, label, literal, look
+from experiments.studies.comparison import OK
 from experiments.studies.outcome import Outcome, window
 from rom.snapshots import NOISE
 
@@ -47,7 +48,7 @@ def _singular_values(outcome: Outcome, stem: Path) -> None:
 
 def _errors(x: str, y: str, x_label: str, y_label: str, outcome: Outcome, stem: Path) -> None:
     with figure(stem) as (axes,):
-        for method, rows in outcome.summary.by_method().items():
+        for method, rows in outcome.summary.measured().items():
             errors = np.maximum([row[y] for row in rows], _FLOOR)
             axes.semilogy([row[x] for row in rows], errors, linestyle="-" if x == "modes" else "", **look(method))
         if y == "price_error" and outcome.summary.fom_error > 0:
@@ -65,7 +66,12 @@ def _error_fields(outcome: Outcome, stem: Path) -> None:
 
     summary, comparison = outcome.summary, outcome.comparison
     spots, variances = _spread_window(outcome)
-    probe, rows = outcome.full.probe(spots, variances), summary.headline()
+    probe = outcome.full.probe(spots, variances)
+    rows = [row for row in summary.headline() if row["status"] == OK]
+    if not rows:
+        with figure(stem) as (axes,):
+            label(axes, "spot", "variance", f"{summary.study.name}: no method gave a model")
+        return
     states = [comparison.final_states[summary.rows.index(row)] - comparison.run.snapshots[:, -1] for row in rows]
     errors = np.abs([probe @ state for state in states]) / summary.study.option.payoff.scale + _FLOOR
     norm = LogNorm(errors.max() * 1e-5, errors.max(), clip=True)

@@ -6,9 +6,10 @@ from urllib.parse import quote
 
 from experiments.report.study_figures import FIGURES
 from experiments.report.tables import latex_text, markdown_table, markdown_text
+from experiments.studies.comparison import OK
 from experiments.studies.outcome import Summary
 
-HEADLINE = ("method", "modes", "price_error", "exact_error", "frobenius_error", "speedup", "field_speedup")
+HEADLINE = ("method", "modes", "price_error", "exact_error", "frobenius_error", "speedup", "field_speedup", "status")
 
 _PREAMBLE = """\
 # POD and DMD reduced models of the Heston equation
@@ -49,6 +50,7 @@ def markdown(summaries: Sequence[Summary]) -> str:
             f"ADI finite differences give {summary.adi_price:.8g} ± {summary.adi_error:.1e}.",
             markdown_table(summary.headline(), HEADLINE),
             *_caps(summary),
+            *_failures(summary),
             f"Every row: [errors.csv]({folder}/errors.csv). Settings and versions: "
             f"[summary.json]({folder}/summary.json). For a paper: [speedup.tex]({folder}/speedup.tex), "
             "and a PDF beside each figure.",
@@ -58,20 +60,37 @@ def markdown(summaries: Sequence[Summary]) -> str:
 
 
 def _caps(summary: Summary) -> list[str]:
-    reached = {method: rows[-1]["modes"] for method, rows in summary.by_method().items()}
+    last_rows = [rows[-1] for rows in summary.by_method().values()]
+    reached = {row["method"]: row["modes"] for row in last_rows if row["status"] == OK}
     caps = [
         f"{markdown_text(method)} at {modes}" for method, modes in reached.items() if modes < summary.study.max_modes
     ]
     if not caps:
         return []
     return [
-        f"Of the {summary.study.max_modes} modes asked for, these methods stop early, as the snapshots hold no "
-        f"further mode that they can tell from rounding noise: {', '.join(caps)}."
+        f"Of the {summary.study.max_modes} modes asked for, these methods stop early: {', '.join(caps)}. A built-in "
+        "method stops where the snapshots hold no further mode that it can tell from rounding noise."
     ]
 
 
+def _failures(summary: Summary) -> list[str]:
+    ranks: dict[tuple[str, str], list[str]] = {}
+    for row in summary.rows:
+        if row["status"] != OK:
+            ranks.setdefault((row["method"], row["status"]), []).append(str(row["modes"]))
+    if not ranks:
+        return []
+    rows = [
+        {"method": method, "modes": ", ".join(modes), "status": status} for (method, status), modes in ranks.items()
+    ]
+    return ["These ranks have no model, and so no numbers:", markdown_table(rows)]
+
+
 def latex(summary: Summary) -> str:
-    speedups = {method: {row["modes"]: row for row in rows} for method, rows in summary.by_method().items()}
+    speedups = {
+        method: {row["modes"]: row for row in rows if row["status"] == OK}
+        for method, rows in summary.by_method().items()
+    }
     lines = [
         r"\begin{table}",
         r"\centering",

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.studies.comparison import Comparison, relative_error
+from experiments.studies.comparison import OK, Comparison, relative_error
 from experiments.studies.spec import Study
 from fom.arrays import Matrix
 from fom.fem.discretise import Discretisation
@@ -36,9 +36,27 @@ class Summary:
         methods = dict.fromkeys(row["method"] for row in self.rows)
         return {method: [row for row in self.rows if row["method"] == method] for method in methods}
 
+    def measured(self) -> dict[str, list[dict[str, Any]]]:
+        """Each method's rows that have numbers. A method with none is left out."""
+        measured = {method: _with_numbers(rows) for method, rows in self.by_method().items()}
+        return {method: rows for method, rows in measured.items() if rows}
+
     def headline(self) -> list[dict[str, Any]]:
-        """One row for each method, at the same number of modes where the method reaches it."""
-        return [rows[:HEADLINE_MODES][-1] for rows in self.by_method().values()]
+        """One row for each method, at the same number of modes where the method has a model there."""
+        return [_headline_row(rows) for rows in self.by_method().values()]
+
+
+def _with_numbers(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    return [row for row in rows if row["status"] == OK]
+
+
+def _headline_row(rows: list[dict[str, Any]]) -> dict[str, Any]:
+    """The largest model up to the headline's size, or else the smallest above it, or else why there is none."""
+    if small_enough := _with_numbers(rows[:HEADLINE_MODES]):
+        return small_enough[-1]
+    if larger := _with_numbers(rows):
+        return larger[0]
+    return rows[:HEADLINE_MODES][-1]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,6 @@
 """Running a study, and writing its files."""
 
 import platform
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from importlib.metadata import version
@@ -15,6 +14,7 @@ from experiments.report import study_figures, study_report
 from experiments.studies.comparison import choose_reducers, compare, relative_error
 from experiments.studies.outcome import Outcome, Summary, window
 from experiments.studies.spec import BUILT_IN, Study, read_study
+from fom.caller import warn_caller
 from fom.fem.discretise import discretise
 from fom.pricing import price
 from fom.storage import whole_file
@@ -35,6 +35,7 @@ COLUMNS = (
     "speedup",
     "field_seconds",
     "field_speedup",
+    "status",
 )
 _LIBRARIES = ("heston-rom", "numpy", "scipy", "scikit-fem", "pydmd", "numba")
 _WORTH_A_WARNING = 0.015
@@ -48,7 +49,12 @@ def run_studies(
     export: bool = False,
     progress: Callable[[str, float], None] = lambda label, fraction: None,
 ) -> list[Summary]:
-    """What `heston-rom compare` does. `reducers` adds your own to each study's methods."""
+    """What `heston-rom compare` does.
+
+    `studies` are TOML files or built-in names, and `out` is the folder for their results.
+    `reducers` adds your own to each study's methods. `export` also saves snapshots, matrices and bases.
+    `progress` is told each stage and the fraction done.
+    """
     chosen = [read_study(source) for source in ([studies] if isinstance(studies, str | Path) else studies)]
     names = [study.name.casefold() for study in chosen]
     for name in names:
@@ -73,7 +79,7 @@ def run_studies(
 def _solve(study: Study, methods: Mapping[str, Reducer], advance: Callable[[str], None]) -> Outcome:
     option, model, market = study.option, study.model, study.market
     full = discretise(option, model, market, study.elements)
-    output = full.probe(market.spot, model.v0).toarray()[0]
+    output = full.probe(market.spot, model.v0)
     comparison = compare(
         full.system, study.times, reducers=methods, max_modes=study.max_modes, output=output, progress=advance
     )
@@ -81,19 +87,19 @@ def _solve(study: Study, methods: Mapping[str, Reducer], advance: Callable[[str]
     in_window, final = full.probe(*window(study)), comparison.run.snapshots[:, -1]
     rows = []
     for row, state in zip(comparison.rows, comparison.final_states):
-        extra = {
-            "exact_error": relative_error(row["price"], exact),
-            "window_error": float(np.abs(in_window @ (state - final)).max() / option.payoff.scale),
-        }
-        rows.append({name: (row | extra)[name] for name in COLUMNS})
+        if state is not None:
+            row = row | {
+                "exact_error": relative_error(row["price"], exact),
+                "window_error": float(np.abs(in_window @ (state - final)).max() / option.payoff.scale),
+            }
+        rows.append({name: row.get(name) for name in COLUMNS})
     summary = Summary(
         study, full.system.dofs, comparison.fom_price, exact, adi.value, adi.error, comparison.fom_seconds, rows
     )
     if not summary.fom_error <= _WORTH_A_WARNING:
-        warnings.warn(
+        warn_caller(
             f"{study.name}: the full model gives {summary.fom_price:.6g} and the exact price is {exact:.6g}. "
-            "Raise degree, cells or steps in [fom].",
-            stacklevel=3,
+            "Raise degree, cells or steps in [fom]."
         )
     basis = fit_pod(comparison.run.snapshots, inner_product=full.system.mass)
     return Outcome(summary, full, replace(comparison, rows=rows), basis)
