@@ -18,10 +18,7 @@ _HEADLINE_MODES = 8
 
 def _forecasters(system: LinearSystem, seen: np.ndarray, times: np.ndarray) -> dict[str, Callable[[int], np.ndarray]]:
     """Each takes a rank to the states at all the times."""
-    from pydmd import BOPDMD
-
     early, basis = times[: seen.shape[1]], rom.fit_pod(seen, inner_product=system.mass)
-    plain = rom.fit_pod(seen).modes
 
     def galerkin(modes: np.ndarray) -> np.ndarray:
         return modes @ rom.project(system, modes).solve(times)
@@ -29,19 +26,12 @@ def _forecasters(system: LinearSystem, seen: np.ndarray, times: np.ndarray) -> d
     def dmd_galerkin(rank: int) -> np.ndarray:
         return galerkin(rom.fit_pod(rom.fit_dmd(seen, early, rank).real_form()[0], inner_product=system.mass).modes)
 
-    def optimised(rank: int) -> np.ndarray:
-        coordinates = plain.T @ seen
-        size, start = np.abs(coordinates).max(), rom.fit_dmd(seen, early, rank).rates
-        with warnings.catch_warnings(action="ignore"):  # it warns whenever it stops short of its own tolerance
-            fitted = BOPDMD(svd_rank=rank, init_alpha=start, varpro_opts_dict={"tol": 1e-12, "maxiter": 60})
-            return size * plain @ fitted.fit(coordinates / size, early).forecast(times).real
-
     return {
         "pod": lambda rank: galerkin(basis.truncated(rank).modes),
         "dmd-exact": lambda rank: rom.fit_dmd(seen, early, rank).evaluate(times),
         "dmd-chen": lambda rank: rom.fit_dmd(seen, early, rank, variant="chen").evaluate(times),
         "dmd-galerkin": dmd_galerkin,
-        "dmd-optimised": optimised,
+        "dmd-optimised": lambda rank: rom.fit_dmd(seen, early, rank, variant="optimised").evaluate(times),
     }
 
 
@@ -76,8 +66,7 @@ def run(notebook: Notebook) -> None:
     notebook.say(
         "The built-in studies. `fit_error` and `forecast_error` are relative Frobenius errors on the half that a "
         "method saw and on the half that it did not, and `price_error` is at maturity. All are against the full "
-        "model. The two Galerkin methods also know the equation. `dmd-optimised` is PyDMD's variable projection, "
-        "started from exact DMD's rates."
+        "model. The two Galerkin methods also know the equation. `dmd-optimised` is PyDMD's variable projection."
     )
     notebook.table("headline", headline)
     notebook.table("forecast", rows, show=False)
