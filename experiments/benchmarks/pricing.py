@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import tempfile
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -25,9 +26,9 @@ from experiments.benchmarks.race import (
 )
 from experiments.benchmarks.search import Ladder, Setting
 from experiments.io.files import csv_text, write_text
-from experiments.reference import BOOKS, Case, reference_case, reference_cases
+from experiments.reference import BOOKS, Case, Inputs, reference_case, reference_cases
 from experiments.timing import timed
-from fom import Call, European, FiniteDifferences, FiniteElements, Option, discretise, price, solve_fd
+from fom import Call, European, FiniteDifferences, FiniteElements, Option, Result, discretise, price, solve_fd
 from fom.arrays import Vector
 
 # Rows of the reference books. Each list has a long maturity, or Feller's condition far from met, or both.
@@ -37,9 +38,11 @@ AMERICANS = ("put-at-the-money", "put-at-110", "put-three-months", "put-five-yea
 NO_TOUCHES = ("no-touch-benchop", "no-touch-off-centre", "no-touch-narrow", "no-touch-five-years", "no-touch-feller")
 BARRIERS = ("down-and-out", "up-and-out", "beside-the-barrier", "down-and-out-five-years", "down-and-out-feller")
 
+_DEFAULT_TOL = 1e-5  # of our methods on grids
 _QUICK_ACCURACY = 1e-3
 # Enough for QuantLib to reach grids that take it a second or two, and little enough for forty searches in a run.
 _GRID_SEARCH_SECONDS = 8.0
+_JOINT_SEARCH_SECONDS = 20.0
 _DEGREES = {"tensor": (3, 4, 5, 6), "triangles": (2, 3)}
 _VARIANCE_CELLS = (2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32)
 
@@ -91,46 +94,61 @@ def adi(setup: Setup) -> Report:
     return Report([{**row, "ns_a_node_and_step": 1e9 * row["seconds"] / np.prod(grid)} for row in rows])
 
 
-def _to_accuracy(setup: Setup, name: str, methods: tuple[str, ...], accuracy: float) -> Report:
-    """We estimate our own error and pay for that, while the search tells QuantLib which grid is enough."""
-    inputs, exact, _ = contract(name)
-    ours = {
-        f"{OURS}, {method}": Fixed(partial(price, *inputs, method, accuracy), f"tol {accuracy:g}") for method in methods
-    }
-    task = Task(name, largest_error(exact, inputs[0].payoff.scale), accuracy, _GRID_SEARCH_SECONDS)
-    return race(setup, task, {**ours, "QuantLib": grids.price_ladders(*inputs)})
-
-
-def _over_contracts(
-    setup: Setup, names: tuple[str, ...], methods: tuple[str, ...], accuracies: tuple[float, ...]
-) -> Report:
-    if setup.quick:
-        names, accuracies = names[:1], (_QUICK_ACCURACY,)
-    return joined(
-        [summarised([_to_accuracy(setup, name, methods, accuracy) for name in names]) for accuracy in accuracies]
+def _each_by(method: str, tol: float, contracts: list[Inputs]) -> Result:
+    results = [price(*inputs, method, tol) for inputs in contracts]
+    return Result(
+        value=np.hstack([result.value for result in results]),
+        error=np.hstack([result.error for result in results]),
+        method=method,
+        converged=np.hstack([result.converged for result in results]),
     )
+
+
+def _to_accuracy(setup: Setup, names: Sequence[str], methods: Sequence[str], accuracy: float) -> Report:
+    """We estimate our own error and pay for that, while the search tells QuantLib which grid is enough."""
+    cases = [contract(name) for name in names]
+    contracts = [case.inputs for case in cases]
+    scales = np.hstack([option.payoff.scale for option, _, _ in contracts])
+    error = largest_error(np.array([case.expected for case in cases]), scales)
+    if len(names) == 1:
+        task = Task(names[0], error, accuracy, _GRID_SEARCH_SECONDS)
+    else:
+        task = Task(f"all {len(names)} by one setting", error, accuracy, _JOINT_SEARCH_SECONDS)
+    ours = {
+        f"{OURS}, {method}": Fixed(partial(_each_by, method, accuracy, contracts), f"tol {accuracy:g}")
+        for method in methods
+    }
+    return race(setup, task, {**ours, "QuantLib": grids.price_ladders(contracts)})
+
+
+def _over_contracts(setup: Setup, names: Sequence[str], methods: Sequence[str], accuracies: Sequence[float]) -> Report:
+    """Each contract alone, and then all by one setting, which is nearer to use where the answers are not known."""
+    if setup.quick:
+        return summarised([_to_accuracy(setup, names[:1], methods, _QUICK_ACCURACY)])
+    alone = [summarised([_to_accuracy(setup, [name], methods, accuracy) for name in names]) for accuracy in accuracies]
+    return joined([*alone, _to_accuracy(setup, names, methods, _DEFAULT_TOL)])
 
 
 def american(setup: Setup) -> Report:
     """five American puts, to 1e-4 of the strike and to our default of 1e-5"""
-    return _over_contracts(setup, AMERICANS, ("adi",), (1e-4, 1e-5))
+    return _over_contracts(setup, AMERICANS, ("adi",), (1e-4, _DEFAULT_TOL))
 
 
 def fem(setup: Setup) -> Report:
     """five European options by PDE, to our default of 1e-5 of the strike and to 1e-6"""
-    report = _over_contracts(setup, EUROPEANS, ("fem", "adi"), (1e-5, 1e-6))
+    report = _over_contracts(setup, EUROPEANS, ("fem", "adi"), (_DEFAULT_TOL, 1e-6))
     return report if setup.quick else _with_memory(report, "european", "study-call")
 
 
 def no_touch(setup: Setup) -> Report:
     """five double no-touches, to 1e-4 and to our default of 1e-5"""
-    report = _over_contracts(setup, NO_TOUCHES, ("fem", "adi"), (1e-4, 1e-5))
+    report = _over_contracts(setup, NO_TOUCHES, ("fem", "adi"), (1e-4, _DEFAULT_TOL))
     return report if setup.quick else _with_memory(report, "races", "no-touch-benchop")
 
 
 def barrier(setup: Setup) -> Report:
     """five calls and puts that knock out, to our default of 1e-5 of the strike"""
-    return _over_contracts(setup, BARRIERS, ("fem", "adi"), (1e-5,))
+    return _over_contracts(setup, BARRIERS, ("fem", "adi"), (_DEFAULT_TOL,))
 
 
 def _with_memory(report: Report, book: str, name: str) -> Report:

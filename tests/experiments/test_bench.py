@@ -169,3 +169,10 @@ def test_quantlibs_fourier_prices_serve_many_spots_and_strikes():
     inputs = Option(Put(np.array([90.0, 120.0])), np.array([0.5, 2.0])), MODEL, Market(np.array([95.0, 110.0]), 0.03)
     *_, finest = fourier.price_ladders(*inputs)[0]
     assert finest.answer() == pytest.approx(price(*inputs).value, abs=1e-7)
+
+
+def test_one_setting_of_quantlib_prices_each_of_several_contracts():
+    cases = [pricing.contract(name) for name in ("study-call", "case-5")]
+    single_grids = next(grids.price_ladders([case.inputs for case in cases]))
+    setting = next(setting for setting in single_grids if setting.name.startswith("40x80x20"))
+    assert setting.answer() == pytest.approx([case.expected for case in cases], rel=2e-3)

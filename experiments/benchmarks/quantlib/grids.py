@@ -1,13 +1,16 @@
 """QuantLib's finite differences: its engines for one price, and the ladders of grids that a search climbs."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from itertools import product
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from experiments.benchmarks.quantlib import terms
 from experiments.benchmarks.search import Ladder, Setting
+from experiments.reference import Inputs
 from fom import American, European, Heston, Market, Option
 from fom.arrays import Vector
 
@@ -118,8 +121,14 @@ def grid_ladders(option: Option, pricer: Callable[[Grid, Stepping], Pricer], rem
             yield extrapolated(shape, stepping, order)
 
 
-def price_ladders(option: Option, model: Heston, market: Market) -> Iterator[Ladder]:
-    """One price."""
-    yield from grid_ladders(option, partial(engine_pricer, option, model, market))
+def price_ladders(contracts: Sequence[Inputs]) -> Iterator[Ladder]:
+    """A price for each of the contracts, which are of one kind, all by the same setting."""
+
+    def for_all(pricer: Callable[..., Pricer], grid: Grid, stepping: Stepping) -> Pricer:
+        pricers = [pricer(*inputs, grid, stepping) for inputs in contracts]
+        return lambda: np.concatenate([prices() for prices in pricers])
+
+    option, _, _ = contracts[0]
+    yield from grid_ladders(option, partial(for_all, engine_pricer))
     if option.exercise == American():
-        yield from grid_ladders(option, partial(_controlled_pricer, option, model, market), ", European control")
+        yield from grid_ladders(option, partial(for_all, _controlled_pricer), ", European control")
