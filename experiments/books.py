@@ -9,7 +9,7 @@ import numpy as np
 from experiments.io.book import Book
 from fom.arrays import Vector
 from fom.batch import flatten
-from fom.black import implied_deviation
+from fom.black import implied_vol
 from fom.contracts import Call, Option, Put
 from fom.model import Heston, Market
 from fom.pricing import plan, price
@@ -93,9 +93,4 @@ def _record(
     for name in GREEKS:
         out[name][rows] = getattr(result.greeks, name)
     if isinstance(option.payoff, Call | Put) and flatten(option, model, market)[0].is_vanilla:
-        forward, growth = market.forward(option.maturity), np.exp(market.rate * option.maturity)
-        time_value = result.value * growth - option.payoff(forward)
-        # A time value that is lost in the price's error says nothing of the vol.
-        time_value = np.where(time_value > 10 * result.error * growth + 1e-14 * forward, time_value, -1.0)
-        deviation = implied_deviation(time_value, forward, option.payoff.strike)
-        out["implied_vol"][rows] = deviation / np.sqrt(option.maturity + 1e-300)
+        out["implied_vol"][rows] = implied_vol(result, option, market)

@@ -25,7 +25,7 @@ def _vols(name: str, value: float, strikes: np.ndarray) -> np.ndarray:
         Heston.with_risk_premium(**vars(_BASE), premium=value) if name == "premium" else replace(_BASE, **{name: value})
     )
     option, market = Option(Call(strikes), 0.5), Market(100.0)
-    return 100 * implied_vol(price(option, model, market, tol=1e-13).value, option, market)
+    return 100 * implied_vol(price(option, model, market, tol=1e-13), option, market)
 
 
 def run(notebook: Notebook) -> None:
