@@ -43,6 +43,11 @@ class Payoff(ABC):
         return legs.stock - sum(kink.weight * np.less(spot, kink.strike) for kink in legs.kinks if not kink.digital)
 
     @property
+    def peak(self) -> Number | None:
+        """The spot at which the payoff jumps or bends down, if any. Early exercise keeps the price rough there."""
+        return next((kink.strike for kink in self.legs().kinks if kink.digital or kink.weight < 0), None)
+
+    @property
     def scale(self) -> Number:
         """What a tolerance is a fraction of."""
         return 1.0

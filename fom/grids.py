@@ -18,6 +18,13 @@ class Focus(NamedTuple):
     weight: float = 1.0
 
 
+class Pin(NamedTuple):
+    """A point that must be a node, and the share of the cells that lie below it."""
+
+    point: float
+    fraction: float
+
+
 @dataclass(frozen=True)
 class Grading:
     """A smooth map under which the grid is uniform: a sum of inverse sinh maps, or with no focus none."""
@@ -34,19 +41,38 @@ class Grading:
             return np.ones_like(x)
         return sum(weight / np.hypot(x - centre, width) for centre, width, weight in self.foci)
 
-    def nodes(self, low: float, high: float, cells: int) -> Vector:
+    def nodes(self, low: float, high: float, cells: int, pin: Pin | None = None) -> Vector:
         if not self.foci:
             return np.linspace(low, high, cells + 1)
-        targets = np.linspace(self(low), self(high), cells + 1)
+        fractions = np.linspace(0.0, 1.0, cells + 1)
+        if pin is not None:
+            # A Möbius map of the unit interval moves that one node, and keeps the grid smooth.
+            natural = self.fraction(low, high, pin.point)
+            odds = natural / (1 - natural) * (1 - pin.fraction) / pin.fraction
+            fractions = odds * fractions / (odds * fractions + 1 - fractions)
+        x = self._inverse(self(low) + fractions * (self(high) - self(low)), low, high)
+        x[0], x[-1] = low, high
+        if pin is not None:
+            x[round(pin.fraction * cells)] = pin.point
+        return x
+
+    def fraction(self, low: float, high: float, point: float) -> float:
+        """The share of the cells between `low` and `high` that lie below `point`."""
+        return (self(point) - self(low)) / (self(high) - self(low))
+
+    def pin(self, low: float, high: float, point: float, parts: int) -> Pin:
+        """What puts a node on `point` for any multiple of `parts` cells."""
+        below = round(parts * self.fraction(low, high, point))
+        return Pin(point, min(max(below, 1), parts - 1) / parts)
+
+    def _inverse(self, targets: Vector, low: float, high: float) -> Vector:
         if len(self.foci) == 1:
             centre, width, weight = self.foci[0]
-            x = centre + width * np.sinh(targets / weight)
-        else:
-            table = np.sort(np.concatenate([Grading((focus,)).nodes(low, high, 200) for focus in self.foci]))
-            x = np.interp(targets, self(table), table)
-            for _ in range(2):
-                x -= (self(x) - targets) / self.density(x)
-        x[0], x[-1] = low, high
+            return centre + width * np.sinh(targets / weight)
+        table = np.sort(np.concatenate([Grading((focus,)).nodes(low, high, 200) for focus in self.foci]))
+        x = np.interp(targets, self(table), table)
+        for _ in range(2):  # Newton's steps
+            x -= (self(x) - targets) / self.density(x)
         return x
 
     def nodes_through(self, low: float, high: float, cells: int, points: Iterable[float]) -> Vector:

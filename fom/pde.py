@@ -15,6 +15,7 @@ from fom.result import Estimate, outputs
 
 _MATURITY_SPAN = 16.001  # of the longest to the shortest in one solve: beyond it one mesh suits neither
 _RATE_BUMP = 5e-4
+_ENOUGH_ACROSS = 0.4  # sqrt(1 - rho^2) at |rho| = 0.92, up to which the plain estimates held on random draws
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,20 @@ class Problem:
     def drift(self) -> float:
         return self.market.rate - self.market.dividend
 
+    @property
+    def exercise_dates(self) -> set[float]:
+        """A Bermudan option's dates after today, in years from now."""
+        exercise = self.option.exercise
+        times = exercise.times if isinstance(exercise, Bermudan) else ()
+        return {min(time, self.option.maturity) for time in times if time > 0}
+
+    @property
+    def dates(self) -> list[float]:
+        """Today, each date on which the solution may jump, and the maturity, in that order."""
+        maturity = self.option.maturity
+        paid = {time for time, _ in self.market.cash_dividends if time <= maturity}
+        return sorted({0.0, maturity} | paid | self.exercise_dates)
+
     def smoothing(self) -> tuple[float, float]:
         """The least typical variance among the points, and the distance in log spot that it smooths a kink over."""
         shortest = float(self.maturities.min())
@@ -50,6 +65,18 @@ class Problem:
     def sharpness(self) -> float:
         """Where the variance lingers near 0, a kink is smoothed over only this fraction of that distance."""
         return min(1.0, max(1.5 * self.smoothing()[1] / (self.model.sigma * self.maturities.min() + 1e-12), 0.02))
+
+    def degeneracy(self) -> float:
+        """From 0 to 1: how nearly the solution keeps a jump along a slanting line, which every grid smears.
+
+        At rho = ±1 nothing diffuses across such a line, and where Feller's condition fails, paths gather on it.
+        Refining then gains so slowly that its changes understate the error.
+        """
+        model = self.model
+        across = (1 - model.rho**2) ** 0.5
+        feller = 2 * model.kappa * model.theta
+        gathering = 1.0 if model.sigma**2 > feller else model.sigma**2 / max(feller, 1e-300)
+        return max(1 - across / _ENOUGH_ACROSS, 0.0) * gathering
 
 
 def with_neighbours(problem: Problem) -> Problem:

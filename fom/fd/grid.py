@@ -7,19 +7,27 @@ from typing import NamedTuple
 import numpy as np
 
 from fom.arrays import Vector
-from fom.contracts import Struck
+from fom.contracts import American, European, Option, Struck
 from fom.domain import highest_variance, spot_range
 from fom.fd.settings import FiniteDifferences
-from fom.grids import Focus, Grading
+from fom.grids import Focus, Grading, Pin
 from fom.pde import Problem
 
 # With a multiple of this many cells, a fitted grid with no barrier has a node on the strike.
 SPOT_CELLS = 16
 
+# Where the price is held at a level of the spot, it is singular at v = 0 for all time. Such a level gets a focus
+# this much narrower than the strike's, with this share of its cells, and v = 0 gets a narrower one too.
+_HELD_NARROWING = 0.1
+_HELD_WEIGHT = 0.5
+_VARIANCE_WIDTH, _HELD_VARIANCE_WIDTH = 0.5, 0.1  # of the typical variance
+_NARROWEST = 1e-7  # in the log of the spot: a narrower focus would take the cells of all the rest
+
 
 class Grid(NamedTuple):
     spots: Vector
     variances: Vector
+    corner: int | None = None  # the node in the spot at which the solution keeps a kink
 
 
 @dataclass(frozen=True)
@@ -29,39 +37,77 @@ class Layout:
     in_spot: Grading
     highest_variance: float
     in_variance: Grading
+    peak: Pin | None = None
+    has_corner: bool = False  # at the peak
 
     def grid(self, spot_cells: int, variance_cells: int) -> Grid:
-        nodes = self.in_spot.nodes(*self.ends, spot_cells)
+        nodes = self.in_spot.nodes(*self.ends, spot_cells, self.peak)
         variances = self.in_variance.nodes(0.0, self.highest_variance, variance_cells)
-        return Grid(np.exp(nodes) if self.logarithmic else nodes, variances)
+        corner = round(self.peak.fraction * spot_cells) if self.peak and self.has_corner else None
+        return Grid(np.exp(nodes) if self.logarithmic else nodes, variances, corner)
 
 
 def layout(problem: Problem, settings: FiniteDifferences, tail: float = 1e-6) -> Layout:
-    """`tail` is the error that the truncation of a fitted domain may cause."""
-    option, model = problem.option, problem.model
-    typical, deviation = problem.smoothing()
-    top = settings.highest_variance or highest_variance(model, option.maturity, tail)
+    """For any multiple of `settings.spot_cells`. `tail` is the error that truncating a fitted domain may cause."""
+    option = problem.option
+    top = settings.highest_variance or highest_variance(problem.model, option.maturity, tail)
     lower, upper = (0.0, math.inf) if option.barrier is None else option.barrier.ends
     low, high = settings.spot_range or spot_range(problem, tail)
-    low, high = lower or low, upper if upper < math.inf else high
+    low = lower or low
+    high = upper if upper < math.inf else high
     if settings.grid == "uniform":
         return Layout((low, high), False, Grading(), top, Grading())
 
-    sharpness = problem.sharpness()
-    width = 0.8 * deviation * sharpness + 0.5 * abs(problem.drift) * problem.maturities.min()
+    peak = _exercised_peak(option, low, high)
+    has_corner = peak is not None and isinstance(option.exercise, American)
+    typical, _ = problem.smoothing()
+    is_held = has_corner or option.barrier is not None
+    variance_width = typical * problem.sharpness() * (_HELD_VARIANCE_WIDTH if is_held else _VARIANCE_WIDTH)
+    in_variance = Grading((Focus(0.0, variance_width),))
+
+    foci = _spot_foci(problem, peak)
+    logarithmic = low > 0
+    if logarithmic:
+        grading = Grading(tuple(focus._replace(centre=math.log(focus.centre)) for focus in foci))
+        ends = math.log(low), math.log(high)
+    else:
+        grading = Grading(tuple(focus._replace(width=focus.centre * focus.width) for focus in foci))
+        ends = low, high
+    pin = None
+    if peak is not None:
+        pin = grading.pin(*ends, math.log(peak) if logarithmic else peak, settings.spot_cells)
+    elif len(foci) == 1 and settings.spot_range is None:
+        ends = _node_on_focus(grading.foci[0], *ends)
+    return Layout(ends, logarithmic, grading, top, in_variance, pin, has_corner)
+
+
+def _exercised_peak(option: Option, low: float, high: float) -> float | None:
+    """Early exercise at a peak that is no node would miss it by a part of a cell: an error of the first order."""
+    peak = option.payoff.peak
+    if peak is None or isinstance(option.exercise, European):
+        return None
+    return peak if low * (1 + _NARROWEST) < peak < high * (1 - _NARROWEST) else None
+
+
+def _spot_foci(problem: Problem, peak: float | None) -> list[Focus]:
+    """Centres are spots, and widths are in the log of the spot."""
+    option = problem.option
+    _, deviation = problem.smoothing()
+    width = 0.8 * deviation * problem.sharpness() + 0.5 * abs(problem.drift) * problem.maturities.min()
     centre = option.payoff.strike if isinstance(option.payoff, Struck) else problem.market.spot
     wings = [abs(math.log(kink.strike / centre)) for kink in option.payoff.legs().kinks]
     foci = [Focus(centre, max([width, *(0.5 * wing for wing in wings)]))]
-    foci += [Focus(level, 0.1 * width, 0.5) for level in (lower, upper) if 0 < level < math.inf]
-    in_variance = Grading((Focus(0.0, typical * sharpness * (0.5 if option.barrier is None else 0.1)),))
-    if low == 0:
-        linear = Grading(tuple(Focus(at, at * spread, weight) for at, spread, weight in foci))
-        return Layout((low, high), False, linear, top, in_variance)
-    grading = Grading(tuple(focus._replace(centre=math.log(focus.centre)) for focus in foci))
-    ends = math.log(low), math.log(high)
-    if option.barrier is None and settings.spot_range is None:
-        ends = _node_on_focus(grading.foci[0], *ends)
-    return Layout(ends, True, grading, top, in_variance)
+
+    narrow = _HELD_NARROWING * width
+    for level in () if option.barrier is None else option.barrier.ends:
+        if 0 < level < math.inf:
+            to_peak = math.inf if peak is None else abs(math.log(level / peak))  # that gap needs cells of its own
+            foci.append(Focus(level, min(narrow, to_peak), _HELD_WEIGHT))
+    if peak is not None:
+        # Between two close dates the peak is smoothed over a distance that the grid has to see.
+        between_dates = deviation * math.sqrt(np.diff(problem.dates).min() / option.maturity)
+        foci.append(Focus(peak, max(min(narrow, between_dates), _NARROWEST), _HELD_WEIGHT))
+    return foci
 
 
 def _node_on_focus(focus: Focus, low: float, high: float) -> tuple[float, float]:

@@ -15,8 +15,13 @@ _1, _2, _3, _4 = (np.uint64(n) for n in (1, 2, 3, 4))
 
 
 @compiled
-def apply(u: Matrix, s: Matrix, v: Matrix, mixed: float, straight: float, base: Matrix, out: Matrix) -> None:
-    """out = base + (mixed F0 + straight (F1 + F2)) u, from the operator's stencils in spot and variance."""
+def apply(
+    u: Matrix, s: Matrix, v: Matrix, held: Vector, mixed: float, straight: float, base: Matrix, out: Matrix
+) -> None:
+    """out = base + (mixed F0 + straight (F1 + F2)) u, from the operator's stencils in spot and variance.
+
+    F is 0 at the `held` nodes in the spot.
+    """
     n, slope = np.uint64(u.shape[1] - 4), np.empty(u.shape[1])
     for j in range(np.uint64(u.shape[0] - 4)):
         k = j + _2
@@ -34,9 +39,8 @@ def apply(u: Matrix, s: Matrix, v: Matrix, mixed: float, straight: float, base: 
             along_v = w0 * u[j, c] + w1 * u[j + _1, c] + w2 * here + w3 * u[j + _3, c] + w4 * u[j + _4, c]
             across = s[8, i] * (slope[i + _1] - slope[c]) + s[10, i] * (slope[i + _3] - slope[c])
             out[k, c] = base[k, c] + straight * (level * diffusion + drift * convection + along_v) + across
-        for end in (np.uint64(0), n - _1):
-            if s[11, end] == 0:
-                out[k, end + _2] = base[k, end + _2]
+        for node in held:
+            out[k, node + 2] = base[k, node + 2]
 
 
 @compiled

@@ -17,11 +17,19 @@ from fom.fd.settings import FiniteDifferences
 from fom.pde import Problem
 
 
-class Stretch(NamedTuple):
-    """The steps between two dates, at each of which the solution may jump."""
+# Two dates this close, as a fraction of the maturity, get no step between them, though their events keep their
+# order. Today's stretch is never shorter: time decay is a difference over its steps, and would be mostly rounding.
+_INSTANT = 1e-10
+# Today's stretch gets at least this share of the steps, as nothing after it smooths the kink that it starts from.
+_LEAST_LAST_SHARE = 0.25
+_NEARLY_ALL = 0.9  # a stretch that covers this much of the way from its start to today is damped as today's is
 
-    start: float
-    end: float
+
+class Stretch(NamedTuple):
+    """The steps from one date back to the one before it."""
+
+    dates: list[float]  # whose events come before the first step, the latest first
+    start: float  # as a time to maturity
     steps: Vector
     damped: int
 
@@ -29,47 +37,45 @@ class Stretch(NamedTuple):
 def stretches(problem: Problem, settings: FiniteDifferences, refinement: int = 1) -> list[Stretch]:
     """`settings.steps` shared out between the dates, and then each multiplied by `refinement`."""
     maturity = problem.option.maturity
-    dates = [time for time, _ in problem.market.cash_dividends] + list(getattr(problem.option.exercise, "times", ()))
-    inner = sorted({round(1 - time / maturity, 10) for time in dates} - {0.0, 1.0})
     graded = isinstance(problem.option.exercise, American) if settings.graded_steps is None else settings.graded_steps
-    found = []
-    for start, end in pairwise([0.0, *(x for x in inner if 0 < x < 1), 1.0]):
-        # The last stretch gets more, as nothing after it smooths the kink that it starts from.
-        size = refinement * math.ceil(settings.steps * max(end - start, 0.25 * (end == 1)) - 1e-9)
-        steps = (2 * np.arange(size) + 1) / size**2 if graded else np.full(size, 1 / size)
-        damped = settings.damping if start == 0 or end == 1 else 0
-        found.append(Stretch(start * maturity, end * maturity, steps * (end - start) * maturity, damped))
+    found: list[Stretch] = []
+    dates: list[float] = []
+    for late, early in pairwise(problem.dates[::-1]):
+        dates.append(late)
+        if late - early <= _INSTANT * maturity and early > 0:
+            continue
+        length = max(late - early, _INSTANT * maturity)
+        towards_today = (late - early) / late
+        share = max(length / maturity, _LEAST_LAST_SHARE * towards_today)
+        size = refinement * max(math.ceil(settings.steps * share - 1e-9), 1)
+        fractions = (2 * np.arange(size) + 1) / size**2 if graded else np.full(size, 1 / size)
+        damped = settings.damping if towards_today > _NEARLY_ALL or not found else 0
+        found.append(Stretch(dates, maturity - late, fractions * length, damped))
+        dates = []
     return found
 
 
 def times_of(plan: list[Stretch]) -> Vector:
+    """The time to maturity after each step."""
     return np.concatenate([stretch.start + np.cumsum(stretch.steps) for stretch in plan])
 
 
 def march(problem: Problem, grid: Grid, settings: FiniteDifferences, plan: list[Stretch]) -> Iterator[Matrix]:
     """The solution, of shape (variances, spots), after each step. Each overwrites the last."""
     option, spots = problem.option, grid.spots
-    split, scheme, theta = SplitOperator(problem, grid, settings), SCHEMES[settings.scheme], settings.implicitness
+    split = SplitOperator(problem, grid, settings)
+    scheme, theta = SCHEMES[settings.scheme], settings.implicitness
     u, pushed, multiplier, forcing = (np.zeros(split.shape) for _ in range(4))
-    field, american = u[INSIDE], isinstance(option.exercise, American)
+    field = u[INSIDE]
+    american = isinstance(option.exercise, American)
     payoff = conditions.exercise_values(option, spots)
     field[:] = conditions.terminal_values(option, spots, settings.averaging)
     if settings.far_variance == "spot":
         field[-1] = spots
-    on_barrier = split.spot[-1] == 0
-    if option.barrier is not None:
-        field[:, on_barrier] = np.maximum(option.barrier.rebate, payoff[on_barrier] * american)
-    held = field[:, on_barrier].copy()
+    held = conditions.held_values(option, spots[split.held])
+    field[:, split.held] = held
     inflow = _far_slope_source(problem, split, grid, settings)
-    pending = conditions.events(problem, spots, settings.averaging)[::-1]
-
-    def jump(tau: float) -> None:
-        while pending and pending[-1][0] <= tau + 1e-9 * option.maturity:
-            pending.pop()[1](field)
-            if american:
-                np.maximum(field, payoff, out=field)
-                multiplier[:] = forcing[:] = 0.0
-            field[:, on_barrier] = held
+    events = conditions.events(problem, spots, settings.averaging)
 
     def advance(tau: float, dt: float, damped: bool) -> None:
         euler = split.apply(u, dt, dt, np.multiply(forcing, dt, out=pushed) if american else pushed)
@@ -82,18 +88,19 @@ def march(problem: Problem, grid: Grid, settings: FiniteDifferences, plan: list[
         if american:
             kernels.split_exercise(u, multiplier, forcing, payoff, dt)
 
-    jump(0.0)
     for stretch in plan:
+        for event in (event for date in stretch.dates for event in events.get(date, ())):
+            event(field)
+            field[:, split.held] = held
+            multiplier[:] = forcing[:] = 0.0
         tau = stretch.start
-        for n, dt in enumerate(stretch.steps.tolist(), start=1):
-            if n <= stretch.damped:
+        for n, dt in enumerate(stretch.steps.tolist()):
+            if n < stretch.damped:
                 advance(tau, 0.5 * dt, True)
                 advance(tau + 0.5 * dt, 0.5 * dt, True)
             else:
                 advance(tau, dt, False)
             tau += dt
-            if n == len(stretch.steps) and stretch is not plan[-1]:
-                jump(stretch.end)
             yield field
 
 

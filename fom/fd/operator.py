@@ -7,6 +7,7 @@ import numpy as np
 from fom.arrays import Matrix, Operator, Vector
 from fom.compiled import compiled
 from fom.fd import kernels
+from fom.fd.conditions import held_nodes
 from fom.fd.grid import Grid
 from fom.fd.settings import FiniteDifferences
 from fom.pde import Problem
@@ -49,19 +50,22 @@ def _one_sided(near: float, far: float) -> Vector:
     return np.array([-(near + far) / (near * far), far / (near * (far - near)), -near / (far * (far - near))])
 
 
-def _spot_stencils(problem: Problem, s: Vector, settings: FiniteDifferences) -> Matrix:
-    """By row: diffusion for v = 1 (3), convection (5), S d/dS for the mixed term (3), and 0 on a barrier."""
+def _spot_stencils(problem: Problem, grid: Grid, settings: FiniteDifferences, held: Vector) -> Matrix:
+    """By row: diffusion for v = 1 (3), convection (5), S d/dS for the mixed term (3), and 0 where held."""
+    s = grid.spots
     first, second, leaning = _derivatives(s, problem.drift * s, settings.upwind)
-    free, barrier = np.ones(len(s)), problem.option.barrier
+    if grid.corner is not None:  # no stencil leans across a kink
+        for node in (grid.corner - 1, grid.corner + 1):
+            leaning[:, node] = np.pad(first[:, node], 1)
     low, high = s[1] - s[0], s[-1] - s[-2]
     leaning[2:4, 0] = -1 / low, 1 / low
     if settings.far_slope is None:
         leaning[1:3, -1] = -1 / high, 1 / high
     else:
         second[:2, -1] = 2 / high**2, -2 / high**2
-    if barrier is not None:
-        free[0], free[-1] = barrier.lower is None, barrier.upper is None
-    return free * np.vstack([0.5 * s**2 * second, problem.drift * s * leaning, s * first, free])
+    table = np.vstack([0.5 * s**2 * second, problem.drift * s * leaning, s * first, np.ones(len(s))])
+    table[:, held] = 0.0
+    return table
 
 
 def _variance_stencils(problem: Problem, v: Vector, settings: FiniteDifferences) -> Matrix:
@@ -88,7 +92,8 @@ class SplitOperator:
     """What a scheme sees. It keeps the factors of the last step size, and its own work space."""
 
     def __init__(self, problem: Problem, grid: Grid, settings: FiniteDifferences) -> None:
-        self.spot = _spot_stencils(problem, grid.spots, settings)
+        self.held = held_nodes(problem, grid)
+        self.spot = _spot_stencils(problem, grid, settings, self.held)
         self.variance = _variance_stencils(problem, grid.variances, settings)
         rows, n = len(grid.variances), len(grid.spots)
         self.shape = rows + 4, n + 4
@@ -101,7 +106,7 @@ class SplitOperator:
 
     def apply(self, u: Matrix, mixed: float, straight: float, base: Matrix) -> Matrix:
         self._applied.reverse()
-        kernels.apply(u, self.spot, self.variance, mixed, straight, base, self._applied[0])
+        kernels.apply(u, self.spot, self.variance, self.held, mixed, straight, base, self._applied[0])
         return self._applied[0]
 
     def solve(self, right_side: Matrix, step: float) -> Matrix:

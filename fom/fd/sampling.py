@@ -17,6 +17,8 @@ _WIDTH = 6  # nodes in each direction: gamma then keeps the grid's order, also o
 
 def read(field: Matrix, grid: Grid, spots: Vector, variances: Vector, terms: int) -> Matrix:
     """The value, or the sensitivities without the one in time."""
+    if grid.corner is not None:
+        return _read_from_one_side(field, grid, grid.corner, spots, variances, terms)
     order = 0 if terms == VALUE else 2
     found = contract(
         field, *lagrange(grid.variances, variances, _WIDTH, order), *lagrange(grid.spots, spots, _WIDTH, order)
@@ -26,9 +28,19 @@ def read(field: Matrix, grid: Grid, spots: Vector, variances: Vector, terms: int
     return found
 
 
+def _read_from_one_side(field: Matrix, grid: Grid, corner: int, spots: Vector, variances: Vector, terms: int) -> Matrix:
+    below, above = (
+        read(field[:, side].copy(), Grid(grid.spots[side], grid.variances), spots, variances, terms)
+        for side in (slice(None, corner + 1), slice(corner, None))
+    )
+    return np.where(spots < grid.spots[corner], below, above)
+
+
 def sample(problem: Problem, grid: Grid, settings: FiniteDifferences, plan: list[Stretch], terms: int) -> Matrix:
     """The solution at the problem's points. Maturities between two steps are interpolated."""
     times = times_of(plan)
+    times += problem.option.maturity - times[-1]  # instants are left out, or lengthened
+    times[-1] = problem.option.maturity  # over very short steps, even its rounding would shift the weights
     skipped = len(times) - len(plan[-1].steps)
     first, weights = lagrange(np.sqrt(times[skipped:]), np.sqrt(problem.maturities), 4, 1)
     first += skipped

@@ -36,6 +36,7 @@ class Surface:
     time_decay: Matrix
     explicit_bound: float
     exercise_boundary: ExerciseBoundary | None = None
+    _corner: int | None = None
 
     def at(self, spot: Number, v0: Number, quantity: str = "price") -> Number:
         """The "price", or any Greek but the two rhos, between the nodes. Arrays broadcast."""
@@ -46,7 +47,7 @@ class Surface:
         spot, v0 = np.broadcast_arrays(
             number("spot", spot, within(self.spots[0], self.spots[-1])), number("v0", v0, within(0, self.variances[-1]))
         )
-        where = Grid(self.spots, self.variances), spot.flatten(), v0.flatten(), SENSITIVITIES
+        where = Grid(self.spots, self.variances, self._corner), spot.flatten(), v0.flatten(), SENSITIVITIES
         found = np.vstack([read(self.values, *where), -read(self.time_decay, *where)[0]])
         with np.errstate(invalid="ignore"):  # the Greeks in the spot are 0 / 0 at a spot of 0
             return greeks_from(spot.ravel(), v0.ravel(), found, found[0], found[0])[row].reshape(spot.shape)[()]
@@ -112,7 +113,8 @@ def _solve(problem: Problem, settings: FiniteDifferences, refinement: int) -> Su
             if has_boundary:
                 boundary.append(exercise_boundary(option, grid.spots, field))
     values = np.maximum(field, option.payoff(grid.spots)) if option.can_exercise_now else field.copy()
-    return Surface(*grid, values, decay, bound, ExerciseBoundary(times, np.array(boundary)) if has_boundary else None)
+    edge = ExerciseBoundary(times, np.array(boundary)) if has_boundary else None
+    return Surface(grid.spots, grid.variances, values, decay, bound, edge, grid.corner)
 
 
 def exercise_boundary(option: Option, spots: Vector, field: Matrix) -> Vector:
