@@ -19,6 +19,7 @@ from fom.pde import Problem, Solved, price_by_pde, with_neighbours
 COARSEST = FiniteDifferences(spot_cells=SPOT_CELLS, variance_cells=6, steps=6, graded_steps=True)
 LEVELS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 MOST_NODE_STEPS = 4e8
+_DEGENERATE_CAUTION = 5.0  # at rho = ±1 the order falls to about 0.3, and the truth was up to 4.4 plain estimates away
 
 
 def at_level(problem: Problem, fitted: Layout, level: int, terms: int = VALUE) -> Matrix:
@@ -43,7 +44,7 @@ def estimate_error(problem: Problem, prices: list[Vector]) -> Vector:
     smooth = Batch(problem.option, problem.model, problem.market).is_vanilla
     near, far = (3.0, 2.5) if problem.option.exercise == American() else (1.0, 0.5) if smooth else (2.0, 1.0)
     change = np.maximum(near * np.abs(newest - older), far * np.abs(newest - oldest))
-    return change.reshape(3, -1).max(axis=0)
+    return change.reshape(3, -1).max(axis=0) * (1 + _DEGENERATE_CAUTION * problem.degeneracy())
 
 
 def solve_to_tolerance(problem: Problem, tol: float, terms: int) -> Solved:

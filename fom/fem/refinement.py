@@ -15,10 +15,13 @@ from fom.greeks import VALUE
 from fom.interpolation import contract
 from fom.model import Market
 from fom.pde import Problem, Solved, with_neighbours
+from fom.threads import one_thread
 
 MOST_UNKNOWNS = 45_000
+_DEGENERATE_CAUTION = 1.5  # at rho = ±1 the truth was up to 1.9 plain estimates away on random draws
 
 
+@one_thread()  # BLAS threads gain nothing at these sizes, and fight any other process for a core
 def on_space(problem: Problem, space: TensorSpace, tol: float, terms: int = VALUE) -> tuple[Matrix, float]:
     """The solution at the problem's points, and the error of its integration in time."""
     model, order = TensorModel(space, problem.option, problem.model, problem.market), 0 if terms == VALUE else 2
@@ -43,10 +46,10 @@ def on_space(problem: Problem, space: TensorSpace, tol: float, terms: int = VALU
     return out, flow.error
 
 
-def estimate_error(prices: list[Vector]) -> Vector:
+def estimate_error(problem: Problem, prices: list[Vector]) -> Vector:
     """From the prices at the points and their neighbours at two or more degrees."""
     changes = np.abs(np.diff(prices[-3:], axis=0)).reshape(min(len(prices) - 1, 2), 3, -1).max(axis=1)
-    return np.maximum(1.5 * changes[-1], 0.1 * changes[0])
+    return np.maximum(1.5 * changes[-1], 0.1 * changes[0]) * (1 + _DEGENERATE_CAUTION * problem.degeneracy())
 
 
 def solve_to_tolerance(problem: Problem, tol: float, terms: int) -> Solved:
@@ -64,7 +67,7 @@ def solve_to_tolerance(problem: Problem, tol: float, terms: int) -> Solved:
             values, time_error = on_space(points, space, in_time, terms)
             results.append(values)
             if len(results) >= 2:
-                error = estimate_error([result[0] for result in results]) + time_error + 1e-12
+                error = estimate_error(problem, [result[0] for result in results]) + time_error + 1e-12
                 if error.max() <= tol:
                     break
 
