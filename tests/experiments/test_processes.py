@@ -60,7 +60,7 @@ def test_a_training_survives_being_stopped_in_every_way(tmp_path):
             said = train.communicate(timeout=GIVE_UP_SECONDS)[1]
         wait_until(lambda: not any(map(is_alive, children)))
         assert not list(tmp_path.rglob("*.partial")) and not (tmp_path / "model.npz").exists()
-        return train.returncode, [line for line in said.splitlines() if not line.endswith("% solving")]
+        return train.returncode, [line for line in said.splitlines() if line and not line.endswith("% solving")]
 
     code, messages = stopped_by(lambda train, workers: train.terminate())
     assert (code, messages) == (130, ["Interrupted. Run the same command again to resume."])
