@@ -2,6 +2,7 @@
 
 import datetime
 import difflib
+import math
 import shlex
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -158,6 +159,8 @@ class Columns:
             value = cells.parse_number(cell, self.marks)
             if value != value:
                 return self.defaults.get(name, otherwise) / (100 if unit == "percent" and name in self.defaults else 1)
+            if math.isinf(value):
+                raise ValueError("which is too large to compute with")
             if (unit_of or name) in _AMOUNTS and unit is None and (in_percent or "%" in str(cell)):
                 raise ValueError("in percent, but it must be an amount")
             return value / 100 if in_percent and "%" not in str(cell) else value

@@ -67,6 +67,7 @@ def test_other_columns_pass_through_as_text(tmp_path):
         ("lower_barrier", "85%", "an amount"),
         ("cash_dividends", "0.5:2%", "amounts"),
         ("exercise_count", "4", "bermudan"),
+        ("upper_barrier", "1e999", "too large"),
     ],
 )
 def test_a_cell_that_would_be_misread_or_ignored_fails_its_row(tmp_path, name, cell, cause):
