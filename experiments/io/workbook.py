@@ -131,8 +131,8 @@ def _sections(number_format: str) -> list[_Section]:
             groups[-1].append(part)
     groups = groups[:3]  # a fourth is for text
     # Unless they state a condition, two sections part at 0, and three are for above, below and at 0.
-    usual = {1: [None], 2: [">=", None], 3: [">", "<", None]}[len(groups)]
-    return [_section(parts, comparison) for parts, comparison in zip(groups, usual)]
+    usual: dict[int, list[str | None]] = {1: [None], 2: [">=", None], 3: [">", "<", None]}
+    return [_section(parts, comparison) for parts, comparison in zip(groups, usual[len(groups)])]
 
 
 def _section(parts: list[str], usual_comparison: str | None) -> _Section:
