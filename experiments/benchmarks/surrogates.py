@@ -11,7 +11,7 @@ from experiments.benchmarks.race import OURS, Contenders, Fixed, Report, Setup, 
 from experiments.benchmarks.search import Ladder, Setting
 from experiments.reference import Inputs
 from experiments.training.specs import read_spec, train_in_memory
-from fom import Heston, price
+from fom import Heston, Result, price
 from fom.arrays import Vector
 from fom.model import PARAMETERS
 from rom import Surrogate
@@ -25,7 +25,7 @@ _SPOTS = (0.86, 1.25)
 _TOLERANCES = tuple(0.1 / 2**halvings for halvings in range(20))
 _REFERENCE_MARGIN = 10  # how many times finer than the trained model the true prices are
 _ROUNDING = 1.01  # a batch sums in another order, and is as accurate for all that
-_SEARCH_SECONDS = 4.0
+_SEARCH_SECONDS = 6.0
 
 
 def trained(setup: Setup, name: str) -> Surrogate:
@@ -42,12 +42,13 @@ def _draws(surrogate: Surrogate, count: int) -> dict[str, Vector]:
     return {name: stretch(column, np.array(surrogate.box[name])) for name, column in zip(names, uniform.T)}
 
 
-def _true_prices(setup: Setup, surrogate: Surrogate, inputs: Inputs) -> Vector:
+def _reference(setup: Setup, surrogate: Surrogate, inputs: Inputs) -> Result:
     if setup.quick:
-        return price(*inputs, tol=1e-3).value
+        return price(*inputs, tol=1e-3)
     usual = price(*inputs)
     needed = largest_error(usual.value)(surrogate.price(*inputs)) / _REFERENCE_MARGIN
-    return usual.value if usual.error.max() <= needed else price(*inputs, tol=needed).value
+    at_its_limit = not np.all(usual.converged)
+    return usual if at_its_limit or np.max(usual.error) <= needed else price(*inputs, tol=needed)
 
 
 def _by_tolerance(inputs: Inputs, method: str) -> Ladder:
@@ -73,9 +74,12 @@ def _one_surface(setup: Setup, surrogate: Surrogate, methods: tuple[str, ...], i
             lambda: surrogate.price(option, many, market).value[index], f"{len(many.v0):,} models", len(many.v0)
         ),
     }
-    error = largest_error(_true_prices(setup, surrogate, inputs))
+    reference = _reference(setup, surrogate, inputs)
+    error = largest_error(reference.value)
     reached = error(surrogate.price(*inputs))
-    return race(setup, Task(f"draw {index + 1}", error, _ROUNDING * reached, _SEARCH_SECONDS), contenders)
+    report = race(setup, Task(f"draw {index + 1}", error, _ROUNDING * reached, _SEARCH_SECONDS), contenders)
+    first, *others = report.rows
+    return report._replace(rows=[{**first, "reference_error": float(np.max(reference.error))}, *others])
 
 
 def _surfaces(setup: Setup, name: str, methods: tuple[str, ...]) -> Report:

@@ -9,6 +9,7 @@ from experiments.cli.options import flag
 _LEGEND = """\
 Seconds are medians, on one thread. A ratio is that row's time over that of its task's first row.
 A peer runs at the cheapest setting that a search found to meet the accuracy, and the search is not in its time.
+The search knows the answer. Our own prices do not, and their time includes their error estimate.
 A search is complete unless its time limit cut it off. Its luckiest setting met the accuracy, if only by chance.
 QuantLib's grids are steps x spot nodes x variance nodes, and two grids are joined by Richardson's step.
 """
