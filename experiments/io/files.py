@@ -12,7 +12,7 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
-from fom.storage import whole_file
+from fom.storage import is_stream, whole_file
 
 FORMAT = 1
 
@@ -66,7 +66,7 @@ def writable_folder(folder: Path) -> Path:
 def writable_file(path: Path) -> None:
     if path.is_dir():
         raise ValueError(f"{path}: this is a folder, but --out must name a file.")
-    if path.is_file() or not path.exists():
+    if not is_stream(path):
         writable_folder(path.parent)
 
 

@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+from pathlib import Path
 
 import pytest
 
@@ -160,3 +161,12 @@ def test_columns_of_one_name_all_pass_through_under_short_names(tmp_path):
     text = f"payoff,strike,maturity{',extra_cells' * 50}\ncall,100,1,{','.join(numbers)},surplus\n"
     (row,), _ = priced(tmp_path, text)
     assert list(row.values())[3:54] == [*numbers, "surplus"] and max(map(len, row)) < 20
+
+
+@pytest.mark.skipif(not Path("/dev/fd").is_dir(), reason="this system has no /dev/fd")
+def test_out_on_an_open_log_appends_to_it(tmp_path):
+    log = tmp_path / "log"
+    log.write_text("before\n")
+    with log.open("a") as file:
+        result = run("price", *FLAGS, "--payoff=put", "--strike=100", "--maturity=1", f"--out=/dev/fd/{file.fileno()}")
+    assert result.exit_code == 0 and log.read_text().startswith("before\npayoff,")
