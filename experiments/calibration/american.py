@@ -1,6 +1,5 @@
 """Fitting American quotes: on trained models where they reach, and always checked on the full model."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -13,6 +12,7 @@ from experiments.calibration.search import Found, Space, minimise, own_start
 from fom import Heston, Market, Option
 from fom.arrays import Matrix, Vector
 from fom.black import implied_deviation
+from fom.caller import warn_caller
 from fom.model import PARAMETERS
 from rom import Surrogate
 
@@ -66,7 +66,7 @@ def fit_american(
     usable = (inside.ends[0] < inside.ends[1])[space.free].all() and (pinned == np.clip(pinned, *inside.ends)).all()
     left = sum(len(group.rows) for group in groups if group.ends is None or not usable)
     if surrogates and left:
-        warnings.warn(f"No trained model covers {left} of the American quotes, so ADI prices them.", stacklevel=3)
+        warn_caller(f"No trained model covers {left} of the American quotes, so ADI prices them.")
     if start is None:
         start = _start(quotes, weight, space)
 

@@ -1,7 +1,6 @@
 """calibrate(): from quotes to parameters, with what the quotes leave uncertain."""
 
 import time
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +14,7 @@ from experiments.calibration.residuals import Residuals, model_vols
 from experiments.calibration.search import BOUNDS, Found, Space, minimise, own_start
 from fom import American, Market, Option, Put, price
 from fom.arrays import Vector
+from fom.caller import warn_caller
 from fom.checks import POSITIVE, choice, instance, scalar
 from fom.model import PARAMETERS, Heston
 from fom.threads import one_thread
@@ -82,7 +82,7 @@ def calibrate(
         seconds = time.perf_counter() - began
     errors, doubts = _uncertainty(quotes, weight, space, found)
     for doubt in doubts:
-        warnings.warn(doubt, stacklevel=2)
+        warn_caller(doubt)
     rmse, model = float(np.sqrt(np.mean(found.residuals**2))), Heston(*found.parameters)
     return Fit(model, errors, rmse, found.residuals, quotes, method, found.converged, seconds, tuple(doubts))
 

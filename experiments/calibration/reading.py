@@ -1,7 +1,6 @@
 """From quote files to Quotes. Nothing ambiguous is guessed, and each quote left out keeps its reason."""
 
 import datetime
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -16,6 +15,7 @@ from experiments.io import book, cells, chains
 from experiments.io.columns import COMMON, Columns, Reading, load
 from experiments.io.table import Table, from_columns
 from fom.arrays import Vector
+from fom.caller import warn_caller
 from fom.checks import FINITE, POSITIVE, choice, scalar
 
 _EXOTIC = ("lower_barrier", "upper_barrier", "cash_dividends")
@@ -81,10 +81,9 @@ def _columns(table: Table, reading: Reading, defaults: dict[str, Any]) -> Column
     for name in decoded.keys() - plain.places.keys():
         table = chains.with_column(table, name, decoded[name])
     if may_be_american and "exercise" not in plain and defaults["exercise"] is None:
-        warnings.warn(
+        warn_caller(
             f"{table.source}: the quotes are taken as European, but options on US shares are American. "
-            "Say which with --exercise.",
-            stacklevel=4,
+            "Say which with --exercise."
         )
     last = chains.titled(table, "last")
     if last and "spot" not in plain and "spot" not in defaults:
@@ -119,7 +118,7 @@ def _read(columns: Columns, use: str | None) -> Quotes:
     for name in _EXOTIC:
         columns.fail(columns.words(name) != "", f"it has {name}, which a fit does not take.")
     if len({cells.word(cell) for cell in columns.raw("date")} - {""}) > 1:
-        warnings.warn(f"{columns.table.source}: quotes of several dates are fitted as one.", stacklevel=3)
+        warn_caller(f"{columns.table.source}: quotes of several dates are fitted as one.")
     quoted = _quoted(columns, use or _usual_use(columns, payoff))
     if use is None and quoted.two_sided and not quoted.in_vol and not looks_like_prices(numbers, payoff, quoted):
         raise _prices_or_vols(columns)

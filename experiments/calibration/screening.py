@@ -1,6 +1,5 @@
 """What a quote must be to enter a fit: it needs a forward, and a price within the no-arbitrage bounds."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ from experiments.calibration.quotes import Dropped, Quotes
 from experiments.io.columns import Columns
 from fom.arrays import Vector, groups
 from fom.black import black_call, black_vega, implied_deviation
+from fom.caller import warn_caller
 
 LEAST_TIME_VALUE = 1e-10  # over the strike: below it the Fourier integral's rounding shows in the vol
 _LEAST_VEGA = 0.1  # of the vega at the money: an exercised American quote has none to divide by
@@ -67,10 +67,9 @@ def _by_parity(columns: Columns, numbers: dict[str, Vector], sign: Vector, mid: 
         elif not len(missing) and np.isnan(numbers["forward"][at[0]]):
             given = numbers["spot"][at[0]] * np.exp((rate[at[0]] - numbers["dividend"][at[0]]) * time)
             if abs(forward / given - 1) > 0.003:
-                warnings.warn(
+                warn_caller(
                     f"{columns.table.source}: at maturity {time:.3g}, spot, rate and dividend give a forward of "
-                    f"{given:.6g}, but the call-put pairs give {forward:.6g}. Check them, or leave the rate out.",
-                    stacklevel=5,
+                    f"{given:.6g}, but the call-put pairs give {forward:.6g}. Check them, or leave the rate out."
                 )
 
 

@@ -1,7 +1,6 @@
 """A book's columns as the options, models and markets that `price` takes."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 
@@ -10,6 +9,7 @@ import numpy as np
 from experiments.io.cells import Cell, parse_number, word
 from experiments.io.columns import COMMON, Columns
 from fom.arrays import Number, Vector, groups
+from fom.caller import warn_caller
 from fom.checks import choice
 from fom.contracts import PAYOFFS, American, Barrier, Bermudan, European, Option
 from fom.model import PARAMETERS, Heston, Market
@@ -138,7 +138,7 @@ def read_book(columns: Columns) -> Book:
     columns.warn_of_misspellings((*DECISIVE, "knock", "rebate"))
     lapsed = (numbers["maturity"] < 0) & np.isnan(columns.numbers("maturity"))
     if lapsed.any():
-        warnings.warn(f"{lapsed.sum():,} of the options expired before today, and are worth 0.", stacklevel=2)
+        warn_caller(f"{lapsed.sum():,} of the options expired before today, and are worth 0.")
         numbers["maturity"] = np.where(lapsed, 0.0, numbers["maturity"])
     return Book(columns, numbers, words, lapsed)
 

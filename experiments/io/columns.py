@@ -4,7 +4,6 @@ import datetime
 import difflib
 import math
 import shlex
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -17,6 +16,7 @@ from experiments.io import cells
 from experiments.io.cells import Cell
 from experiments.io.table import Table, key, read_table
 from fom.arrays import Vector
+from fom.caller import warn_caller
 from fom.checks import choice
 
 # Each column's other usual names, as keys.
@@ -92,9 +92,7 @@ class Columns:
         )
         for name in self.defaults.keys() & self.places.keys():
             if all(map(cells.word, set(self.raw(name)))):
-                warnings.warn(
-                    f"{table.source} has its own {name} in every row, so the one given is not used.", stacklevel=2
-                )
+                warn_caller(f"{table.source} has its own {name} in every row, so the one given is not used.")
 
     def __contains__(self, name: str) -> bool:
         return name in self.places or name in self.defaults
@@ -257,10 +255,9 @@ class Columns:
         """Name each unread column that resembles a missing one of `optional`, though it may well be something else."""
         for name in optional:
             if name not in self and (near := _near(name, self.table, self.places)):
-                warnings.warn(
+                warn_caller(
                     f"{self.table.source}: the column {near!r} is not read. "
-                    f"If it is {name}, add --column '{name}={near}'.",
-                    stacklevel=2,
+                    f"If it is {name}, add --column '{name}={near}'."
                 )
 
 

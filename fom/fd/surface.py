@@ -1,6 +1,5 @@
 """One finite-difference solve, with every choice in the caller's hands and the whole surface returned."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from fom.arrays import Matrix, Number, Vector
 from fom.batch import require_scalars
+from fom.caller import warn_caller
 from fom.checks import POSITIVE, choice, number, within
 from fom.contracts import American, Call, Option, Put
 from fom.fd.grid import Grid, layout
@@ -79,9 +79,7 @@ def solve_fd(option: Option, model: Heston, market: Market, settings: FiniteDiff
     size = option.payoff(surface.spots).max() + option.payoff.scale + legs.stock * surface.spots[-1]
     size += 0.0 if option.barrier is None else option.barrier.rebate
     if not np.abs(surface.values).max() <= 10 * size * np.exp(-min(market.rate, market.dividend, 0) * option.maturity):
-        warnings.warn(
-            f"The {settings.scheme} solution has blown up. Take more steps, or a larger theta.", RuntimeWarning, 2
-        )
+        warn_caller(f"The {settings.scheme} solution has blown up. Take more steps, or a larger theta.", RuntimeWarning)
     return surface
 
 
@@ -99,7 +97,7 @@ def _solve(problem: Problem, settings: FiniteDifferences, refinement: int) -> Su
     if settings.implicitness == 0 and longest > bound:
         needed = int(settings.steps * longest / bound) + 1
         message = f"The step {longest:.3g} is beyond the explicit bound {bound:.3g}. Take at least {needed:,} steps."
-        warnings.warn(message, RuntimeWarning, 3)
+        warn_caller(message, RuntimeWarning)
 
     times = times_of(plan)
     recent = min(4, len(plan[-1].steps))

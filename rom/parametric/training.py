@@ -3,13 +3,13 @@
 import hashlib
 import json
 import shutil
-import warnings
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 
+from fom.caller import warn_caller
 from fom.checks import count, instance
 from fom.storage import is_stream
 from fom.threads import one_thread
@@ -68,9 +68,8 @@ def train(
     with suppress(OSError):  # another spec's solves may be waiting there
         folder.parent.rmdir()
     if not model.meets_target:
-        warnings.warn(
+        warn_caller(
             f"The target was missed: the rms error is {model.validation['price']['rms']:.1e}, not {spec.target:.1e}. "
-            "The model is saved. Raise samples or the size in its options, or narrow the box.",
-            stacklevel=2,
+            "The model is saved. Raise samples or the size in its options, or narrow the box."
         )
     return model
