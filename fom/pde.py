@@ -16,6 +16,7 @@ from fom.result import Estimate, outputs
 _MATURITY_SPAN = 16.001  # of the longest to the shortest in one solve: beyond it one mesh suits neither
 _RATE_BUMP = 5e-4
 _ENOUGH_ACROSS = 0.4  # sqrt(1 - rho^2) at |rho| = 0.92, up to which the plain estimates held on random draws
+_DRIFT_IN_DEVIATIONS = 3.0, 10.0  # from where the drift begins to outrun the noise, to where the noise is lost
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,13 +71,17 @@ class Problem:
         """From 0 to 1: how nearly the solution keeps a jump along a slanting line, which every grid smears.
 
         At rho = ±1 nothing diffuses across such a line, and where Feller's condition fails, paths gather on it.
-        Refining then gains so slowly that its changes understate the error.
+        A drift that far outruns the noise carries a jump along in the same way. Refining then gains so slowly
+        that its changes understate the error.
         """
         model = self.model
         across = (1 - model.rho**2) ** 0.5
         feller = 2 * model.kappa * model.theta
         gathering = 1.0 if model.sigma**2 > feller else model.sigma**2 / max(feller, 1e-300)
-        return max(1 - across / _ENOUGH_ACROSS, 0.0) * gathering
+        by_correlation = max(1 - across / _ENOUGH_ACROSS, 0.0) * gathering
+        _, deviation = self.smoothing()
+        by_drift = np.interp(abs(self.drift) * self.maturities.min() / deviation, _DRIFT_IN_DEVIATIONS, (0.0, 1.0))
+        return max(by_correlation, float(by_drift))
 
 
 def with_neighbours(problem: Problem) -> Problem:

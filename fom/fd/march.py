@@ -16,7 +16,6 @@ from fom.fd.schemes import SCHEMES, douglas, theta_method
 from fom.fd.settings import FiniteDifferences
 from fom.pde import Problem
 
-
 # Two dates this close, as a fraction of the maturity, get no step between them, though their events keep their
 # order. Today's stretch is never shorter: time decay is a difference over its steps, and would be mostly rounding.
 _INSTANT = 1e-10
