@@ -30,7 +30,7 @@ def log_spot_reach(model: Heston, maturity: float, tail: float) -> tuple[float, 
 
     def reach(powers: np.ndarray) -> float:
         moments = log_moments(powers, maturity, model.v0, model.kappa, model.theta, model.sigma, model.rho)
-        return min(depth, float(np.nanmin((moments + depth) / (1 + _EXCESS_POWERS))))
+        return float(np.fmin.reduce((moments + depth) / (1 + _EXCESS_POWERS), initial=depth))
 
     return reach(-_EXCESS_POWERS), reach(1 + _EXCESS_POWERS)
 

@@ -87,7 +87,7 @@ def fitted(settings: FiniteElements, option: Option, model: Heston, market: Mark
     if not variance[0] <= model.v0 <= variance[1]:
         raise ValueError(f"v0 is {model.v0:g}, but the domain's variance runs from {variance[0]:g} to {variance[1]:g}.")
     if not log_spot[0] < spot < log_spot[1]:
-        low, high = strike * np.exp(log_spot)
+        low, high = (strike * math.exp(end) for end in log_spot)
         raise ValueError(
             f"spot is {market.spot:g}, but the domain's log_spot, which is log(spot / strike), "
             f"covers spots from {low:g} to {high:g}."

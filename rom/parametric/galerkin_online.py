@@ -89,7 +89,10 @@ def _solve(systems: _Systems, times: Vector, rank: int) -> tuple[Matrix, Matrix]
     (mass, stiffness), start = full[:, :, : rank + CLOCKS].swapaxes(0, 1).copy(), moments[:, : rank + CLOCKS].copy()
     mass[:, rank:], stiffness[:, rank:], start[:, rank:] = 0.0, 0.0, 1.0
     mass[:, clocks, clocks], stiffness[:, clocks, clocks] = 1.0, decay
-    states = _march(mass, stiffness, start, times[0] / _OCTAVE, len(times))
+    try:
+        states = _march(mass, stiffness, start, times[0] / _OCTAVE, len(times))
+    except np.linalg.LinAlgError:  # a singular system counts as unstable
+        states = np.full((len(mass), len(times), rank + CLOCKS), np.nan)
     found = np.zeros((*states.shape[:2], modes + LIFTS))
     found[..., :rank], found[..., -LIFTS:] = states[..., :rank], states[..., rank:] @ ends.swapaxes(1, 2)
 
