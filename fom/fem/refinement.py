@@ -18,6 +18,9 @@ from fom.pde import Problem, Solved, with_neighbours
 from fom.threads import one_thread
 
 MOST_UNKNOWNS = 45_000
+# The error is this many times the last change. Below _STEADY_DEGREE it does not yet fall at a steady rate.
+_CAUTION, _EARLY_CAUTION, _STEADY_DEGREE = 1.5, 2.5, 6
+_LEAST_FALL = 0.1  # a change below this share of the one before it is small by chance
 _DEGENERATE_CAUTION = 1.5  # at rho = ±1 the truth was up to 1.9 plain estimates away on random draws
 
 
@@ -46,10 +49,12 @@ def on_space(problem: Problem, space: TensorSpace, tol: float, terms: int = VALU
     return out, flow.error
 
 
-def estimate_error(problem: Problem, prices: list[Vector]) -> Vector:
-    """From the prices at the points and their neighbours at two or more degrees."""
+def estimate_error(problem: Problem, prices: list[Vector], degree: int) -> Vector:
+    """From the prices at the points and their neighbours at two or more degrees, the last of which is `degree`."""
     changes = np.abs(np.diff(prices[-3:], axis=0)).reshape(min(len(prices) - 1, 2), 3, -1).max(axis=1)
-    return np.maximum(1.5 * changes[-1], 0.1 * changes[0]) * (1 + _DEGENERATE_CAUTION * problem.degeneracy())
+    caution = _CAUTION if degree >= _STEADY_DEGREE else _EARLY_CAUTION
+    change = np.maximum(caution * changes[-1], _LEAST_FALL * changes[0])
+    return change * (1 + _DEGENERATE_CAUTION * problem.degeneracy())
 
 
 def solve_to_tolerance(problem: Problem, tol: float, terms: int) -> Solved:
@@ -67,7 +72,7 @@ def solve_to_tolerance(problem: Problem, tol: float, terms: int) -> Solved:
             values, time_error = on_space(points, space, in_time, terms)
             results.append(values)
             if len(results) >= 2:
-                error = estimate_error(problem, [result[0] for result in results]) + time_error + 1e-12
+                error = estimate_error(problem, [result[0] for result in results], degree) + time_error + 1e-12
                 if error.max() <= tol:
                     break
 
