@@ -99,10 +99,14 @@ def _spot_foci(problem: Problem, peak: float | None) -> list[Focus]:
     foci = [Focus(centre, max([width, *(0.5 * wing for wing in wings)]))]
 
     narrow = _HELD_NARROWING * width
+    to_first_date = deviation * math.sqrt(problem.dates[1] / option.maturity)
     for level in () if option.barrier is None else option.barrier.ends:
         if 0 < level < math.inf:
+            # A date leaves a jump at the barrier. If it comes soon, only fine cells keep that clear of the points.
+            to_points = float(np.abs(np.log(problem.spots / level)).min())
+            clear = max(to_first_date, _HELD_NARROWING * to_points, _NARROWEST)
             to_peak = math.inf if peak is None else abs(math.log(level / peak))  # that gap needs cells of its own
-            foci.append(Focus(level, min(narrow, to_peak), _HELD_WEIGHT))
+            foci.append(Focus(level, min(narrow, clear, to_peak), _HELD_WEIGHT))
     if peak is not None:
         # Between two close dates the peak is smoothed over a distance that the grid has to see.
         between_dates = deviation * math.sqrt(np.diff(problem.dates).min() / option.maturity)

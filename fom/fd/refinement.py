@@ -36,13 +36,24 @@ def extrapolated(problem: Problem, fitted: Layout, level: int, terms: int = VALU
     return _or_exercise(problem, extrapolate(*(at_level(problem, fitted, m, terms) for m in (level // 2, level))))
 
 
+def _cautions(problem: Problem) -> tuple[float, float]:
+    """The error over the change from the last extrapolation, and over that from the one before. Set on random draws.
+
+    The lower the order that extrapolation leaves, the more of the error lies beyond the last change.
+    """
+    option = problem.option
+    moves_a_jump = option.payoff.pays_cash and problem.market.cash_dividends
+    if option.exercise == American() or moves_a_jump:  # a free boundary or a jump between nodes leaves an erratic rest
+        return 3.0, 2.5
+    if not Batch(option, problem.model, problem.market).is_vanilla:  # a barrier's corner or a date: below third order
+        return 2.0, 1.0
+    return 1.0, 0.5
+
+
 def estimate_error(problem: Problem, prices: list[Vector]) -> Vector:
     """From the prices at the points and their neighbours on five or more levels."""
     oldest, older, newest = (extrapolate(prices[i - 2], prices[i]) for i in (-3, -2, -1))
-    # The lower the order that extrapolation leaves, the more of the error lies beyond the last change:
-    # a free boundary leaves about the first order, and a barrier's corner or a date less than the third.
-    smooth = Batch(problem.option, problem.model, problem.market).is_vanilla
-    near, far = (3.0, 2.5) if problem.option.exercise == American() else (1.0, 0.5) if smooth else (2.0, 1.0)
+    near, far = _cautions(problem)
     change = np.maximum(near * np.abs(newest - older), far * np.abs(newest - oldest))
     return change.reshape(3, -1).max(axis=0) * (1 + _DEGENERATE_CAUTION * problem.degeneracy())
 

@@ -61,6 +61,15 @@ def test_an_exercise_date_in_an_instant_counts(instant):
     assert covers(price(Option(Put(130), 1.0, Bermudan([instant])), MODEL, Market(100, 0.05)), 30.0)
 
 
+def test_a_date_in_an_instant_counts_beside_a_barrier():
+    exercised = Option(Put(100), 1.0, Bermudan([1e-12]), Barrier(lower=90))
+    assert covers(price(exercised, MODEL, Market(90.01, 0.05), tol=1e-4), 9.99)
+    option = Option(Put(100), 1.0, barrier=Barrier(upper=110))
+    lowered = price(option, MODEL, Market(107.99, 0.05))
+    paying = price(option, MODEL, Market(109.99, 0.05, 0, [(1e-12, 2)]), tol=1e-4)
+    assert covers(paying, lowered.value, lowered.error)
+
+
 @pytest.mark.parametrize("date", [0.0, 0.5])
 def test_dates_an_instant_apart_keep_their_order(date):
     def put(exercised, paid):
