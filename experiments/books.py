@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 
 from experiments.io.book import Book
-from fom.arrays import Vector
 from fom.batch import flatten
 from fom.black import implied_vol
 from fom.contracts import Call, Option, Put
 from fom.model import Heston, Market
 from fom.pricing import plan, price
 from fom.result import GREEKS, Result
+from fom.support.arrays import Vector
 from rom.parametric.surrogate import Surrogate
 
 _BLOCK = 200_000  # rows in one call, which bounds the memory of its temporaries

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from fom.arrays import Vector, arrays_in, map_arrays
-from fom.checks import instance
 from fom.contracts import European, Option
 from fom.model import Heston, Market
+from fom.support.arrays import Vector, arrays_in, map_arrays
+from fom.support.checks import instance
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from fom.arrays import Number, Vector
-from fom.checks import NOT_NEGATIVE, POSITIVE, number
 from fom.contracts import Call, European, Option, Put
 from fom.model import Market
 from fom.result import Result
+from fom.support.arrays import Number, Vector
+from fom.support.checks import NOT_NEGATIVE, POSITIVE, number
 
 _ROUNDING = 1e-14  # of the forward and the strike: what subtracting the payoff from a price can leave
 _LEAST_SIGNAL = 10  # times its error, that a time value must be to give a vol: that is then good to a tenth, or better

@@ -6,8 +6,8 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from fom.arrays import Number, Vector
-from fom.checks import NOT_NEGATIVE, POSITIVE, check_fields, choice, instance, number
+from fom.support.arrays import Number, Vector
+from fom.support.checks import NOT_NEGATIVE, POSITIVE, check_fields, choice, instance, number
 
 
 class Kink(NamedTuple):

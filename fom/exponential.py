@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fom.arrays import Matrix, Vector
+from fom.support.arrays import Matrix, Vector
 
 MOST_VECTORS = 200
 

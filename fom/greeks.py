@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fom.arrays import Matrix, Number
 from fom.batch import Batch
+from fom.support.arrays import Matrix, Number
 
 # How many rows a method is asked for.
 VALUE = 1

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fom.arrays import Number, Vector
+from fom.support.arrays import Number, Vector
 
 
 class Focus(NamedTuple):

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fom.arrays import Number
-from fom.checks import CORRELATION, FINITE, NOT_NEGATIVE, POSITIVE, check_fields, number, scalar
+from fom.support.arrays import Number
+from fom.support.checks import CORRELATION, FINITE, NOT_NEGATIVE, POSITIVE, check_fields, number, scalar
 
 PARAMETERS = ("v0", "kappa", "theta", "sigma", "rho")
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fom.arrays import Matrix, Number, Vector, arrays_in, column, groups
 from fom.batch import Batch
 from fom.contracts import Bermudan, Option, Struck
 from fom.greeks import SENSITIVITIES, VALUE, european_greeks, greeks_from
 from fom.model import Heston, Market
 from fom.result import Estimate, outputs
+from fom.support.arrays import Matrix, Number, Vector, arrays_in, column, groups
 
 _MATURITY_SPAN = 16.001  # of the longest to the shortest in one solve: beyond it one mesh suits neither
 _RATE_BUMP = 5e-4

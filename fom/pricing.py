@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fom.arrays import Number, Vector, column
 from fom.batch import Batch, flatten
-from fom.checks import Rule, choice, count, number, scalar
 from fom.contracts import Cash, European, Option
 from fom.greeks import SENSITIVITIES, european_greeks
 from fom.model import Heston, Market
 from fom.pde import price_by_pde
 from fom.result import GREEKS, Estimate, Greeks, Result, outputs
+from fom.support.arrays import Number, Vector, column
+from fom.support.checks import Rule, choice, count, number, scalar
 
 Pricer = Callable[[Batch, float, bool], Estimate]
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
-from fom.arrays import Matrix, Number, Vector
+from fom.support.arrays import Matrix, Number, Vector
 
 
 @dataclass(frozen=True)

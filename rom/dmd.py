@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fom.arrays import Matrix, Vector
-from fom.caller import warn_caller
-from fom.checks import choice, count, number
-from fom.spacing import even_step, in_double
-from fom.threads import one_thread
+from fom.support.arrays import Matrix, Vector
+from fom.support.caller import warn_caller
+from fom.support.checks import choice, count, number
+from fom.support.spacing import even_step, in_double
+from fom.support.threads import one_thread
 from rom.dmd_optimised import optimised
 from rom.dmd_spectra import Spectrum, chen, delayed, exact, vanishes
 from rom.dynamic_modes import DynamicModes, Evidence

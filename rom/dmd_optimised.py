@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fom.arrays import Matrix, Vector
+from fom.support.arrays import Matrix, Vector
 from rom.dmd_spectra import Decomposition, Spectrum, delayed, exact, partner_offsets
 from rom.snapshots import Snapshots, compress, norm, resolved
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fom.arrays import Matrix, Vector
+from fom.support.arrays import Matrix, Vector
 from rom.snapshots import Compressed, Snapshots, compress, norm, resolved
 
 # The Gram matrix squares the condition number, so modes near sqrt(eps) are already rounding noise.

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from fom.arrays import Matrix, Number, Vector
-from fom.checks import choice, number
+from fom.support.arrays import Matrix, Number, Vector
+from fom.support.checks import choice, number
 from rom.snapshots import capped, norm
 
 

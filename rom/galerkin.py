@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fom.arrays import Matrix
+from fom.support.arrays import Matrix
 from fom.system import LinearSystem, project_load
 from rom.pod import Basis
 from rom.snapshots import checked

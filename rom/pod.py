@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fom.arrays import Matrix, Operator, Vector
-from fom.checks import Rule, scalar
-from fom.threads import one_thread
+from fom.support.arrays import Matrix, Operator, Vector
+from fom.support.checks import Rule, scalar
+from fom.support.threads import one_thread
 from rom.snapshots import NEGLIGIBLE, NOISE, capped, checked, resolved, thin_qr
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from fom.arrays import Matrix, Vector
+from fom.support.arrays import Matrix, Vector
 from fom.system import LinearSystem
 from rom.dmd import prepare_dmd
 from rom.galerkin import project

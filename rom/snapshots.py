@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from fom.arrays import Matrix, Vector
-from fom.caller import warn_caller
-from fom.checks import count
+from fom.support.arrays import Matrix, Vector
+from fom.support.caller import warn_caller
+from fom.support.checks import count
 
 # Below this fraction of the largest singular value a direction is rounding noise.
 NOISE = 1e-13

@@ -1,7 +1,7 @@
 import pytest
 from hypothesis import settings
 
-from fom.threads import one_thread
+from fom.support.threads import one_thread
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.register_profile("thorough", settings.get_profile("seeded"), max_examples=2500)

@@ -29,7 +29,7 @@ from experiments.io.files import csv_text, write_text
 from experiments.reference import BOOKS, Case, Inputs, reference_case, reference_cases
 from experiments.timing import timed
 from fom import Call, European, FiniteDifferences, FiniteElements, Option, Result, discretise, price, solve_fd
-from fom.arrays import Vector
+from fom.support.arrays import Vector
 
 # Rows of the reference books. Each list has a long maturity, or Feller's condition far from met, or both.
 FOURIER_MODELS = ("american-speed", "study-call", "case-3", "hard-negative-rate", "hard-fast-reversion")

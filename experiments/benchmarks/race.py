@@ -12,7 +12,7 @@ from experiments.benchmarks.search import Ladder, Run, Search, cheapest
 from experiments.report.tables import Rows
 from experiments.timing import alternate
 from fom import Result
-from fom.arrays import Number
+from fom.support.arrays import Number
 from rom import Surrogate
 
 OURS = "heston-rom"

@@ -15,8 +15,8 @@ from experiments.studies.comparison import online_tasks
 from experiments.studies.outcome import HEADLINE_MODES
 from experiments.studies.spec import read_study
 from experiments.timing import alternate
-from fom.arrays import Matrix, Vector
 from fom.fem.discretise import discretise
+from fom.support.arrays import Matrix, Vector
 from fom.system import backward_euler
 from rom.dmd import prepare_dmd
 from rom.pod import fit_pod

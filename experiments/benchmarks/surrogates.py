@@ -12,8 +12,8 @@ from experiments.benchmarks.search import Ladder, Setting
 from experiments.reference import Inputs
 from experiments.training.specs import read_spec, train_in_memory
 from fom import Heston, Result, price
-from fom.arrays import Vector
 from fom.model import PARAMETERS
+from fom.support.arrays import Vector
 from rom import Surrogate
 from rom.parametric.box import stretch
 

@@ -10,10 +10,10 @@ from experiments.calibration.quotes import Quotes
 from experiments.calibration.residuals import Group, Residuals, american_inputs, american_sides
 from experiments.calibration.search import Found, Space, minimise, own_start
 from fom import Heston, Market, Option
-from fom.arrays import Matrix, Vector
 from fom.black import implied_deviation
-from fom.caller import warn_caller
 from fom.model import PARAMETERS
+from fom.support.arrays import Matrix, Vector
+from fom.support.caller import warn_caller
 from rom import Surrogate
 
 _LEVEL = 16  # of the full model's grids: fixed, so that differences between nearby parameters are smooth

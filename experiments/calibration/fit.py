@@ -13,11 +13,11 @@ from experiments.calibration.reading import Source, read_quotes
 from experiments.calibration.residuals import Residuals, model_vols
 from experiments.calibration.search import BOUNDS, Found, Space, minimise, own_start
 from fom import American, Market, Option, Put, price
-from fom.arrays import Vector
-from fom.caller import warn_caller
-from fom.checks import POSITIVE, choice, instance, scalar
 from fom.model import PARAMETERS, Heston
-from fom.threads import one_thread
+from fom.support.arrays import Vector
+from fom.support.caller import warn_caller
+from fom.support.checks import POSITIVE, choice, instance, scalar
+from fom.support.threads import one_thread
 from rom import Surrogate
 
 WEIGHTS = ("column", "equal", "vega", "spread")

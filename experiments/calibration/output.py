@@ -10,7 +10,7 @@ from experiments.calibration.quotes import Dropped
 from experiments.calibration.residuals import model_vols
 from experiments.io.files import FORMAT, csv_text, json_text, write_text
 from experiments.report.figures import figure, look
-from fom.arrays import Vector, groups
+from fom.support.arrays import Vector, groups
 
 MOST_PANELS = 48
 

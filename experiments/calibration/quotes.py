@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fom.arrays import Vector, arrays_in, map_arrays
+from fom.support.arrays import Vector, arrays_in, map_arrays
 
 
 class Dropped(NamedTuple):

@@ -14,9 +14,9 @@ from experiments.calibration.screening import Quoted, looks_like_prices, screen
 from experiments.io import book, cells, chains
 from experiments.io.columns import COMMON, Columns, Reading, load
 from experiments.io.table import Table, from_columns
-from fom.arrays import Vector
-from fom.caller import warn_caller
-from fom.checks import FINITE, POSITIVE, choice, scalar
+from fom.support.arrays import Vector
+from fom.support.caller import warn_caller
+from fom.support.checks import FINITE, POSITIVE, choice, scalar
 
 _EXOTIC = ("lower_barrier", "upper_barrier", "cash_dividends")
 NAMES = COMMON | {

@@ -7,11 +7,11 @@ import numpy as np
 
 from experiments.calibration.quotes import Quotes
 from fom import American, Call, Heston, Market, Option, Put
-from fom.arrays import Matrix, Vector, groups
 from fom.black import black_vega, implied_deviation
 from fom.fourier.lewis import unit_puts
 from fom.greeks import GRADIENT
 from fom.model import PARAMETERS
+from fom.support.arrays import Matrix, Vector, groups
 
 RESOLVED = 1e-12  # the least time value, over the strike, that the integral can tell from 0
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from experiments.calibration.quotes import Dropped, Quotes
 from experiments.io.columns import Columns
-from fom.arrays import Vector, groups
 from fom.black import black_call, black_vega, implied_deviation
-from fom.caller import warn_caller
+from fom.support.arrays import Vector, groups
+from fom.support.caller import warn_caller
 
 LEAST_TIME_VALUE = 1e-10  # over the strike: below it the Fourier integral's rounding shows in the vol
 _LEAST_VEGA = 0.1  # of the vega at the money: an exercised American quote has none to divide by

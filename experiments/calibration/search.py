@@ -9,8 +9,8 @@ import numpy as np
 
 from experiments.calibration.quotes import Quotes
 from experiments.calibration.residuals import Residuals
-from fom.arrays import Matrix, Vector
 from fom.model import PARAMETERS
+from fom.support.arrays import Matrix, Vector
 
 # Real fits lie far outside textbook ranges, so these only keep the arithmetic sound.
 BOUNDS = np.array([[1e-6, 1e-4, 1e-6, 1e-4, -0.9999], [25.0, 500.0, 25.0, 50.0, 0.9999]])

@@ -33,8 +33,8 @@ def bench(
     from experiments.benchmarks.race import Setup
     from experiments.io.files import write_csv
     from experiments.timing import describe_machine
-    from fom.checks import choice
-    from fom.threads import one_thread
+    from fom.support.checks import choice
+    from fom.support.threads import one_thread
 
     if list_names:
         print(table_text([{"name": name, "measures": run.__doc__} for name, run in BENCHMARKS.items()]), end="")

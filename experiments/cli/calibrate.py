@@ -39,7 +39,7 @@ def calibrate(
     from experiments.io.files import json_text, writable_folder
     from experiments.io.toml import read_parameters
     from fom import Heston
-    from fom.checks import choice
+    from fom.support.checks import choice
 
     choice("--format", output_format, ("table", "json"))
     fixed = {name: _number(name, text) for name, text in options.pairs("--fix", fix).items()}

@@ -13,7 +13,7 @@ import typer
 
 from experiments.cli.signals import stop_signals
 from experiments.report.tables import Rows, cell, columns_of
-from fom.storage import NamedWriter
+from fom.support.storage import NamedWriter
 
 _INTERRUPTED = 130  # the shell's exit code for Ctrl-C
 _CLOSED = -1  # a descriptor that refuses every write

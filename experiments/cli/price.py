@@ -63,8 +63,8 @@ def price(
     from experiments.io.files import writable_file
     from experiments.io.table import from_columns
     from experiments.io.toml import read_parameters
-    from fom.checks import choice, count, scalar
     from fom.pricing import METHODS, TOLERANCE
+    from fom.support.checks import choice, count, scalar
 
     request = Request(
         choice("--method", method, ("auto", *METHODS)),
@@ -131,7 +131,7 @@ def _render(book: Any, results: Mapping[str, Any], output_format: str) -> Iterab
 
 
 def _write(pieces: Iterable[str], out: Path | None) -> None:
-    from fom.storage import whole_file
+    from fom.support.storage import whole_file
 
     if out is None:
         sys.stdout.writelines(pieces)

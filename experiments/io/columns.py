@@ -15,9 +15,9 @@ import numpy as np
 from experiments.io import cells
 from experiments.io.cells import Cell
 from experiments.io.table import Table, key, read_table
-from fom.arrays import Vector
-from fom.caller import warn_caller
-from fom.checks import choice
+from fom.support.arrays import Vector
+from fom.support.caller import warn_caller
+from fom.support.checks import choice
 
 # Each column's other usual names, as keys.
 COMMON = {

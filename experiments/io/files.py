@@ -12,7 +12,7 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
-from fom.storage import is_stream, whole_file
+from fom.support.storage import is_stream, whole_file
 
 FORMAT = 1
 

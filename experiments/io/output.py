@@ -8,7 +8,7 @@ import numpy as np
 
 from experiments.io.book import Book
 from experiments.io.files import FORMAT, csv_text
-from fom.arrays import Vector
+from fom.support.arrays import Vector
 
 _CELLS_A_BLOCK = 200_000  # which bounds the memory that the text takes
 

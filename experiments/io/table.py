@@ -15,7 +15,7 @@ import numpy as np
 
 from experiments.io.cells import Cell, as_cell
 from experiments.io.files import decode, read_bytes
-from fom.arrays import Matrix, Vector
+from fom.support.arrays import Matrix, Vector
 
 MOST_BYTES = 512 * 2**20
 MOST_CELLS = 60_000_000

@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from experiments.io.files import FORMAT, decode, read_bytes
-from fom.checks import suggestion
 from fom.model import Heston
+from fom.support.checks import suggestion
 
 _MOST_BYTES = 2**20
 # The parser's time goes with the square of the parts of a dotted key. No real line comes near this.

@@ -27,8 +27,8 @@ def run_experiment(
     """What `heston-rom experiment` does. Writes to the folder `name` in `out`, and returns its report."""
     from experiments.io.files import writable_folder
     from experiments.numerical.notebook import Notebook
-    from fom.checks import choice
-    from fom.threads import one_thread
+    from fom.support.checks import choice
+    from fom.support.threads import one_thread
 
     module = import_module(f"{__name__}.{choice('experiment', name, EXPERIMENTS).replace('-', '_')}")
     notebook = Notebook(writable_folder(Path(out, name)), quick, progress, [f"# {name}", EXPERIMENTS[name]])

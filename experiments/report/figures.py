@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from fom.storage import whole_file
+from fom.support.storage import whole_file
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart, and a marker for print in grey.
 _LOOKS = (

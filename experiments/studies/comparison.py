@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from experiments.timing import median_seconds, timed
-from fom.arrays import Matrix, Vector
-from fom.checks import choice, count, number
-from fom.spacing import in_double
+from fom.support.arrays import Matrix, Vector
+from fom.support.checks import choice, count, number
+from fom.support.spacing import in_double
+from fom.support.threads import one_thread
 from fom.system import LinearSystem
-from fom.threads import one_thread
 from rom.dmd import ResidualWarning
 from rom.reducers import Builder, ReducedModel, Reducer, Run, built_in
 from rom.snapshots import RankWarning

@@ -7,9 +7,9 @@ import numpy as np
 
 from experiments.studies.comparison import OK, Comparison, relative_error
 from experiments.studies.spec import Study
-from fom.arrays import Matrix
 from fom.fem.discretise import Discretisation
 from fom.fem.settings import reference_strike
+from fom.support.arrays import Matrix
 from rom.pod import Basis
 
 HEADLINE_MODES = 8

@@ -14,10 +14,10 @@ from experiments.report import study_figures, study_report
 from experiments.studies.comparison import choose_reducers, compare, relative_error
 from experiments.studies.outcome import Outcome, Summary, window
 from experiments.studies.spec import BUILT_IN, Study, read_study
-from fom.caller import warn_caller
 from fom.fem.discretise import discretise
 from fom.pricing import price
-from fom.storage import whole_file
+from fom.support.caller import warn_caller
+from fom.support.storage import whole_file
 from rom.pod import fit_pod
 from rom.reducers import Reducer
 

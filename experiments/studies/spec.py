@@ -10,12 +10,12 @@ import numpy as np
 
 from experiments.io.toml import ModelSection, Section, located, read_toml
 from experiments.studies.comparison import choose_reducers
-from fom.arrays import Vector
-from fom.checks import POSITIVE, choice, count, number
 from fom.contracts import PAYOFFS, Option, Payoff
 from fom.fem.discretise import check
 from fom.fem.settings import FiniteElements
 from fom.model import Heston, Market
+from fom.support.arrays import Vector
+from fom.support.checks import POSITIVE, choice, count, number
 
 BUILT_IN = ("call", "butterfly", "digital")
 MOST_BYTES = 8 * 2**30

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from experiments.io.toml import Section, located, read_toml
-from fom.checks import suggestion
+from fom.support.checks import suggestion
 from rom import Spec, Surrogate, train
 
 _FOLDER = Path(__file__).parent / "built_in"

@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from fom.arrays import Matrix, Vector
 from fom.contracts import American, Bermudan, DigitalCall, DigitalPut, Option
 from fom.fd.grid import Grid
-from fom.interpolation import lagrange, resample
 from fom.pde import Problem
+from fom.support.arrays import Matrix, Vector
+from fom.support.interpolation import lagrange, resample
 
 Event = Callable[[Matrix], None]  # a change to the field, in place
 

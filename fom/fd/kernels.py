@@ -6,8 +6,8 @@ same five-point stencils, so the inner loops have no branches and vectorise.
 
 import numpy as np
 
-from fom.arrays import Matrix, Vector
-from fom.compiled import compiled
+from fom.support.arrays import Matrix, Vector
+from fom.support.compiled import compiled
 
 # Indices are unsigned, and no row is taken as a view: numba's test for a negative index and its reference
 # counts would each keep these loops from vectorising.

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fom.arrays import Matrix, Vector
 from fom.contracts import American
 from fom.fd import conditions, kernels
 from fom.fd.grid import Grid
@@ -15,6 +14,7 @@ from fom.fd.operator import INSIDE, SplitOperator
 from fom.fd.schemes import SCHEMES, douglas, theta_method
 from fom.fd.settings import FiniteDifferences
 from fom.pde import Problem
+from fom.support.arrays import Matrix, Vector
 
 # Two dates this close, as a fraction of the maturity, get no step between them, though their events keep their
 # order. Today's stretch is never shorter: time decay is a difference over its steps, and would be mostly rounding.

@@ -4,13 +4,13 @@ from functools import cached_property
 
 import numpy as np
 
-from fom.arrays import Matrix, Operator, Vector
-from fom.compiled import compiled
 from fom.fd import kernels
 from fom.fd.conditions import held_nodes
 from fom.fd.grid import Grid
 from fom.fd.settings import FiniteDifferences
 from fom.pde import Problem
+from fom.support.arrays import Matrix, Operator, Vector
+from fom.support.compiled import compiled
 from fom.system import Solver, factorise
 
 INSIDE = np.s_[2:-2, 2:-2]

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from fom.arrays import Matrix, Vector
 from fom.batch import Batch, flatten
 from fom.contracts import American, Option
 from fom.fd.grid import SPOT_CELLS, Layout, layout
@@ -14,6 +13,7 @@ from fom.fd.settings import FiniteDifferences
 from fom.greeks import VALUE
 from fom.model import Heston, Market
 from fom.pde import Problem, Solved, price_by_pde, with_neighbours
+from fom.support.arrays import Matrix, Vector
 
 # Level m has m times the cells and steps of this grid. Each level is twice the one two places before it.
 COARSEST = FiniteDifferences(spot_cells=SPOT_CELLS, variance_cells=6, steps=6, graded_steps=True)

@@ -4,13 +4,13 @@ from itertools import chain
 
 import numpy as np
 
-from fom.arrays import Matrix, Vector
 from fom.fd.grid import Grid
 from fom.fd.march import Stretch, march, times_of
 from fom.fd.settings import FiniteDifferences
 from fom.greeks import VALUE
-from fom.interpolation import contract, lagrange
 from fom.pde import Problem
+from fom.support.arrays import Matrix, Vector
+from fom.support.interpolation import contract, lagrange
 
 _WIDTH = 6  # nodes in each direction: gamma then keeps the grid's order, also one-sided beside a barrier
 

@@ -7,7 +7,7 @@ added, and sees the operator only as `apply` and `solve`.
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
-from fom.arrays import Matrix
+from fom.support.arrays import Matrix
 
 
 class Split(Protocol):

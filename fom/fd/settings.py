@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from fom.checks import NOT_NEGATIVE, POSITIVE, Rule, choice, count, interval, scalar
 from fom.fd.schemes import SCHEMES
+from fom.support.checks import NOT_NEGATIVE, POSITIVE, Rule, choice, count, interval, scalar
 
 MOST_NODES = 4_000_000
 MOST_NODES_FOR_LU = 400_000

@@ -5,10 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fom.arrays import Matrix, Number, Vector
 from fom.batch import require_scalars
-from fom.caller import warn_caller
-from fom.checks import POSITIVE, choice, number, within
 from fom.contracts import American, Call, Option, Put
 from fom.fd.grid import Grid, layout
 from fom.fd.schemes import SCHEMES
@@ -17,6 +14,9 @@ from fom.greeks import SENSITIVITIES, greeks_from
 from fom.model import Heston, Market
 from fom.pde import Problem
 from fom.result import GREEKS
+from fom.support.arrays import Matrix, Number, Vector
+from fom.support.caller import warn_caller
+from fom.support.checks import POSITIVE, choice, number, within
 
 
 class ExerciseBoundary(NamedTuple):
@@ -86,7 +86,7 @@ def solve_fd(option: Option, model: Heston, market: Market, settings: FiniteDiff
 def _solve(problem: Problem, settings: FiniteDifferences, refinement: int) -> Surface:
     from fom.fd.march import march, stretches, times_of
     from fom.fd.operator import SplitOperator
-    from fom.interpolation import lagrange
+    from fom.support.interpolation import lagrange
 
     option = problem.option
     grid = layout(problem, settings).grid(refinement * settings.spot_cells, refinement * settings.variance_cells)

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dgbtrf, dgbtrs
 
-from fom.arrays import Matrix, Vector
-from fom.compiled import compiled
 from fom.fem.tensor import Product, TensorSpace
+from fom.support.arrays import Matrix, Vector
+from fom.support.compiled import compiled
 from fom.system import Solver
 
 

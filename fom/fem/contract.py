@@ -12,10 +12,10 @@ from functools import cached_property
 
 import numpy as np
 
-from fom.arrays import Matrix, Number, Operator, Vector
 from fom.contracts import Option
 from fom.fem.tensor import Product, TensorSpace, coefficients
 from fom.model import Heston, Market
+from fom.support.arrays import Matrix, Number, Operator, Vector
 from fom.system import LinearSystem
 
 CLOCKS = 3

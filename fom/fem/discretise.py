@@ -5,9 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fom.arrays import Number, Operator, Vector
 from fom.batch import require_scalars
-from fom.checks import POSITIVE, number, within
 from fom.contracts import European, Option, Struck
 from fom.fem import boundaries
 from fom.fem.contract import TensorModel
@@ -15,6 +13,8 @@ from fom.fem.mesh import tensor_space
 from fom.fem.settings import FiniteElements, fitted, mesh_lines, reference_strike
 from fom.fem.tensor import weight_power
 from fom.model import Heston, Market
+from fom.support.arrays import Number, Operator, Vector
+from fom.support.checks import POSITIVE, number, within
 from fom.system import LinearSystem
 
 

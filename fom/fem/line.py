@@ -6,7 +6,7 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.polynomial import polynomial
 
-from fom.arrays import Matrix, Number, Vector
+from fom.support.arrays import Matrix, Number, Vector
 
 _POINTS = 24  # of each quadrature: exact for every degree in use, with room for the weight
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fom.arrays import Vector
-from fom.checks import NOT_NEGATIVE, choice, count, interval
 from fom.contracts import Option, Struck
 from fom.domain import highest_variance, log_spot_reach
 from fom.grids import Focus, Grading
 from fom.model import Heston, Market
+from fom.support.arrays import Vector
+from fom.support.checks import NOT_NEGATIVE, choice, count, interval
 from fom.system import INTEGRATORS
 
 HIGHEST_DEGREE = 12

@@ -11,9 +11,9 @@ import skfem
 from scipy import sparse
 from skfem.helpers import dot, jump
 
-from fom.arrays import Matrix, Number, Operator, Vector
 from fom.fem.boundaries import Condition, Conditions, Field
 from fom.model import Heston, Market
+from fom.support.arrays import Matrix, Number, Operator, Vector
 from fom.system import LinearSystem, Load, factorise
 
 _ELEMENTS = {1: skfem.ElementTriP1, 2: skfem.ElementTriP2, 3: skfem.ElementTriP3}

@@ -12,9 +12,9 @@ from functools import cached_property
 
 import numpy as np
 
-from fom.arrays import Matrix, Number, Operator, Vector
 from fom.fem.line import Line
 from fom.model import Heston
+from fom.support.arrays import Matrix, Number, Operator, Vector
 
 Product = tuple[Matrix, Matrix]  # the cell matrices of a Kronecker product's factors, in x and in v
 

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from fom.arrays import Vector
-from fom.compiled import compiled
+from fom.support.arrays import Vector
+from fom.support.compiled import compiled
 
 
 @compiled

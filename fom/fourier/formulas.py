@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fom.arrays import Matrix, Number, Vector, column, groups
 from fom.fourier.characteristic import log_characteristic, log_moments
 from fom.model import Heston
+from fom.support.arrays import Matrix, Number, Vector, column, groups
 
 MOST_NODES = 2**18
 _POWERS = np.geomspace(1e-4, 1e4, 120)

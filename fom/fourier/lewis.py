@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fom.arrays import Matrix, Number, Vector, column, sort_into_groups
 from fom.batch import Batch
 from fom.fourier.quadrature import integrals, legendre_rule
 from fom.greeks import SENSITIVITIES, VALUE, european_greeks
 from fom.model import Heston
 from fom.result import Estimate
+from fom.support.arrays import Matrix, Number, Vector, column, sort_into_groups
 
 UnitPuts = Callable[[Heston, Number, Vector, float, bool, int], tuple[Matrix, Vector]]
 

@@ -11,10 +11,10 @@ from functools import cache
 
 import numpy as np
 
-from fom.arrays import Matrix, Vector
-from fom.compiled import compiled
 from fom.fourier.characteristic import exp, exponents, gradient
 from fom.greeks import GRADIENT, SENSITIVITIES
+from fom.support.arrays import Matrix, Vector
+from fom.support.compiled import compiled
 
 _MOST_PANELS = 2000
 _HIGHEST_NODE = 1e14

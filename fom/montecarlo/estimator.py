@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fom.arrays import Vector, column, groups
 from fom.batch import Batch
 from fom.montecarlo.paths import Law, Paths, simulate
 from fom.result import Estimate
+from fom.support.arrays import Vector, column, groups
 
 CONFIDENCE = 2.576  # standard errors on each side of a 99% interval
 MOST_PATH_STEPS = 5e8

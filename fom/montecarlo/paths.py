@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fom.arrays import Vector
-from fom.compiled import compiled
+from fom.support.arrays import Vector
+from fom.support.compiled import compiled
 
 # A step is halved while a barrier lies within this many of its deviations: more would cost steps and gain no accuracy.
 _SAFE_DEVIATIONS = 3.0

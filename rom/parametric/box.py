@@ -7,8 +7,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from fom.arrays import Matrix, Number, Vector, column
-from fom.checks import CORRELATION, NOT_NEGATIVE, POSITIVE, Rule, choice, number
+from fom.support.arrays import Matrix, Number, Vector, column
+from fom.support.checks import CORRELATION, NOT_NEGATIVE, POSITIVE, Rule, choice, number
 
 Points: TypeAlias = dict[str, Number]  # each a float or a flat array
 

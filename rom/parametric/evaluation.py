@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from fom.arrays import Matrix, Vector, column
 from fom.contracts import Call, DigitalCall, Payoff
 from fom.greeks import greeks_from
 from fom.result import GREEKS
+from fom.support.arrays import Matrix, Vector, column
 from rom.parametric.box import Points, size_of, variants
 from rom.parametric.reducers import REDUCERS
 from rom.parametric.spec import Spec
@@ -63,7 +63,7 @@ class Evaluator:
 
         The four spots never straddle a barrier or the strike, where the coordinate changes its scale.
         """
-        from fom.interpolation import lagrange
+        from fom.support.interpolation import lagrange
 
         side, spot, v0, time = self.spec.family.side, points["spot"], points["v0"], points["maturity"]
         ds, dv, dt, dr = 0.003 * np.minimum(spot, 1.0), 0.015 * v0, 0.01 * time, 2e-4

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fom.arrays import Matrix, Vector
 from fom.contracts import Call
-from fom.interpolation import resample
+from fom.support.arrays import Matrix, Vector
+from fom.support.interpolation import resample
 from rom.parametric.kernel_online import held_clear
 from rom.parametric.regression import fit_weights
 from rom.parametric.solves import Solves

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fom.arrays import Number
 from fom.contracts import American, Barrier, Call, DigitalCall, DigitalPut, European, Option, Payoff, Put
 from fom.model import PARAMETERS, Heston, Market
+from fom.support.arrays import Number
 from rom.parametric.box import STANDARD, Box, Points
 
 

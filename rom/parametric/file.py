@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from fom.arrays import Matrix
-from fom.checks import NOT_NEGATIVE, count, instance, number
-from fom.storage import whole_file
+from fom.support.arrays import Matrix
+from fom.support.checks import NOT_NEGATIVE, count, instance, number
+from fom.support.storage import whole_file
 from rom.parametric.families import FAMILIES
 from rom.parametric.reducers import REDUCERS
 from rom.parametric.spec import Spec

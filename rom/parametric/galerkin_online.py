@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fom.arrays import Matrix, Vector, groups
-from fom.compiled import compiled
 from fom.contracts import Call
 from fom.fem.contract import CLOCKS
 from fom.fem.tensor import coefficients
+from fom.support.arrays import Matrix, Vector, groups
+from fom.support.compiled import compiled
 from rom.parametric.box import Box, Points, stack
 from rom.parametric.families import Family
 from rom.parametric.window import Times, parameter_sets, variance_weights

@@ -6,8 +6,8 @@ from itertools import islice
 
 import numpy as np
 
-from fom.arrays import Matrix, Vector
-from fom.interpolation import resample
+from fom.support.arrays import Matrix, Vector
+from fom.support.interpolation import resample
 from rom.dmd import prepare_dmd
 from rom.parametric import exercise, window
 from rom.parametric.box import Points, sobol, stretch

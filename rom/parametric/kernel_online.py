@@ -8,11 +8,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fom.arrays import Matrix, Vector, column
-from fom.compiled import compiled
 from fom.contracts import Call
 from fom.fourier.lewis import unit_puts
 from fom.model import PARAMETERS, Heston
+from fom.support.arrays import Matrix, Vector, column
+from fom.support.compiled import compiled
 from rom.parametric.box import Box, Points, to_unit
 from rom.parametric.families import Family
 from rom.parametric.regression import kernel

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fom.arrays import Matrix
 from fom.contracts import Payoff
 from fom.pricing import price
+from fom.support.arrays import Matrix
 from rom.parametric.box import Points
 from rom.parametric.families import Family
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from fom.arrays import Matrix, Vector
 from fom.black import black_call
 from fom.fd.refinement import price_on_level
 from fom.model import PARAMETERS, decay_time
+from fom.support.arrays import Matrix, Vector
 from rom.parametric.box import Box, Points, size_of, stack, stretch
 from rom.parametric.families import Family
 from rom.parametric.labels import labels

@@ -5,7 +5,7 @@ from functools import partial
 from importlib import import_module
 from typing import Any, NamedTuple
 
-from fom.checks import choice, count
+from fom.support.checks import choice, count
 from rom.parametric.families import Family
 
 Check = Callable[[str, Any], Any]

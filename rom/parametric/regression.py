@@ -5,7 +5,7 @@ from itertools import islice
 
 import numpy as np
 
-from fom.arrays import Matrix, Vector
+from fom.support.arrays import Matrix, Vector
 from rom.snapshots import thin_qr
 
 _RIDGE = 1e-7

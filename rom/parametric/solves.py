@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from fom.arrays import Matrix
-from fom.storage import whole_file
+from fom.support.arrays import Matrix
+from fom.support.storage import whole_file
 from rom.parametric.workers import Workers
 
 Progress = Callable[[str, float], None]

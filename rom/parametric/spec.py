@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from fom.checks import Rule, choice, count, instance, scalar, suggestion
+from fom.support.checks import Rule, choice, count, instance, scalar, suggestion
 from rom.parametric.box import Box
 from rom.parametric.families import FAMILIES, Family
 from rom.parametric.reducers import REDUCERS

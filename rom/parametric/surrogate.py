@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from fom.arrays import Matrix, run_starts
 from fom.batch import Batch, flatten
-from fom.checks import scalar
 from fom.contracts import Option, Payoff, Struck
 from fom.model import Heston, Market
 from fom.pricing import TOLERANCE, as_result
 from fom.result import Estimate, Result, outputs
+from fom.support.arrays import Matrix, run_starts
+from fom.support.checks import scalar
 from rom.parametric.box import Points, take
 from rom.parametric.evaluation import Evaluator
 from rom.parametric.spec import Spec

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from fom.caller import warn_caller
-from fom.checks import count, instance
-from fom.storage import is_stream
-from fom.threads import one_thread
+from fom.support.caller import warn_caller
+from fom.support.checks import count, instance
+from fom.support.storage import is_stream
+from fom.support.threads import one_thread
 from rom.parametric.file import describe, save
 from rom.parametric.reducers import REDUCERS
 from rom.parametric.solves import Progress, Solver

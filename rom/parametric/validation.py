@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fom.arrays import Matrix, Vector
 from fom.contracts import Call, Payoff
+from fom.support.arrays import Matrix, Vector
 from rom.parametric.box import Points, stretch, variants
 from rom.parametric.evaluation import Evaluator
 from rom.parametric.labels import labels

@@ -14,7 +14,7 @@ from contextlib import closing, contextmanager, suppress
 from functools import partial
 from typing import Any, Protocol, TypeVar
 
-from fom.threads import one_thread
+from fom.support.threads import one_thread
 
 T = TypeVar("T")
 

@@ -13,7 +13,7 @@ import typer
 
 import rom
 from experiments.cli.console import plain_failures
-from fom.storage import whole_file
+from fom.support.storage import whole_file
 from support import ROOT, run
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="These use Linux's signals and devices.")

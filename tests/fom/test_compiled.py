@@ -6,7 +6,7 @@ import types
 import numba
 import pytest
 
-from fom.compiled import compiled
+from fom.support.compiled import compiled
 
 FACTOR = 1234567.0
 

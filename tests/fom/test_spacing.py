@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from fom import LinearSystem
-from fom.spacing import even_step
+from fom.support.spacing import even_step
 
 
 @pytest.mark.parametrize(

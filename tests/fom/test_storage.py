@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from fom.storage import whole_file
+from fom.support.storage import whole_file
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="These use Linux's devices and permissions.")
 

@@ -11,7 +11,7 @@ SCRIPT = """
 import json, os, threading
 import scipy.linalg
 from threadpoolctl import threadpool_info, threadpool_limits
-from fom.threads import one_thread
+from fom.support.threads import one_thread
 
 def threads():
     return max(library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas")

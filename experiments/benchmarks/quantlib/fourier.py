@@ -14,7 +14,7 @@ from experiments.benchmarks.quantlib import terms
 from experiments.benchmarks.search import Ladder, Setting
 from experiments.calibration.quotes import Quotes
 from fom import Call, Heston, Market, Option
-from fom.arrays import Vector
+from fom.support.arrays import Vector
 
 _ORDERS = (4, 6, 8, 10, 12, 16, 20, 24, 28, 32, 40, 48, 56, 64, 80, 96, 128, 160, 192)  # 192 is QuantLib's highest
 _FORMULAS = ("Gatheral", "OptimalCV", "AndersenPiterbarg", "AngledContour")

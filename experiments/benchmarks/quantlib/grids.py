@@ -12,7 +12,7 @@ from experiments.benchmarks.quantlib import terms
 from experiments.benchmarks.search import Ladder, Setting
 from experiments.reference import Inputs
 from fom import American, European, Heston, Market, Option
-from fom.arrays import Vector
+from fom.support.arrays import Vector
 
 Pricer = Callable[[], Vector]
 

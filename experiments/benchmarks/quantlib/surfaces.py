@@ -14,7 +14,7 @@ from experiments.benchmarks.quantlib import terms
 from experiments.benchmarks.quantlib.grids import Grid, Pricer, Stepping, grid_ladders
 from experiments.benchmarks.search import Ladder
 from fom import American, Heston, Market, Option
-from fom.arrays import Matrix, Vector
+from fom.support.arrays import Matrix, Vector
 
 # As in QuantLib's engines: the mesh reaches 1.5 times the normal quantile of 1e-4, and is denser at the strike.
 _DEVIATIONS = 1.5 * 3.719

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fom import Call, Cash, Heston, Market, Option
-from fom.arrays import Vector
+from fom.support.arrays import Vector
 
 _DAYS_A_YEAR = 360  # so that the benchmarks' maturities are whole days
 

@@ -11,7 +11,7 @@ import numba
 from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 
-from fom.storage import whole_file
+from fom.support.storage import whole_file
 
 # Reordering lets loops vectorise. The flags that assume away NaN and infinity stay off, so checks work.
 # A callee that is not inlined binds to whichever copy was loaded first, and copies may round differently.

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fom.arrays import Number
+from fom.support.arrays import Number
 
 
 class Rule(NamedTuple):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fom.arrays import Matrix, Vector
-from fom.compiled import compiled
+from fom.support.arrays import Matrix, Vector
+from fom.support.compiled import compiled
 
 
 @compiled

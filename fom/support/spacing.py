@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fom.arrays import Vector
+from fom.support.arrays import Vector
 
 # Steps may differ by this fraction of a step, as they do when times were printed to seven digits or so.
 _STEP_TOLERANCE = 2e-6
