@@ -21,7 +21,7 @@ from fom.fem.settings import FiniteElements
 from fom.model import Heston, Market
 from fom.pricing import price
 from fom.result import Result
-from fom.system import LinearSystem
+from fom.systems.linear import LinearSystem
 
 __all__ = [
     "American",

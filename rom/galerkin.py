@@ -3,7 +3,7 @@
 import numpy as np
 
 from fom.support.arrays import Matrix
-from fom.system import LinearSystem, project_load
+from fom.systems.linear import LinearSystem, project_load
 from rom.pod import Basis
 from rom.snapshots import checked
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from fom.support.arrays import Matrix, Vector
-from fom.system import LinearSystem
+from fom.systems.linear import LinearSystem
 from rom.dmd import prepare_dmd
 from rom.galerkin import project
 from rom.pod import fit_pod

@@ -17,7 +17,7 @@ from experiments.studies.spec import read_study
 from experiments.timing import alternate
 from fom.fem.discretise import discretise
 from fom.support.arrays import Matrix, Vector
-from fom.system import backward_euler
+from fom.systems.linear import backward_euler
 from rom.dmd import prepare_dmd
 from rom.pod import fit_pod
 from rom.reducers import Run, built_in

@@ -15,7 +15,7 @@ from fom.support.arrays import Matrix, Vector
 from fom.support.checks import choice, count, number
 from fom.support.spacing import in_double
 from fom.support.threads import one_thread
-from fom.system import LinearSystem
+from fom.systems.linear import LinearSystem
 from rom.dmd import ResidualWarning
 from rom.reducers import Builder, ReducedModel, Reducer, Run, built_in
 from rom.snapshots import RankWarning

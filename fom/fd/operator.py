@@ -11,7 +11,7 @@ from fom.fd.settings import FiniteDifferences
 from fom.pde import Problem
 from fom.support.arrays import Matrix, Operator, Vector
 from fom.support.compiled import compiled
-from fom.system import Solver, factorise
+from fom.systems.linear import Solver, factorise
 
 INSIDE = np.s_[2:-2, 2:-2]
 

@@ -12,7 +12,7 @@ from scipy.linalg.lapack import dgbtrf, dgbtrs
 from fom.fem.tensor import Product, TensorSpace
 from fom.support.arrays import Matrix, Vector
 from fom.support.compiled import compiled
-from fom.system import Solver
+from fom.systems.linear import Solver
 
 
 class _Numbering(NamedTuple):

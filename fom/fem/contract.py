@@ -16,7 +16,7 @@ from fom.contracts import Option
 from fom.fem.tensor import Product, TensorSpace, coefficients
 from fom.model import Heston, Market
 from fom.support.arrays import Matrix, Number, Operator, Vector
-from fom.system import LinearSystem
+from fom.systems.linear import LinearSystem
 
 CLOCKS = 3
 

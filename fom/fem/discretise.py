@@ -15,7 +15,7 @@ from fom.fem.tensor import weight_power
 from fom.model import Heston, Market
 from fom.support.arrays import Number, Operator, Vector
 from fom.support.checks import POSITIVE, number, within
-from fom.system import LinearSystem
+from fom.systems.linear import LinearSystem
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from fom.exponential import krylov_flow
 from fom.fem.contract import CLOCKS, TensorModel
 from fom.fem.mesh import fitted_space
 from fom.fem.settings import HIGHEST_DEGREE
@@ -16,6 +15,7 @@ from fom.pde import Problem, Solved, with_neighbours
 from fom.support.arrays import Matrix, Vector, groups
 from fom.support.interpolation import contract
 from fom.support.threads import one_thread
+from fom.systems.exponential import krylov_flow
 
 MOST_UNKNOWNS = 45_000
 # The error is this many times the last change. Below _STEADY_DEGREE it does not yet fall at a steady rate.

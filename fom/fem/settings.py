@@ -11,7 +11,7 @@ from fom.grids import Focus, Grading
 from fom.model import Heston, Market
 from fom.support.arrays import Vector
 from fom.support.checks import NOT_NEGATIVE, choice, count, interval
-from fom.system import INTEGRATORS
+from fom.systems.linear import INTEGRATORS
 
 HIGHEST_DEGREE = 12
 MOST_DOFS = 1_000_000

@@ -14,7 +14,7 @@ from skfem.helpers import dot, jump
 from fom.fem.boundaries import Condition, Conditions, Field
 from fom.model import Heston, Market
 from fom.support.arrays import Matrix, Number, Operator, Vector
-from fom.system import LinearSystem, Load, factorise
+from fom.systems.linear import LinearSystem, Load, factorise
 
 _ELEMENTS = {1: skfem.ElementTriP1, 2: skfem.ElementTriP2, 3: skfem.ElementTriP3}
 

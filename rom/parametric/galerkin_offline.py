@@ -7,13 +7,13 @@ from functools import cached_property, partial
 import numpy as np
 
 from fom.domain import highest_variance, log_spot_reach
-from fom.exponential import krylov_flow
 from fom.fem.contract import TensorModel
 from fom.fem.line import Line
 from fom.fem.mesh import geometric_nodes, tensor_space
 from fom.fem.tensor import TensorSpace, coefficients, weight_power
 from fom.model import PARAMETERS, Heston
 from fom.support.arrays import Matrix, Vector
+from fom.systems.exponential import krylov_flow
 from rom.parametric import galerkin_online, window
 from rom.parametric.box import Box, sobol, stretch
 from rom.parametric.families import Family

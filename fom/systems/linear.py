@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from fom.exponential import exponentials, krylov_flow
 from fom.support.arrays import Matrix, Operator, Vector
 from fom.support.checks import choice, number
 from fom.support.spacing import in_double, step_from_zero
+from fom.systems.exponential import exponentials, krylov_flow
 
 Solver = Callable[[Vector], Vector]
 
