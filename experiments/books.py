@@ -10,7 +10,8 @@ from experiments.io.book import Book
 from fom.batch import flatten
 from fom.black import implied_vol
 from fom.contracts import Call, Option, Put
-from fom.model import Heston, Market
+from fom.market import Market
+from fom.model import Heston
 from fom.pricing import plan, price
 from fom.result import GREEKS, Result
 from fom.support.arrays import Vector

@@ -18,7 +18,8 @@ from fom.fd.settings import FiniteDifferences
 from fom.fd.surface import solve_fd
 from fom.fem.discretise import discretise
 from fom.fem.settings import FiniteElements
-from fom.model import Heston, Market
+from fom.market import Market
+from fom.model import Heston
 from fom.pricing import price
 from fom.result import Result
 from fom.systems.linear import LinearSystem

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from fom.contracts import European, Option
-from fom.model import Heston, Market
+from fom.market import Market
+from fom.model import Heston
 from fom.support.arrays import Vector, arrays_in, map_arrays
 from fom.support.checks import instance
 

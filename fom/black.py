@@ -3,7 +3,7 @@
 import numpy as np
 
 from fom.contracts import Call, European, Option, Put
-from fom.model import Market
+from fom.market import Market
 from fom.result import Result
 from fom.support.arrays import Number, Vector
 from fom.support.checks import NOT_NEGATIVE, POSITIVE, number

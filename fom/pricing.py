@@ -10,8 +10,9 @@ import numpy as np
 from fom.batch import Batch, flatten
 from fom.contracts import Cash, European, Option
 from fom.greeks import SENSITIVITIES, european_greeks
-from fom.model import Heston, Market
-from fom.pde import price_by_pde
+from fom.market import Market
+from fom.model import Heston
+from fom.pde.sharing import price_by_pde
 from fom.result import GREEKS, Estimate, Greeks, Result, outputs
 from fom.support.arrays import Number, Vector, column
 from fom.support.checks import Rule, choice, count, number, scalar

@@ -9,7 +9,8 @@ import numpy as np
 from experiments.io.cells import Cell, parse_number, word
 from experiments.io.columns import COMMON, Columns
 from fom.contracts import PAYOFFS, American, Barrier, Bermudan, European, Option
-from fom.model import PARAMETERS, Heston, Market
+from fom.market import Market
+from fom.model import PARAMETERS, Heston
 from fom.support.arrays import Number, Vector, groups
 from fom.support.caller import warn_caller
 from fom.support.checks import choice

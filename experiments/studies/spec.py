@@ -13,7 +13,8 @@ from experiments.studies.comparison import choose_reducers
 from fom.contracts import PAYOFFS, Option, Payoff
 from fom.fem.discretise import check
 from fom.fem.settings import FiniteElements
-from fom.model import Heston, Market
+from fom.market import Market
+from fom.model import Heston
 from fom.support.arrays import Vector
 from fom.support.checks import POSITIVE, choice, count, number
 

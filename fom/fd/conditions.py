@@ -8,7 +8,7 @@ import numpy as np
 
 from fom.contracts import American, Bermudan, DigitalCall, DigitalPut, Option
 from fom.fd.grid import Grid
-from fom.pde import Problem
+from fom.pde.problem import Problem
 from fom.support.arrays import Matrix, Vector
 from fom.support.interpolation import lagrange, resample
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fom.contracts import American, European, Option, Struck
-from fom.domain import highest_variance, spot_range
 from fom.fd.settings import FiniteDifferences
-from fom.grids import Focus, Grading, Pin
-from fom.pde import Problem
+from fom.pde.domain import highest_variance, spot_range
+from fom.pde.grading import Focus, Grading, Pin
+from fom.pde.problem import Problem
 from fom.support.arrays import Vector
 
 # With a multiple of this many cells, a fitted grid with no barrier has a node on the strike.

@@ -13,7 +13,7 @@ from fom.fd.grid import Grid
 from fom.fd.operator import INSIDE, SplitOperator
 from fom.fd.schemes import SCHEMES, douglas, theta_method
 from fom.fd.settings import FiniteDifferences
-from fom.pde import Problem
+from fom.pde.problem import Problem
 from fom.support.arrays import Matrix, Vector
 
 # Two dates this close, as a fraction of the maturity, get no step between them, though their events keep their

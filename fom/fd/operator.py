@@ -8,7 +8,7 @@ from fom.fd import kernels
 from fom.fd.conditions import held_nodes
 from fom.fd.grid import Grid
 from fom.fd.settings import FiniteDifferences
-from fom.pde import Problem
+from fom.pde.problem import Problem
 from fom.support.arrays import Matrix, Operator, Vector
 from fom.support.compiled import compiled
 from fom.systems.linear import Solver, factorise

@@ -11,8 +11,10 @@ from fom.fd.march import stretches
 from fom.fd.sampling import sample
 from fom.fd.settings import FiniteDifferences
 from fom.greeks import VALUE
-from fom.model import Heston, Market
-from fom.pde import Problem, Solved, price_by_pde, with_neighbours
+from fom.market import Market
+from fom.model import Heston
+from fom.pde.problem import Problem, with_neighbours
+from fom.pde.sharing import Solved, price_by_pde
 from fom.support.arrays import Matrix, Vector
 
 # Level m has m times the cells and steps of this grid. Each level is twice the one two places before it.

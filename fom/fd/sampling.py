@@ -8,7 +8,7 @@ from fom.fd.grid import Grid
 from fom.fd.march import Stretch, march, times_of
 from fom.fd.settings import FiniteDifferences
 from fom.greeks import VALUE
-from fom.pde import Problem
+from fom.pde.problem import Problem
 from fom.support.arrays import Matrix, Vector
 from fom.support.interpolation import contract, lagrange
 

@@ -11,8 +11,9 @@ from fom.fd.grid import Grid, layout
 from fom.fd.schemes import SCHEMES
 from fom.fd.settings import FiniteDifferences
 from fom.greeks import SENSITIVITIES, greeks_from
-from fom.model import Heston, Market
-from fom.pde import Problem
+from fom.market import Market
+from fom.model import Heston
+from fom.pde.problem import Problem
 from fom.result import GREEKS
 from fom.support.arrays import Matrix, Number, Vector
 from fom.support.caller import warn_caller

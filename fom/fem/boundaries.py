@@ -7,7 +7,7 @@ import numpy as np
 
 from fom.black import black_call
 from fom.contracts import Butterfly, Call, DigitalCall, Payoff
-from fom.model import Market
+from fom.market import Market
 from fom.support.arrays import Number
 
 Field = Callable[[Number, Number, Number], Number]  # (v, x, tau) -> value

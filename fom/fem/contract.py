@@ -14,7 +14,8 @@ import numpy as np
 
 from fom.contracts import Option
 from fom.fem.tensor import Product, TensorSpace, coefficients
-from fom.model import Heston, Market
+from fom.market import Market
+from fom.model import Heston
 from fom.support.arrays import Matrix, Number, Operator, Vector
 from fom.systems.linear import LinearSystem
 

@@ -12,7 +12,8 @@ from fom.fem.contract import TensorModel
 from fom.fem.mesh import tensor_space
 from fom.fem.settings import FiniteElements, fitted, mesh_lines, reference_strike
 from fom.fem.tensor import weight_power
-from fom.model import Heston, Market
+from fom.market import Market
+from fom.model import Heston
 from fom.support.arrays import Number, Operator, Vector
 from fom.support.checks import POSITIVE, number, within
 from fom.systems.linear import LinearSystem

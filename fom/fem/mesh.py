@@ -5,10 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from fom.domain import highest_variance, spot_range
 from fom.fem.line import Line
 from fom.fem.tensor import TensorSpace, weight_power
-from fom.pde import Problem
+from fom.pde.domain import highest_variance, spot_range
+from fom.pde.problem import Problem
 from fom.support.arrays import Vector
 
 # The steps and rates below were tuned for the least time to 1e-6 over random draws from the standard box.

@@ -10,8 +10,9 @@ from fom.fem.mesh import fitted_space
 from fom.fem.settings import HIGHEST_DEGREE
 from fom.fem.tensor import TensorSpace
 from fom.greeks import VALUE
-from fom.model import Market
-from fom.pde import Problem, Solved, with_neighbours
+from fom.market import Market
+from fom.pde.problem import Problem, with_neighbours
+from fom.pde.sharing import Solved
 from fom.support.arrays import Matrix, Vector, groups
 from fom.support.interpolation import contract
 from fom.support.threads import one_thread

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fom.contracts import Option, Struck
-from fom.domain import highest_variance, log_spot_reach
-from fom.grids import Focus, Grading
-from fom.model import Heston, Market
+from fom.market import Market
+from fom.model import Heston
+from fom.pde.domain import highest_variance, log_spot_reach
+from fom.pde.grading import Focus, Grading
 from fom.support.arrays import Vector
 from fom.support.checks import NOT_NEGATIVE, choice, count, interval
 from fom.systems.linear import INTEGRATORS

@@ -12,7 +12,8 @@ from scipy import sparse
 from skfem.helpers import dot, jump
 
 from fom.fem.boundaries import Condition, Conditions, Field
-from fom.model import Heston, Market
+from fom.market import Market
+from fom.model import Heston
 from fom.support.arrays import Matrix, Number, Operator, Vector
 from fom.systems.linear import LinearSystem, Load, factorise
 

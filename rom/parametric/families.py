@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fom.contracts import American, Barrier, Call, DigitalCall, DigitalPut, European, Option, Payoff, Put
-from fom.model import PARAMETERS, Heston, Market
+from fom.market import Market
+from fom.model import PARAMETERS, Heston
 from fom.support.arrays import Number
 from rom.parametric.box import STANDARD, Box, Points
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from fom.batch import Batch, flatten
 from fom.contracts import Option, Payoff, Struck
-from fom.model import Heston, Market
+from fom.market import Market
+from fom.model import Heston
 from fom.pricing import TOLERANCE, as_result
 from fom.result import Estimate, Result, outputs
 from fom.support.arrays import Matrix, run_starts

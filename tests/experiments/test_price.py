@@ -6,7 +6,8 @@ from pathlib import Path
 import pytest
 
 from experiments.reference import BOOKS
-from fom import American, Option, Put, pde, price
+from fom import American, Option, Put, price
+from fom.pde import sharing
 from support import MARKET, MODEL, refusal, run
 
 FLAGS = [f"--{name}={value}" for name, value in vars(MODEL).items()] + ["--spot=100", "--rate=0.05", "--dividend=0.01"]
@@ -50,8 +51,8 @@ def test_a_method_refuses_only_the_rows_that_it_cannot_price(tmp_path):
 
 
 def test_rows_that_share_a_solve_share_it(tmp_path, monkeypatch):
-    problems, original = [], pde.shared_solves
-    monkeypatch.setattr(pde, "shared_solves", lambda batch: [problems.append(x) or x for x in original(batch)])
+    problems, original = [], sharing.shared_solves
+    monkeypatch.setattr(sharing, "shared_solves", lambda batch: [problems.append(x) or x for x in original(batch)])
     body = "".join(f"put,{strike},{time},american\n" for strike in (90, 100, 110) for time in (0.5, 1))
     rows, _ = priced(tmp_path, "payoff,strike,maturity,exercise\n" + body, "--tol=1e-4")
     assert (len(rows), len(problems)) == (6, 1)

@@ -10,7 +10,7 @@ from fom.fd.conditions import terminal_values
 from fom.fd.grid import Grid
 from fom.fd.operator import SplitOperator
 from fom.fd.schemes import SCHEMES
-from fom.pde import Problem
+from fom.pde.problem import Problem
 from support import MARKET, MODEL, observed_order
 
 PUT = Option(Put(100), 0.5)

@@ -17,7 +17,7 @@ from fom import (
 )
 from fom.fem.boundaries import Condition, Conditions
 from fom.fem.sipg import Triangles, assemble
-from fom.grids import Focus, Grading
+from fom.pde.grading import Focus, Grading
 from support import observed_order
 
 MODEL, MARKET = Heston(0.2, 2.0, 0.3, 0.7, -0.6), Market(1.0, 0.05, 0.01)

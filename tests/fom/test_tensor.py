@@ -14,7 +14,7 @@ from fom.fem.line import Line
 from fom.fem.mesh import fitted_space, geometric_nodes, tensor_space
 from fom.fem.refinement import on_space
 from fom.fem.tensor import coefficients
-from fom.pde import Problem
+from fom.pde.problem import Problem
 from support import MARKET, MODEL, covers
 
 CASES = reference_cases("european") | {n: c for n, c in reference_cases("exotic").items() if c.inputs[0].barrier}

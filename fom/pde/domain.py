@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fom.model import Heston, decay_time
-from fom.pde import Problem
+from fom.pde.problem import Problem
 
 _EXCESS_POWERS = np.geomspace(0.02, 2000.0, 40)
 

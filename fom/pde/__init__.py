@@ -1,0 +1,1 @@
+"""What the grid methods share: the problem, shared solves, domains and grading."""
