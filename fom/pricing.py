@@ -40,7 +40,7 @@ def _adi(batch: Batch, tol: float, greeks: bool) -> Estimate:
 
 
 def _fem(batch: Batch, tol: float, greeks: bool) -> Estimate:
-    from fom.fem.refinement import solve_to_tolerance
+    from fom.fem.tensor.refinement import solve_to_tolerance
 
     return price_by_pde(solve_to_tolerance, batch, tol, greeks)
 

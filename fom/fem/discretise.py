@@ -7,11 +7,11 @@ import numpy as np
 
 from fom.batch import require_scalars
 from fom.contracts import European, Option, Struck
-from fom.fem import boundaries
-from fom.fem.contract import TensorModel
-from fom.fem.mesh import tensor_space
+from fom.fem.dg import boundaries
 from fom.fem.settings import FiniteElements, fitted, mesh_lines, reference_strike
-from fom.fem.tensor import weight_power
+from fom.fem.tensor.contract import TensorModel
+from fom.fem.tensor.mesh import tensor_space
+from fom.fem.tensor.space import weight_power
 from fom.market import Market
 from fom.model import Heston
 from fom.support.arrays import Number, Operator, Vector
@@ -53,7 +53,7 @@ def check(option: Option, model: Heston, market: Market, settings: FiniteElement
 
 def discretise(option: Option, model: Heston, market: Market, settings: FiniteElements | None = None) -> Discretisation:
     """The finite-element model of a European option."""
-    from fom.fem import sipg
+    from fom.fem.dg import sipg
 
     settings = check(option, model, market, settings or FiniteElements())
     assert settings.degree and settings.integrator

@@ -6,10 +6,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from fom.fem.contract import TensorModel
-from fom.fem.line import Line
-from fom.fem.mesh import geometric_nodes, tensor_space
-from fom.fem.tensor import TensorSpace, coefficients, weight_power
+from fom.fem.tensor.contract import TensorModel
+from fom.fem.tensor.line import Line
+from fom.fem.tensor.mesh import geometric_nodes, tensor_space
+from fom.fem.tensor.space import TensorSpace, coefficients, weight_power
 from fom.model import PARAMETERS, Heston
 from fom.pde.domain import highest_variance, log_spot_reach
 from fom.support.arrays import Matrix, Vector

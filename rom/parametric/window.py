@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fom.fem.mesh import geometric_nodes
+from fom.fem.tensor.mesh import geometric_nodes
 from fom.pde.problem import Problem
 from fom.support.arrays import Matrix, Vector, column, sort_into_groups
 from fom.support.interpolation import contract, lagrange

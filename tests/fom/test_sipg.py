@@ -15,8 +15,8 @@ from fom import (
     discretise,
     price,
 )
-from fom.fem.boundaries import Condition, Conditions
-from fom.fem.sipg import Triangles, assemble
+from fom.fem.dg.boundaries import Condition, Conditions
+from fom.fem.dg.sipg import Triangles, assemble
 from fom.pde.grading import Focus, Grading
 from support import observed_order
 

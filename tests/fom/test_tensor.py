@@ -9,11 +9,11 @@ from scipy.sparse.linalg import spsolve
 
 from experiments.reference import reference_case, reference_cases
 from fom import Barrier, Call, Cash, FiniteElements, Heston, LinearSystem, Market, Option, Put, discretise, price
-from fom.fem.contract import TensorModel
-from fom.fem.line import Line
-from fom.fem.mesh import fitted_space, geometric_nodes, tensor_space
-from fom.fem.refinement import on_space
-from fom.fem.tensor import coefficients
+from fom.fem.tensor.contract import TensorModel
+from fom.fem.tensor.line import Line
+from fom.fem.tensor.mesh import fitted_space, geometric_nodes, tensor_space
+from fom.fem.tensor.refinement import on_space
+from fom.fem.tensor.space import coefficients
 from fom.pde.problem import Problem
 from support import MARKET, MODEL, covers
 

@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fom.fem.line import Line
+from fom.fem.tensor.line import Line
 from fom.model import Heston
 from fom.support.arrays import Matrix, Number, Operator, Vector
 

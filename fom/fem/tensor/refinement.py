@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from fom.fem.contract import CLOCKS, TensorModel
-from fom.fem.mesh import fitted_space
 from fom.fem.settings import HIGHEST_DEGREE
-from fom.fem.tensor import TensorSpace
+from fom.fem.tensor.contract import CLOCKS, TensorModel
+from fom.fem.tensor.mesh import fitted_space
+from fom.fem.tensor.space import TensorSpace
 from fom.greeks import VALUE
 from fom.market import Market
 from fom.pde.problem import Problem, with_neighbours

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dgbtrf, dgbtrs
 
-from fom.fem.tensor import Product, TensorSpace
+from fom.fem.tensor.space import Product, TensorSpace
 from fom.support.arrays import Matrix, Vector
 from fom.support.compiled import compiled
 from fom.systems.linear import Solver

@@ -11,7 +11,7 @@ import skfem
 from scipy import sparse
 from skfem.helpers import dot, jump
 
-from fom.fem.boundaries import Condition, Conditions, Field
+from fom.fem.dg.boundaries import Condition, Conditions, Field
 from fom.market import Market
 from fom.model import Heston
 from fom.support.arrays import Matrix, Number, Operator, Vector

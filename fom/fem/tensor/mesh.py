@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from fom.fem.line import Line
-from fom.fem.tensor import TensorSpace, weight_power
+from fom.fem.tensor.line import Line
+from fom.fem.tensor.space import TensorSpace, weight_power
 from fom.pde.domain import highest_variance, spot_range
 from fom.pde.problem import Problem
 from fom.support.arrays import Vector

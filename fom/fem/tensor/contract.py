@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from fom.contracts import Option
-from fom.fem.tensor import Product, TensorSpace, coefficients
+from fom.fem.tensor.space import Product, TensorSpace, coefficients
 from fom.market import Market
 from fom.model import Heston
 from fom.support.arrays import Matrix, Number, Operator, Vector
@@ -107,7 +107,7 @@ class TensorModel:
 
     def factorise(self, shift: float) -> Callable[[Vector], Vector]:
         """Solve with M + shift A."""
-        from fom.fem.condensation import factorise_products
+        from fom.fem.tensor.condensation import factorise_products
 
         inner = factorise_products(self.space, [self.space.mass, *((x, shift * v) for x, v in self._products)])
         coupling, pivots = shift * self._coupling, self._clock_mass * (1 + shift * self._decay)

@@ -1,0 +1,1 @@
+"""Discontinuous Galerkin elements on triangles."""

@@ -1,0 +1,1 @@
+"""Continuous tensor-product elements of high degree: the method "fem"."""
