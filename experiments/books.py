@@ -15,7 +15,7 @@ from fom.model import Heston
 from fom.pricing import plan, price
 from fom.result import GREEKS, Result
 from fom.support.arrays import Vector
-from rom.parametric.surrogate import Surrogate
+from rom.options.trained.surrogate import Surrogate
 
 _BLOCK = 200_000  # rows in one call, which bounds the memory of its temporaries
 

@@ -1,11 +1,11 @@
 """Reduced-order models."""
 
-from rom.dmd import fit_dmd
+from rom.dmd.fit import fit_dmd
 from rom.galerkin import project
-from rom.parametric.file import load
-from rom.parametric.spec import Spec
-from rom.parametric.surrogate import Surrogate
-from rom.parametric.training import train
+from rom.options.trained.file import load
+from rom.options.trained.spec import Spec
+from rom.options.trained.surrogate import Surrogate
+from rom.options.trained.training import train
 from rom.pod import fit_pod
 from rom.reducers import ReducedModel
 from rom.snapshots import RankWarning

@@ -6,7 +6,7 @@ from functools import partial
 
 from fom.support.arrays import Matrix, Vector
 from fom.systems.linear import LinearSystem
-from rom.dmd import prepare_dmd
+from rom.dmd.fit import prepare_dmd
 from rom.galerkin import project
 from rom.pod import fit_pod
 

@@ -18,7 +18,7 @@ from experiments.timing import alternate
 from fom.fem.discretise import discretise
 from fom.support.arrays import Matrix, Vector
 from fom.systems.linear import backward_euler
-from rom.dmd import prepare_dmd
+from rom.dmd.fit import prepare_dmd
 from rom.pod import fit_pod
 from rom.reducers import Run, built_in
 

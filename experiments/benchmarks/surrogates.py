@@ -15,7 +15,7 @@ from fom import Heston, Result, price
 from fom.model import PARAMETERS
 from fom.support.arrays import Vector
 from rom import Surrogate
-from rom.parametric.box import stretch
+from rom.options.trained.box import stretch
 
 _SETS = 5
 _BATCH = 1000

@@ -16,7 +16,7 @@ from fom.support.checks import choice, count, number
 from fom.support.spacing import in_double
 from fom.support.threads import one_thread
 from fom.systems.linear import LinearSystem
-from rom.dmd import ResidualWarning
+from rom.dmd.fit import ResidualWarning
 from rom.reducers import Builder, ReducedModel, Reducer, Run, built_in
 from rom.snapshots import RankWarning
 

@@ -11,8 +11,8 @@ import psutil
 import pytest
 from distributed import LocalCluster
 
-from rom.parametric import workers
-from rom.parametric.workers import start_workers
+from rom import workers
+from rom.workers import start_workers
 
 local_cluster = partial(
     LocalCluster, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0", protocol="tcp"

@@ -15,10 +15,10 @@ import numpy as np
 from fom.support.arrays import Matrix
 from fom.support.checks import NOT_NEGATIVE, count, instance, number
 from fom.support.storage import whole_file
-from rom.parametric.families import FAMILIES
-from rom.parametric.reducers import REDUCERS
-from rom.parametric.spec import Spec
-from rom.parametric.surrogate import Surrogate, kind_of
+from rom.options.trained.families import FAMILIES
+from rom.options.trained.reducers import REDUCERS
+from rom.options.trained.spec import Spec
+from rom.options.trained.surrogate import Surrogate, kind_of
 
 FORMAT = 1
 MOST_BYTES = 512 * 2**20

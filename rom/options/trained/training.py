@@ -13,13 +13,13 @@ from fom.support.caller import warn_caller
 from fom.support.checks import count, instance
 from fom.support.storage import is_stream
 from fom.support.threads import one_thread
-from rom.parametric.file import describe, save
-from rom.parametric.reducers import REDUCERS
-from rom.parametric.solves import Progress, Solver
-from rom.parametric.spec import Spec
-from rom.parametric.surrogate import Surrogate
-from rom.parametric.validation import validated
-from rom.parametric.workers import start_workers
+from rom.options.trained.file import describe, save
+from rom.options.trained.reducers import REDUCERS
+from rom.options.trained.spec import Spec
+from rom.options.trained.surrogate import Surrogate
+from rom.options.trained.validation import validated
+from rom.solves import Progress, Solver
+from rom.workers import start_workers
 
 _MOST_WORKERS = 1024  # more is surely a slip of the finger
 

@@ -9,9 +9,9 @@ from fom.support.caller import warn_caller
 from fom.support.checks import choice, count, number
 from fom.support.spacing import even_step, in_double
 from fom.support.threads import one_thread
-from rom.dmd_optimised import optimised
-from rom.dmd_spectra import Spectrum, chen, delayed, exact, vanishes
-from rom.dynamic_modes import DynamicModes, Evidence
+from rom.dmd.modes import DynamicModes, Evidence
+from rom.dmd.optimised import optimised
+from rom.dmd.spectra import Spectrum, chen, delayed, exact, vanishes
 from rom.snapshots import capped, checked
 
 # A right fit leaves the data's noise as its residual, which is a few percent for usable measurements. A fit that

@@ -8,12 +8,12 @@ import numpy as np
 
 from fom.contracts import Call, Payoff
 from fom.support.arrays import Matrix, Vector
-from rom.parametric.box import Points, stretch, variants
-from rom.parametric.evaluation import Evaluator
-from rom.parametric.labels import labels
-from rom.parametric.solves import Solver
-from rom.parametric.spec import Spec
-from rom.parametric.surrogate import Surrogate, kind_of
+from rom.options.trained.box import Points, stretch, variants
+from rom.options.trained.evaluation import Evaluator
+from rom.options.trained.labels import labels
+from rom.options.trained.spec import Spec
+from rom.options.trained.surrogate import Surrogate, kind_of
+from rom.solves import Solver
 
 POINTS_A_DRAW = 32
 _COVERAGE = 0.985  # above the promised 95%, as the points of one draw fail together

@@ -15,9 +15,9 @@ from fom.pricing import TOLERANCE, as_result
 from fom.result import Estimate, Result, outputs
 from fom.support.arrays import Matrix, run_starts
 from fom.support.checks import scalar
-from rom.parametric.box import Points, take
-from rom.parametric.evaluation import Evaluator
-from rom.parametric.spec import Spec
+from rom.options.trained.box import Points, take
+from rom.options.trained.evaluation import Evaluator
+from rom.options.trained.spec import Spec
 
 _BLOCK = 16_384  # points at a time, which keeps the work in the cache
 _MOST_SETS = 512

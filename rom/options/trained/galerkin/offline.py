@@ -14,12 +14,13 @@ from fom.model import PARAMETERS, Heston
 from fom.pde.domain import highest_variance, log_spot_reach
 from fom.support.arrays import Matrix, Vector
 from fom.systems.exponential import krylov_flow
-from rom.parametric import galerkin_online, window
-from rom.parametric.box import Box, sobol, stretch
-from rom.parametric.families import Family
-from rom.parametric.solves import Solver, Solves
-from rom.parametric.spec import Spec
+from rom.options.trained import window
+from rom.options.trained.box import Box, sobol, stretch
+from rom.options.trained.families import Family
+from rom.options.trained.galerkin import online as galerkin_online
+from rom.options.trained.spec import Spec
 from rom.pod import stream_pod
+from rom.solves import Solver, Solves
 
 _SPLITS = ("sigma", "kappa", "theta", "rho", "barrier", "rate")
 _RESIDUAL_MODES = 12

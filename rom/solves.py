@@ -11,7 +11,7 @@ import numpy as np
 
 from fom.support.arrays import Matrix
 from fom.support.storage import whole_file
-from rom.parametric.workers import Workers
+from rom.workers import Workers
 
 Progress = Callable[[str, float], None]
 

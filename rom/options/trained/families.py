@@ -8,7 +8,7 @@ from fom.contracts import American, Barrier, Call, DigitalCall, DigitalPut, Euro
 from fom.market import Market
 from fom.model import PARAMETERS, Heston
 from fom.support.arrays import Number
-from rom.parametric.box import STANDARD, Box, Points
+from rom.options.trained.box import STANDARD, Box, Points
 
 
 class Family(NamedTuple):

@@ -8,16 +8,17 @@ import numpy as np
 
 from fom.support.arrays import Matrix, Vector
 from fom.support.interpolation import resample
-from rom.dmd import prepare_dmd
-from rom.parametric import exercise, window
-from rom.parametric.box import Points, sobol, stretch
-from rom.parametric.kernel_online import baseline, features
-from rom.parametric.labels import labels
-from rom.parametric.regression import fit_weights, inverse_lengths, kernel
-from rom.parametric.solves import Solver
-from rom.parametric.spec import Spec
+from rom.dmd.fit import prepare_dmd
+from rom.options.trained import window
+from rom.options.trained.box import Points, sobol, stretch
+from rom.options.trained.kernel import exercise
+from rom.options.trained.kernel.online import baseline, features
+from rom.options.trained.labels import labels
+from rom.options.trained.spec import Spec
 from rom.pod import stream_pod
+from rom.regression import fit_weights, inverse_lengths, kernel
 from rom.snapshots import thin_qr
+from rom.solves import Solver
 
 _TUNING_SAMPLES = 400
 

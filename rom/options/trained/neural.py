@@ -11,11 +11,11 @@ from fom.black import black_call
 from fom.fd.refinement import price_on_level
 from fom.model import PARAMETERS, decay_time
 from fom.support.arrays import Matrix, Vector
-from rom.parametric.box import Box, Points, size_of, stack, stretch
-from rom.parametric.families import Family
-from rom.parametric.labels import labels
-from rom.parametric.solves import Solver
-from rom.parametric.spec import Spec
+from rom.options.trained.box import Box, Points, size_of, stack, stretch
+from rom.options.trained.families import Family
+from rom.options.trained.labels import labels
+from rom.options.trained.spec import Spec
+from rom.solves import Solver
 
 LAYOUT = {"mean": "f features", "deviation": "f features", "widths": "i layers", "weights": "f weights"}
 _HELD_OUT = 0.2

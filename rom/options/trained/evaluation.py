@@ -11,9 +11,9 @@ from fom.contracts import Call, DigitalCall, Payoff
 from fom.greeks import greeks_from
 from fom.result import GREEKS
 from fom.support.arrays import Matrix, Vector, column
-from rom.parametric.box import Points, size_of, variants
-from rom.parametric.reducers import REDUCERS
-from rom.parametric.spec import Spec
+from rom.options.trained.box import Points, size_of, variants
+from rom.options.trained.reducers import REDUCERS
+from rom.options.trained.spec import Spec
 
 _STENCIL = np.array([-1.5, -0.5, 0.5, 1.5])
 _GREEKS_ALONG = {

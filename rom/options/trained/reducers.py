@@ -6,7 +6,7 @@ from importlib import import_module
 from typing import Any, NamedTuple
 
 from fom.support.checks import choice, count
-from rom.parametric.families import Family
+from rom.options.trained.families import Family
 
 Check = Callable[[str, Any], Any]
 
@@ -25,7 +25,7 @@ class Reducer(NamedTuple):
     options: Mapping[str, tuple[Any, Check]]  # each one's usual value and its check
 
     def module(self, stage: str) -> Any:
-        return import_module(f"rom.parametric.{getattr(self, stage)}")
+        return import_module(f"rom.options.trained.{getattr(self, stage)}")
 
 
 def _between(least: int, most: int) -> Check:
@@ -53,16 +53,16 @@ def _layers(name: str, value: Any) -> list[int]:
 _KERNEL = {"modes": (128, _between(1, 400)), "centres": (2816, _between(8, 4096)), "follow_boundary": (True, _switch)}
 REDUCERS = {
     "pod-galerkin": Reducer(
-        "galerkin_offline",
-        "galerkin_online",
+        "galerkin.offline",
+        "galerkin.online",
         lambda family: not family.american,
         (1024, 8, 65_536),
         {"modes": (60, _between(4, 160)), "bases": (16, _power_of_two), "greedy": (False, _switch)},
     ),
-    "pod-kernel": Reducer("kernel_offline", "kernel_online", lambda family: True, (3072, 16, 65_536), _KERNEL),
+    "pod-kernel": Reducer("kernel.offline", "kernel.online", lambda family: True, (3072, 16, 65_536), _KERNEL),
     "dmd": Reducer(
-        "kernel_offline",
-        "kernel_online",
+        "kernel.offline",
+        "kernel.online",
         lambda family: True,
         (1024, 16, 65_536),
         _KERNEL | {"centres": (768, _between(8, 4096)), "dmd_modes": (8, _between(1, 16))},

@@ -11,9 +11,9 @@ from fom.fem.tensor.contract import CLOCKS
 from fom.fem.tensor.space import coefficients
 from fom.support.arrays import Matrix, Vector, groups
 from fom.support.compiled import compiled
-from rom.parametric.box import Box, Points, stack
-from rom.parametric.families import Family
-from rom.parametric.window import Times, parameter_sets, variance_weights
+from rom.options.trained.box import Box, Points, stack
+from rom.options.trained.families import Family
+from rom.options.trained.window import Times, parameter_sets, variance_weights
 
 LAYOUT = {
     "terms": "f cells terms tests trials",

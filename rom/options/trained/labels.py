@@ -5,8 +5,8 @@ import numpy as np
 from fom.contracts import Payoff
 from fom.pricing import price
 from fom.support.arrays import Matrix
-from rom.parametric.box import Points
-from rom.parametric.families import Family
+from rom.options.trained.box import Points
+from rom.options.trained.families import Family
 
 
 def labels(

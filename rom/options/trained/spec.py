@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from fom.support.checks import Rule, choice, count, instance, scalar, suggestion
-from rom.parametric.box import Box
-from rom.parametric.families import FAMILIES, Family
-from rom.parametric.reducers import REDUCERS
+from rom.options.trained.box import Box
+from rom.options.trained.families import FAMILIES, Family
+from rom.options.trained.reducers import REDUCERS
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,11 +5,11 @@ import numpy as np
 from fom.contracts import Call
 from fom.support.arrays import Matrix, Vector
 from fom.support.interpolation import resample
-from rom.parametric.kernel_online import held_clear
-from rom.parametric.regression import fit_weights
-from rom.parametric.solves import Solves
-from rom.parametric.spec import Spec
-from rom.parametric.window import DEGREE, Nodes, lobatto
+from rom.options.trained.kernel.online import held_clear
+from rom.options.trained.spec import Spec
+from rom.options.trained.window import DEGREE, Nodes, lobatto
+from rom.regression import fit_weights
+from rom.solves import Solves
 
 _MARGIN = 0.12  # in log spot: how far beyond the box the exercise boundary is followed
 _FOLLOWING_CELLS = np.array([-1, -0.4, -0.12, 0, 0.35, 1, 1.3, 2])

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fom.support.arrays import Matrix, Vector
-from rom.dmd_spectra import Decomposition, Spectrum, delayed, exact, partner_offsets
+from rom.dmd.spectra import Decomposition, Spectrum, delayed, exact, partner_offsets
 from rom.snapshots import Snapshots, compress, norm, resolved
 
 # A mode may grow by exp(this) over the snapshots: far beyond any data, and its square does not overflow.

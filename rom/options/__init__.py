@@ -1,0 +1,1 @@
+"""Reduction applied to contracts, built from the reducers one level up."""

@@ -1,0 +1,1 @@
+"""The equation-free reducers, pod-kernel and dmd."""
