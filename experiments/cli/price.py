@@ -57,7 +57,7 @@ def price(
     flags = dict(locals())
 
     import rom
-    from experiments.books import Request, price_book
+    from experiments.books.pricing import Request, price_book
     from experiments.io.book import NAMES, read_book
     from experiments.io.columns import Columns, load
     from experiments.io.files import writable_file

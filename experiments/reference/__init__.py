@@ -10,7 +10,7 @@ from experiments.io.book import NAMES, read_book
 from experiments.io.columns import Columns, Reading, load
 from fom import Heston, Market, Option
 
-BOOKS = Path(__file__).parent / "data"
+BOOKS = Path(__file__).parent
 
 
 Inputs = tuple[Option, Heston, Market]
