@@ -49,7 +49,14 @@ def test_price_falls_back_to_the_full_model_row_by_row(tmp_path):
     flags = [f"--{name}={value}" for name, value in numbers.items()] + ["--rho=-0.6", "--format=csv"]
 
     def methods(*more):
-        result = run("price", tmp_path / "book.csv", "--surrogate", ROOT / "tests/rom/format-1.npz", *flags, *more)
+        result = run(
+            "price",
+            tmp_path / "book.csv",
+            "--surrogate",
+            ROOT / "tests/rom/options/trained/format-1.npz",
+            *flags,
+            *more,
+        )
         return [row["method"] for row in csv.DictReader(io.StringIO(result.stdout))]
 
     assert methods() == ["pod-galerkin", "fem", "fem", "", "fourier"]

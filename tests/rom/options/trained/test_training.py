@@ -35,7 +35,7 @@ SPECS = {
     "neural": small(contract="european", reducer="neural", samples=15_000, options={"layers": [24, 24]}),
 }
 MODEL, MARKET = Heston(0.05, 2.0, 0.05, 0.5, -0.6), Market(100.0, 0.04, 0.01)
-STORED = ROOT / "tests" / "rom" / "format-1.npz"
+STORED = ROOT / "tests/rom/options/trained" / "format-1.npz"
 
 
 @pytest.fixture(scope="module")

@@ -63,7 +63,7 @@ RELEASED = {
 @pytest.mark.parametrize("reducer", RELEASED)
 def test_a_file_of_format_1_keeps_its_figures(reducer):
     released = RELEASED[reducer]
-    model = rom.load(ROOT / "tests" / "rom" / released.file)
+    model = rom.load(ROOT / "tests/rom/options/trained" / released.file)
     result = model.price(released.option, MODEL, MARKET, greeks=True)
     assert result.method == reducer
     assert result.value == pytest.approx(released.prices, rel=1e-7)

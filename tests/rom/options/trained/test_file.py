@@ -12,7 +12,7 @@ import rom
 from fom import Barrier, Call, Heston, Market, Option
 from support import ROOT
 
-STORED = ROOT / "tests" / "rom" / "format-1.npz"
+STORED = ROOT / "tests/rom/options/trained" / "format-1.npz"
 with np.load(STORED) as _stored:
     ARRAYS = dict(_stored)
 HEADER = json.loads(ARRAYS.pop("header").item())
