@@ -23,6 +23,7 @@ from fom.model import Heston
 from fom.pricing import price
 from fom.result import Result
 from fom.systems.linear import LinearSystem
+from fom.systems.parametric import ParametricSystem
 
 __all__ = [
     "American",
@@ -40,6 +41,7 @@ __all__ = [
     "LinearSystem",
     "Market",
     "Option",
+    "ParametricSystem",
     "Put",
     "Result",
     "discretise",

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -52,15 +53,7 @@ class LinearSystem:
         object.__setattr__(self, "initial", initial)
         is_sparse = sparse.issparse(self.mass) or sparse.issparse(self.stiffness)
         for name in ("mass", "stiffness"):
-            given = getattr(self, name)
-            if np.iscomplexobj(given):
-                raise ValueError(f"{name} is complex, but it must be real.")
-            matrix = sparse.csr_array(given, dtype=float) if is_sparse else np.asarray(given, dtype=float)
-            if matrix.shape != (self.dofs, self.dofs):
-                raise ValueError(f"{name} has shape {matrix.shape}, but initial has {self.dofs} entries.")
-            if not np.isfinite(matrix.data if is_sparse else matrix).all():
-                raise ValueError(f"{name} holds NaN or infinity, but every entry must be finite.")
-            object.__setattr__(self, name, matrix)
+            object.__setattr__(self, name, checked_matrix(name, getattr(self, name), self.dofs, is_sparse))
         if self.load is not None and not isinstance(self.load, Load):
             object.__setattr__(self, "load", _load_from_function(self.load, self.dofs))
 
@@ -87,6 +80,22 @@ class LinearSystem:
         if not np.isfinite(states[:, -1]).all():
             raise FloatingPointError("The solution is not finite: the system is unstable or its load holds NaN.")
         return states
+
+
+def checked_matrix(name: str, given: Any, dofs: int, is_sparse: bool) -> Operator:
+    from scipy import sparse
+
+    if np.iscomplexobj(given):
+        raise ValueError(f"{name} is complex, but it must be real.")
+    try:
+        matrix = sparse.csr_array(given, dtype=float) if is_sparse else np.asarray(given, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} is a {type(given).__name__}, but it must be a matrix of numbers.") from None
+    if matrix.shape != (dofs, dofs):
+        raise ValueError(f"{name} has shape {matrix.shape}, but initial has {dofs} entries.")
+    if not np.isfinite(matrix.data if is_sparse else matrix).all():
+        raise ValueError(f"{name} holds NaN or infinity, but every entry must be finite.")
+    return matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,9 +131,12 @@ def _load_from_function(function: Callable[[float], Vector], dofs: int) -> Load:
 
 
 def factorise(matrix: Operator) -> Solver:
-    """A sparse LU factorisation, ordered for the symmetric pattern that finite elements give."""
+    """An LU factorisation. A sparse one is ordered for the symmetric pattern that finite elements give."""
+    from scipy.linalg import lu_factor, lu_solve
     from scipy.sparse.linalg import splu
 
+    if isinstance(matrix, np.ndarray):
+        return partial(lu_solve, lu_factor(matrix))
     # SuperLU's transposed solve is the quicker one, and the transpose of CSR is the CSC that it wants.
     transposed = matrix.tocsr().T
     probe = matrix @ np.cos(np.arange(matrix.shape[0]))

@@ -1,14 +1,13 @@
 """The box of parameters that a model is trained on, and points in it. Spots and barriers are over the strike."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from itertools import product
+from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
 
 from fom.support.arrays import Matrix, Number, Vector, column
 from fom.support.checks import CORRELATION, NOT_NEGATIVE, POSITIVE, Rule, choice, number
+from fom.systems.box import Box
 
 Points: TypeAlias = dict[str, Number]  # each a float or a flat array
 
@@ -32,56 +31,11 @@ _RULES = {
 }
 
 
-@dataclass(frozen=True)
-class Box(Mapping[str, tuple[float, float]]):
-    """The two ends of each parameter. Equal ends fix it."""
-
-    ranges: Mapping[str, Number]
-
-    def __post_init__(self) -> None:
-        checked = {}
-        for name, ends in self.ranges.items():
-            values = number(name, ends, _RULES[choice("parameter", name, _RULES)])
-            if np.shape(values) != (2,) or values[0] > values[1]:
-                raise ValueError(f"{name} is {ends!r}, but it must be two numbers, the lower one first.")
-            checked[name] = float(values[0]), float(values[1])
-        object.__setattr__(self, "ranges", {name: checked[name] for name in _RULES if name in checked})
-
-    def __getitem__(self, name: str) -> tuple[float, float]:
-        return self.ranges[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.ranges)
-
-    def __len__(self) -> int:
-        return len(self.ranges)
-
-    def ends(self, names: Sequence[str]) -> Matrix:
-        """The lower ends, and then the upper."""
-        return np.array([self[name] for name in names]).T
-
-    def corners(self, names: Sequence[str]) -> list[dict[str, float]]:
-        return [dict(zip(names, corner)) for corner in product(*(sorted(set(self[name])) for name in names))]
-
-    def outside(self, name: str, values: Number) -> Number:
-        low, high = self[name]
-        return (values < low - 1e-12 * abs(low)) | (values > high + 1e-12 * abs(high))
-
-
-def stretch(unit: Matrix, ends: Matrix) -> Matrix:
-    return ends[0] + unit * (ends[1] - ends[0])
-
-
-def to_unit(values: Matrix, ends: Matrix) -> Matrix:
-    return (values - ends[0]) / np.where(ends[1] > ends[0], ends[1] - ends[0], np.inf)
-
-
-def sobol(count: int, dimensions: int, seed: int | Sequence[int]) -> Matrix:
-    """Points of the unit cube, reaching a little beyond it and clipped: errors gather on its faces."""
-    from scipy.stats import qmc
-
-    engine = qmc.Sobol(dimensions, rng=np.random.default_rng(seed))
-    return np.clip(1.1 * engine.random_base2((count - 1).bit_length())[:count] - 0.05, 0.0, 1.0)
+def checked_ranges(ranges: Mapping[str, Number]) -> Box:
+    """The box, with its parameters in the order that stored models rely on."""
+    for name, ends in ranges.items():
+        number(name, ends, _RULES[choice("parameter", name, _RULES)])
+    return Box({name: ranges[name] for name in _RULES if name in ranges})
 
 
 def size_of(points: Points) -> int:

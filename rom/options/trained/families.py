@@ -8,7 +8,8 @@ from fom.contracts import American, Barrier, Call, DigitalCall, DigitalPut, Euro
 from fom.market import Market
 from fom.model import PARAMETERS, Heston
 from fom.support.arrays import Number
-from rom.options.trained.box import STANDARD, Box, Points
+from fom.systems.box import Box
+from rom.options.trained.box import STANDARD, Points
 
 
 class Family(NamedTuple):

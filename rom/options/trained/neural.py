@@ -11,7 +11,8 @@ from fom.black import black_call
 from fom.fd.refinement import price_on_level
 from fom.model import PARAMETERS, decay_time
 from fom.support.arrays import Matrix, Vector
-from rom.options.trained.box import Box, Points, size_of, stack, stretch
+from fom.systems.box import Box, stretch
+from rom.options.trained.box import Points, size_of, stack
 from rom.options.trained.families import Family
 from rom.options.trained.labels import labels
 from rom.options.trained.spec import Spec

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from fom.support.checks import Rule, choice, count, instance, scalar, suggestion
-from rom.options.trained.box import Box
+from fom.systems.box import Box
+from rom.options.trained.box import checked_ranges
 from rom.options.trained.families import FAMILIES, Family
 from rom.options.trained.reducers import REDUCERS
 
@@ -59,7 +60,7 @@ class Spec:
 
 def checked_box(family: Family, ranges: Mapping[str, Any]) -> Box:
     standard = family.standard_box()
-    box = Box(standard | {choice("box parameter", name, standard): ends for name, ends in ranges.items()})
+    box = checked_ranges(standard | {choice("box parameter", name, standard): ends for name, ends in ranges.items()})
     if family.side:
         if min(family.side * (level - 1) for level in box["barrier"]) < 0.01:
             where = "at most 0.99" if family.side < 0 else "at least 1.01"

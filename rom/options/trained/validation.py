@@ -8,7 +8,8 @@ import numpy as np
 
 from fom.contracts import Call, Payoff
 from fom.support.arrays import Matrix, Vector
-from rom.options.trained.box import Points, stretch, variants
+from fom.systems.box import stretch
+from rom.options.trained.box import Points, variants
 from rom.options.trained.evaluation import Evaluator
 from rom.options.trained.labels import labels
 from rom.options.trained.spec import Spec

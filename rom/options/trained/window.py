@@ -9,7 +9,8 @@ from fom.fem.tensor.mesh import geometric_nodes
 from fom.pde.problem import Problem
 from fom.support.arrays import Matrix, Vector, column, sort_into_groups
 from fom.support.interpolation import contract, lagrange
-from rom.options.trained.box import Box, Points, size_of, stack, take
+from fom.systems.box import Box
+from rom.options.trained.box import Points, size_of, stack, take
 from rom.options.trained.families import Family
 
 DEGREE = 5  # of the polynomial on each cell of the coordinate

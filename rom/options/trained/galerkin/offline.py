@@ -13,9 +13,9 @@ from fom.fem.tensor.space import TensorSpace, coefficients, weight_power
 from fom.model import PARAMETERS, Heston
 from fom.pde.domain import highest_variance, log_spot_reach
 from fom.support.arrays import Matrix, Vector
+from fom.systems.box import Box, sobol, stretch
 from fom.systems.exponential import krylov_flow
 from rom.options.trained import window
-from rom.options.trained.box import Box, sobol, stretch
 from rom.options.trained.families import Family
 from rom.options.trained.galerkin import online as galerkin_online
 from rom.options.trained.spec import Spec

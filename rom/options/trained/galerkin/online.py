@@ -11,7 +11,8 @@ from fom.fem.tensor.contract import CLOCKS
 from fom.fem.tensor.space import coefficients
 from fom.support.arrays import Matrix, Vector, groups
 from fom.support.compiled import compiled
-from rom.options.trained.box import Box, Points, stack
+from fom.systems.box import Box
+from rom.options.trained.box import Points, stack
 from rom.options.trained.families import Family
 from rom.options.trained.window import Times, parameter_sets, variance_weights
 

@@ -8,9 +8,10 @@ import numpy as np
 
 from fom.support.arrays import Matrix, Vector
 from fom.support.interpolation import resample
+from fom.systems.box import sobol, stretch
 from rom.dmd.fit import prepare_dmd
 from rom.options.trained import window
-from rom.options.trained.box import Points, sobol, stretch
+from rom.options.trained.box import Points
 from rom.options.trained.kernel import exercise
 from rom.options.trained.kernel.online import baseline, features
 from rom.options.trained.labels import labels

@@ -13,7 +13,8 @@ from fom.fourier.lewis import unit_puts
 from fom.model import PARAMETERS, Heston
 from fom.support.arrays import Matrix, Vector, column
 from fom.support.compiled import compiled
-from rom.options.trained.box import Box, Points, to_unit
+from fom.systems.box import Box, to_unit
+from rom.options.trained.box import Points
 from rom.options.trained.families import Family
 from rom.options.trained.window import Times, parameter_sets, variance_weights
 from rom.regression import kernel
