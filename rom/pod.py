@@ -1,30 +1,25 @@
 """Proper orthogonal decomposition."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from fom.support.arrays import Matrix, Operator, Vector
 from fom.support.checks import Rule, scalar
 from fom.support.threads import one_thread
-from rom.snapshots import NEGLIGIBLE, NOISE, capped, checked, resolved, thin_qr
+from rom.basis import Basis
+from rom.snapshots import NEGLIGIBLE, NOISE, ThinQR, capped, checked, resolved, thin_qr
+
+_SPARE_FACTOR = 2  # a stream keeps this many times the modes wanted, as later snapshots may promote the others
+_HELD_FACTOR = 3  # and compresses once it holds this many times that: more costs memory, and fewer repeats work
 
 
 @dataclass(frozen=True, eq=False)
-class Basis:
-    """Modes, one a column, orthonormal in the inner product they were built with."""
+class PodBasis(Basis):
+    """Its modes are orthonormal in the inner product they were built with."""
 
-    modes: Matrix  # (dofs, rank)
     singular_values: Vector  # all of the snapshots', not only the modes'
-
-    @property
-    def rank(self) -> int:
-        return self.modes.shape[1]
-
-    def truncated(self, rank: int) -> "Basis":
-        """The first `rank` modes."""
-        return replace(self, modes=self.modes[:, : capped(rank, self.rank)])
 
 
 @one_thread()
@@ -33,7 +28,7 @@ def fit_pod(
     inner_product: Operator | None = None,
     rank: int | None = None,
     rtol: float | None = None,
-) -> Basis:
+) -> PodBasis:
     """The modes that hold the most of `snapshots`.
 
     `snapshots` holds a state in each column: real or complex, of any precision. Complex ones give complex modes.
@@ -49,52 +44,69 @@ def fit_pod(
         snapshots = snapshots.astype(complex)
     if rank is not None and rtol is not None:
         raise ValueError(f"rank is {rank} and rtol is {rtol}, but only one of them can decide the size.")
-    # Scaling to a unit diagonal keeps the inner product well conditioned on a graded mesh.
-    scale = np.sqrt(_diagonal(inner_product, len(snapshots)))[:, None]
-    factors = thin_qr(snapshots * scale)
-    left, singular_values, _ = np.linalg.svd(factors.r, full_matrices=False)
-    # Directions at the level of rounding stay noise in any well-conditioned inner product.
-    kept = max(resolved(singular_values, NEGLIGIBLE), 1)
-    above_input_noise = resolved(singular_values, data.noise)
-    modes = factors.q_times(left[:, :kept]) / scale
-    rotation = np.eye(kept)
-    if inner_product is not None:
-        root = _cholesky(modes.conj().T @ (inner_product @ modes)).conj().T
-        left, singular_values[:kept], _ = np.linalg.svd(root * singular_values[:kept])
-        rotation = np.linalg.solve(root, left)
-        singular_values[::-1].sort()
-
+    found = _decompose(snapshots, inner_product)
+    singular_values = found.singular_values
     available = resolved(singular_values)
     if data.noise > NOISE:
         # The input was rounded entry by entry, and an inner product that weighs slopes would magnify that.
-        available = min(available, above_input_noise)
+        available = min(available, resolved(found.unweighted_values, data.noise))
     if rtol is not None:
         rtol = scalar("rtol", rtol, Rule(lambda x: (x > 0) & (x < 1), "it must lie between 0 and 1"))
         tails = np.cumsum((singular_values[::-1] / singular_values[0]) ** 2)[::-1]
         rank = int(np.count_nonzero(tails > rtol**2 * tails[0]))
     size = available if rank is None else capped(rank, available)
-    return Basis((rotation[:, :size].T @ modes.T).T, singular_values)
+    return found.basis(size)
 
 
-def stream_pod(blocks: Iterable[Matrix], rank: int) -> Matrix:
-    """`rank` orthonormal modes of snapshots that come a few columns at a time, in bounded memory.
+def stream_pod(blocks: Iterable[Matrix], rank: int, inner_product: Operator | None = None) -> PodBasis:
+    """`rank` modes of snapshots that come a few columns at a time, in bounded memory.
 
-    If the snapshots hold fewer, other directions fill the basis up.
+    If the snapshots hold fewer, other directions fill the basis up, as far as there are unknowns.
     """
     held: list[Matrix] = []
-    keep = 2 * rank
+    keep = _SPARE_FACTOR * rank
 
-    def compress() -> tuple[Matrix, Vector]:
+    def compress(size: int) -> PodBasis:
         together = np.hstack(held)
-        factors = thin_qr(np.pad(together, ((0, 0), (0, max(rank - together.shape[1], 0)))))
-        left, values, _ = np.linalg.svd(factors.r, full_matrices=False)
-        return factors.q_times(left[:, :keep]), values[:keep]
+        padded = np.pad(together, ((0, 0), (0, max(rank - together.shape[1], 0))))
+        return _decompose(padded, inner_product, least=rank).basis(size)
 
     for block in blocks:
-        if sum(part.shape[1] for part in held) > 3 * keep:
-            held = [np.multiply(*compress())]
+        if sum(part.shape[1] for part in held) > _HELD_FACTOR * keep:
+            basis = compress(keep)
+            held = [basis.modes * basis.singular_values[: basis.rank]]
         held.append(block)
-    return compress()[0][:, :rank]
+    return compress(rank)
+
+
+@dataclass(frozen=True, eq=False)
+class _Decomposition:
+    """The modes are q_times(rotation) / scale, of which only those that are wanted get formed."""
+
+    factors: ThinQR
+    scale: Matrix
+    rotation: Matrix
+    singular_values: Vector
+    unweighted_values: Vector  # the singular values without the inner product
+
+    def basis(self, size: int) -> PodBasis:
+        return PodBasis(self.factors.q_times(self.rotation[:, :size]) / self.scale, self.singular_values)
+
+
+def _decompose(snapshots: Matrix, inner_product: Operator | None, least: int = 1) -> _Decomposition:
+    # Scaling to a unit diagonal keeps the inner product well conditioned on a graded mesh.
+    scale = np.sqrt(_diagonal(inner_product, len(snapshots)))[:, None]
+    factors = thin_qr(snapshots * scale)
+    left, unweighted, _ = np.linalg.svd(factors.r, full_matrices=False)
+    if inner_product is None:
+        return _Decomposition(factors, scale, left, unweighted, unweighted)
+    # Directions at the level of rounding stay noise in any well-conditioned inner product.
+    kept = max(resolved(unweighted, NEGLIGIBLE), least)
+    directions = factors.q_times(left[:, :kept]) / scale
+    root = _cholesky(directions.conj().T @ (inner_product @ directions)).conj().T
+    turned, weighted, _ = np.linalg.svd(root * unweighted[:kept])
+    singular_values = np.sort(np.append(weighted, unweighted[kept:]))[::-1]
+    return _Decomposition(factors, scale, left[:, :kept] @ np.linalg.solve(root, turned), singular_values, unweighted)
 
 
 def _diagonal(inner_product: Operator | None, dofs: int) -> Vector:

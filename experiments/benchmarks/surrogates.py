@@ -14,8 +14,8 @@ from experiments.training.specs import read_spec, train_in_memory
 from fom import Heston, Result, price
 from fom.model import PARAMETERS
 from fom.support.arrays import Vector
+from fom.systems.box import stretch
 from rom import Surrogate
-from rom.options.trained.box import stretch
 
 _SETS = 5
 _BATCH = 1000

@@ -10,7 +10,7 @@ from experiments.studies.spec import Study
 from fom.fem.discretise import Discretisation
 from fom.fem.settings import reference_strike
 from fom.support.arrays import Matrix
-from rom.pod import Basis
+from rom.pod import PodBasis
 
 HEADLINE_MODES = 8
 
@@ -66,7 +66,7 @@ class Outcome:
     summary: Summary
     full: Discretisation
     comparison: Comparison
-    basis: Basis
+    basis: PodBasis
 
 
 def window(study: Study) -> tuple[Matrix, Matrix]:

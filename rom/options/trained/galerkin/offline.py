@@ -121,7 +121,7 @@ def _bases(cell: _Cell, solves: Solves, rank: int) -> tuple[Matrix, Matrix]:
         inner = fields - np.tensordot(fields[:, [0, -1], 0], lifts, 1)
         return (importance * (root_x.T @ inner[:, 1:-1] @ root_v)).reshape(len(fields), -1).T
 
-    modes = stream_pod(map(weighted, solves), rank).T.reshape(-1, len(in_x), v.size)
+    modes = stream_pod(map(weighted, solves), rank).modes.T.reshape(-1, len(in_x), v.size)
     trial = np.linalg.solve(root_x.T, modes) @ np.linalg.inv(root_v)
     mass_x, mass_v = space.factors(space.mass)
     test = np.linalg.solve(mass_x[1:-1, 1:-1], root_x) @ modes @ np.linalg.solve(mass_v, root_v).T

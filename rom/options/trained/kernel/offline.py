@@ -104,7 +104,7 @@ def fit(spec: Spec, solver: Solver) -> dict[str, Matrix]:
         return ((in_time @ field).ravel() for field in fields())
 
     solver.progress("reducing", 0.3)
-    modes = stream_pod((table[:, None] for table in tables()), options["modes"]).T
+    modes = stream_pod((table[:, None] for table in tables()), options["modes"]).modes.T
     solver.progress("reducing", 0.6)
     mode_weights = fit_weights(points, centres, (modes @ table for table in tables()))
     # Beyond the centres the fit is not exact, so its residuals there show where the model is weakest.
