@@ -13,7 +13,8 @@ from functools import cached_property
 import numpy as np
 
 from fom.contracts import Option
-from fom.fem.tensor.space import Product, TensorSpace, coefficients
+from fom.fem.coefficients import coefficients
+from fom.fem.tensor.space import Product, TensorSpace
 from fom.market import Market
 from fom.model import Heston
 from fom.support.arrays import Matrix, Number, Operator, Vector
@@ -41,9 +42,9 @@ class TensorModel:
         model, market = self.model, self.market
         weights = coefficients(model.kappa, model.theta, model.sigma, model.rho, market.rate, market.dividend)
         merged: dict[int, Product] = {}  # terms with the same factor in x make one product
-        for weight, (in_x, in_v) in zip(weights, self.space.terms):
+        for weight, (in_x, in_v) in zip(weights, self.space.terms.values()):
             if weight:
-                merged[id(in_x)] = in_x, weight * in_v + merged.get(id(in_x), (in_x, 0.0))[1]
+                merged[id(in_x)] = Product(in_x, weight * in_v + merged.get(id(in_x), (in_x, 0.0))[1])
         return list(merged.values())
 
     @cached_property
@@ -109,7 +110,7 @@ class TensorModel:
         """Solve with M + shift A."""
         from fom.fem.tensor.condensation import factorise_products
 
-        inner = factorise_products(self.space, [self.space.mass, *((x, shift * v) for x, v in self._products)])
+        inner = factorise_products(self.space, [self.space.mass, *(Product(x, shift * v) for x, v in self._products)])
         coupling, pivots = shift * self._coupling, self._clock_mass * (1 + shift * self._decay)
 
         def solve(right_side: Vector) -> Vector:

@@ -8,28 +8,34 @@ would leave a layer there, which for a small sigma is too thin to resolve and po
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from fom.fem.tensor.line import Line
 from fom.model import Heston
-from fom.support.arrays import Matrix, Number, Operator, Vector
+from fom.support.arrays import Matrix, Operator, Vector
 
-Product = tuple[Matrix, Matrix]  # the cell matrices of a Kronecker product's factors, in x and in v
+
+class Product(NamedTuple):
+    """The cell matrices of a Kronecker product's two factors."""
+
+    in_x: Matrix
+    in_v: Matrix
+
+
+class Part(NamedTuple):
+    """Cell matrices in x, each of which is proportional to its cell's width to the power `width_power`."""
+
+    in_x: Matrix
+    width_power: int
 
 
 def weight_power(model: Heston) -> float:
     """Rounded down, so that few quadrature rules are ever made."""
     feller = 2 * model.kappa * model.theta / max(model.sigma**2, 1e-300)
     return max(math.floor(50 * min(feller, 1.0)), 1) / 50 - 1
-
-
-def coefficients(
-    kappa: Number, theta: Number, sigma: Number, rho: Number, rate: Number, dividend: Number
-) -> list[Number]:
-    """One for each of `TensorSpace.terms`."""
-    return [1.0, sigma**2, rho * sigma, kappa * theta, kappa, rate - dividend, abs(rate - dividend), rate]
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,31 +51,53 @@ class TensorSpace:
 
     @cached_property
     def mass(self) -> Product:
-        return self.x.form(0, 0), self.v.form(0, 0)
+        return Product(self.x.form(0, 0), self.v.form(0, 0))
 
     @cached_property
-    def terms(self) -> list[Product]:
-        """The operator is the sum of these, each times its entry of `coefficients`.
+    def parts_in_x(self) -> dict[str, list[Part]]:
+        """Each term's factor in x as a sum of parts, which tells what it becomes on a stretched mesh."""
+        mass = Part(self.mass.in_x, width_power=1)
+        slope = self.x.form(0, 1)
+        return {
+            "one": [Part(0.5 * self.x.form(1, 1), width_power=-1), Part(0.5 * slope, width_power=0)],
+            "sigma_squared": [mass],
+            "rho_sigma": [Part(slope.swapaxes(1, 2), width_power=0)],
+            "kappa_theta": [mass],
+            "kappa": [mass],
+            "drift": [Part(-slope, width_power=0)],
+            "drift_size": [Part(self.x.damping(), width_power=0)],
+            "rate": [mass],
+        }
+
+    @cached_property
+    def terms(self) -> dict[str, Product]:
+        """The operator is the sum of these, each times the field of `Coefficients` that has its name.
 
         Upwinding takes kappa theta + kappa v as the speed in v, a bound that is linear in the coefficients.
         """
-        x, v, (mass_x, mass_v) = self.x, self.v, self.mass
-        level, slope_x = v.quadrature[0], x.form(0, 1)
-        s = np.maximum(level - v.nodes[-2], 0.0) / v.widths[-1]
-        fade, fade_slope = (1 - s**2) ** 2, -4 * s * (1 - s**2) / v.widths[-1]
-        return [
-            (0.5 * (x.form(1, 1) + slope_x), v.form(0, 0, level)),
-            (mass_x, 0.5 * (v.form(1, 1, level * fade) + v.form(0, 1, (v.power + 1) * fade + level * fade_slope))),
-            (slope_x.swapaxes(1, 2), v.form(0, 1, level * fade)),
-            (mass_x, v.damping() - v.form(0, 1)),
-            (mass_x, v.damping(level) + v.form(0, 1, level)),
-            (-slope_x, mass_v),
-            (x.damping(), mass_v),
-            self.mass,
-        ]
+        v = self.v
+        level = v.quadrature[0]
+        into_last_cell = np.maximum(level - v.nodes[-2], 0.0) / v.widths[-1]
+        fade = (1 - into_last_cell**2) ** 2
+        fade_slope = -4 * into_last_cell * (1 - into_last_cell**2) / v.widths[-1]
+        in_v = {
+            "one": v.form(0, 0, level),
+            "sigma_squared": 0.5
+            * (v.form(1, 1, level * fade) + v.form(0, 1, (v.power + 1) * fade + level * fade_slope)),
+            "rho_sigma": v.form(0, 1, level * fade),
+            "kappa_theta": v.damping() - v.form(0, 1),
+            "kappa": v.damping(level) + v.form(0, 1, level),
+            "drift": self.mass.in_v,
+            "drift_size": self.mass.in_v,
+            "rate": self.mass.in_v,
+        }
+        return {
+            name: Product(reduce(np.add, (part.in_x for part in parts)), in_v[name])
+            for name, parts in self.parts_in_x.items()
+        }
 
     def factors(self, product: Product) -> tuple[Matrix, Matrix]:
-        return self.x.assemble(product[0]), self.v.assemble(product[1])
+        return self.x.assemble(product.in_x), self.v.assemble(product.in_v)
 
     def matrix(self, product: Product) -> Operator:
         """One term as a sparse matrix, on the unknowns that are not at either end in x."""

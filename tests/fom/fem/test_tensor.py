@@ -9,11 +9,11 @@ from scipy.sparse.linalg import spsolve
 
 from experiments.reference import reference_case, reference_cases
 from fom import Barrier, Call, Cash, FiniteElements, Heston, LinearSystem, Market, Option, Put, discretise, price
+from fom.fem.coefficients import coefficients
 from fom.fem.tensor.contract import TensorModel
 from fom.fem.tensor.line import Line
 from fom.fem.tensor.mesh import fitted_space, geometric_nodes, tensor_space
 from fom.fem.tensor.refinement import on_space
-from fom.fem.tensor.space import coefficients
 from fom.pde.problem import Problem
 from support import MARKET, MODEL, covers
 
@@ -59,7 +59,7 @@ def test_condensation_solves_the_assembled_system():
 def test_one_set_of_matrices_serves_a_box_of_parameters():
     in_x = geometric_nodes({-9.0: np.inf, 0.0: 0.03, 7.0: np.inf}, 0.9)
     space = tensor_space(geometric_nodes({0.0: 0.01, 2.0: np.inf}, 1.1), in_x, 5, -0.9)
-    terms, option = [space.matrix(term) for term in space.terms], Option(Put(1.0), 1.0)
+    terms, option = [space.matrix(term) for term in space.terms.values()], Option(Put(1.0), 1.0)
     for model in Heston(0.02, 1, 0.05, 1.0, -0.9), Heston(0.2, 5, 0.2, 0.1, 0.0):
         full = TensorModel(space, option, model, Market(1.0, 0.05, 0.01))
         system = replace(full.system(), integrator="exponential")

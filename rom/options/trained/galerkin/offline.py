@@ -6,10 +6,11 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from fom.fem.coefficients import coefficients
 from fom.fem.tensor.contract import TensorModel
 from fom.fem.tensor.line import Line
 from fom.fem.tensor.mesh import geometric_nodes, tensor_space
-from fom.fem.tensor.space import TensorSpace, coefficients, weight_power
+from fom.fem.tensor.space import Product, TensorSpace, weight_power
 from fom.model import PARAMETERS, Heston
 from fom.pde.domain import highest_variance, log_spot_reach
 from fom.support.arrays import Matrix, Vector
@@ -133,14 +134,14 @@ def _project(cell: _Cell, trial: Matrix, test: Matrix, coordinates: Vector, vari
     tests, unit = test.reshape(len(test), -1), cell.space(1.0)
     # A cell's matrices go as 1 / d, 1 or d with the barrier's distance d, so three distances separate them.
     distances = np.array([0.5, 1.0, 2.0])
-    sampled = np.array([[in_x for in_x, _ in cell.space(d).terms] for d in distances])
+    sampled = np.array([[in_x for in_x, _ in cell.space(d).terms.values()] for d in distances])
     parts = np.tensordot(np.linalg.inv(distances[:, None] ** np.arange(-1, 2)), sampled, 1)
     terms, labels = [], []
     needed = coefficients(1, 1, 1, 1, rate=1, dividend=cell.family.is_vanilla)  # in forward prices nothing drifts
-    for term, (_, in_v) in enumerate(unit.terms):
+    for term, (_, in_v) in enumerate(unit.terms.values()):
         for power, in_x in enumerate(parts[:, term], start=-1):
             if needed[term] and np.abs(in_x).max() > 1e-10 * np.abs(sampled[:, term]).max():
-                left, right = unit.factors((in_x, in_v))
+                left, right = unit.factors(Product(in_x, in_v))
                 terms.append(tests @ (left @ trial @ right.T).reshape(len(trial), -1).T)
                 labels.append((term, power))
 
