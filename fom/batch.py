@@ -28,18 +28,21 @@ class Batch:
 
     def features(self) -> list[str]:
         """What the options have beyond a payoff at maturity, in the words of a refusal."""
-        exercise = self.option.exercise
-        found = [] if isinstance(exercise, European) else [f"{type(exercise).__name__} exercise"]
-        return (
-            found
-            + ["a barrier"] * (self.option.barrier is not None)
-            + ["cash dividends"] * bool(self.market.cash_dividends)
-        )
+        found = []
+        if not isinstance(self.option.exercise, European):
+            found.append(f"{type(self.option.exercise).__name__} exercise")
+        if self.option.barrier is not None:
+            found.append("a barrier")
+        if self.market.cash_dividends:
+            found.append("cash dividends")
+        return found
 
     def with_option(self, **changes: Any) -> "Batch":
+        """The same rows, with these fields of the option changed."""
         return replace(self, option=replace(self.option, **changes))
 
     def take(self, rows: Vector) -> "Batch":
+        """The rows with these numbers."""
         return replace(map_arrays(self, lambda array: array[rows]), size=len(rows))
 
     def row(self, index: int) -> "Batch":
@@ -72,6 +75,7 @@ def flatten(option: Option, model: Heston, market: Market) -> tuple[Batch, tuple
 
 
 def require_scalars(*values: object) -> None:
+    """Refuse any of these dataclasses that holds an array."""
     for value in values:
         for name, array in arrays_in(value):
             raise ValueError(f"{name} is an array of shape {array.shape}, but here it must be one number.")

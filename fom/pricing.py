@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fom.batch import Batch, flatten
-from fom.contracts import Cash, European, Option
-from fom.greeks import SENSITIVITIES, european_greeks
+from fom.contracts import Barrier, Cash, European, Option
+from fom.greeks import LEVEL, SENSITIVITIES, SLOPE, european_greeks
 from fom.market import Market
 from fom.model import Heston
 from fom.pde.sharing import price_by_pde
-from fom.result import GREEKS, Estimate, Greeks, Result, outputs
-from fom.support.arrays import Number, Vector, column
+from fom.result import GREEK_ROWS, PRICE, Estimate, Greeks, Result, outputs
+from fom.support.arrays import Matrix, Number, Vector, column
 from fom.support.checks import Rule, choice, count, number, scalar
 
 Pricer = Callable[[Batch, float, bool], Estimate]
@@ -57,17 +57,41 @@ class Method(NamedTuple):
     can: tuple[str, ...] = ()  # in the words of `Batch.features`
 
 
+# Each kind of method's default is a tolerance that it reaches in a moment.
+_FOURIER_TOL = 1e-10
+_GRID_TOL = 1e-5
+_SIMULATION_TOL = 1e-3
+
 METHODS = {
-    "fourier": Method(_fourier, 1e-10, ("Greeks",)),
-    "adi": Method(_adi, 1e-5, ("Greeks", "a barrier", "American exercise", "Bermudan exercise", "cash dividends")),
-    "fem": Method(_fem, 1e-5, ("Greeks", "a barrier")),
-    "mc": Method(_monte_carlo, 1e-3, ("a barrier",)),
-    "lewis": Method(_fourier, 1e-10, ("Greeks",)),
-    **{name: Method(partial(_formula, name), 1e-10) for name in ("heston", "carr-madan", "cos")},
+    "fourier": Method(_fourier, _FOURIER_TOL, can=("Greeks",)),
+    "adi": Method(
+        _adi, _GRID_TOL, can=("Greeks", "a barrier", "American exercise", "Bermudan exercise", "cash dividends")
+    ),
+    "fem": Method(_fem, _GRID_TOL, can=("Greeks", "a barrier")),
+    "mc": Method(_monte_carlo, _SIMULATION_TOL, can=("a barrier",)),
+    "lewis": Method(_fourier, _FOURIER_TOL, can=("Greeks",)),
+    **{name: Method(partial(_formula, name), _FOURIER_TOL) for name in ("heston", "carr-madan", "cos")},
 }
 _FASTEST_FIRST = ("fourier", "fem", "adi")
 TOLERANCE = Rule(lambda x: (x > 0) & (x < 1), "it is a fraction of the strike, above 0 and below 1")
-_GROWTH = Rule(lambda x: abs(x) <= 50, "beyond ±50 the discount leaves the range of floating point")
+_MOST_GROWTH = 50  # a rate times the maturity
+_GROWTH = Rule(
+    lambda x: abs(x) <= _MOST_GROWTH, f"beyond ±{_MOST_GROWTH} the discount leaves the range of floating point"
+)
+
+# A knock-in's tolerance is shared among its costly terms. Fourier's accuracy is so cheap that it is asked for a
+# sliver of one share, and the knock-out leaves room for that.
+_FOURIER_SHARE = 1e-4
+_KNOCK_OUT_SHARE = 0.99
+_LOOSEST_NO_TOUCH = 1e-2  # however small the rebate, a looser solve would save nothing and its estimate mean little
+
+
+class Part(NamedTuple):
+    """Some rows of a batch, as a batch of their own, and the method that prices them."""
+
+    rows: Vector | slice
+    batch: Batch
+    method: str
 
 
 def price(
@@ -82,110 +106,157 @@ def price(
 ) -> Result:
     """The option's value, with an estimate of its error that is driven below `tol` times the strike.
 
+    `option` is the contract, `model` the dynamics of the variance, and `market` the spot, rates and dividends. Any of
+    their numbers may be an array, and all broadcast together.
     `method` is "auto", "fourier", "fem", "adi" or "mc", or one Fourier formula: "lewis", "heston", "carr-madan"
-    or "cos". `seed` is for "mc". Where the tolerance is beyond the method's limit of work, the result holds
-    the best value, its larger error and `converged=False`.
+    or "cos". "auto" takes the fastest that can price the contract.
+    `tol` is a fraction of the strike, or of 1 for a digital or cash. By default it is 1e-10 for a Fourier formula,
+    1e-5 for "fem" and "adi", and 1e-3 for "mc".
+    `greeks` asks for the result's `greeks` too.
+    `seed` fixes the random numbers of "mc".
+
+    Where the tolerance is beyond the method's limit of work, the result holds the best value, its larger error and
+    `converged=False`.
     """
     batch, shape = flatten(option, model, market)
     tol = None if tol is None else scalar("tol", tol, TOLERANCE)
-    count("seed", seed, 0)
-    values, error = np.zeros((outputs(greeks), batch.size)), np.zeros(batch.size)
-    allowed, parts = np.zeros(batch.size), plan(batch, method, greeks)
-    for rows, part, name in parts:
-        if name == "exact":
-            values[:, rows] = _known_values(part, greeks)
+    count("seed", seed, least=0)
+    parts = plan(batch, method, greeks)
+    values = np.zeros((outputs(greeks), batch.size))
+    error = np.zeros(batch.size)
+    allowed = np.zeros(batch.size)
+    for part in parts:
+        if part.method == "exact":
+            values[:, part.rows] = _known_values(part.batch, greeks)
             continue
-        pricer = partial(_monte_carlo, seed=seed) if name == "mc" else METHODS[name].pricer
-        allowed[rows] = target = tol or METHODS[name].default_tol
-        knocks_in = part.option.barrier is not None and part.option.barrier.knock == "in"
-        found = _knock_in(pricer, part, target, greeks) if knocks_in else pricer(part, target, greeks)
-        values[:, rows], error[rows] = found
-        values[0, rows] = np.maximum(found.values[0], 0.0)
+        target = METHODS[part.method].default_tol if tol is None else tol
+        found = _estimate(part, target, greeks, seed)
+        values[:, part.rows] = found.values
+        values[PRICE, part.rows] = np.maximum(found.values[PRICE], 0.0)
+        error[part.rows] = found.error
+        allowed[part.rows] = target
 
-    names = {name for _, _, name in parts} or {method}
+    names = {part.method for part in parts} or {method}
     used = names.pop() if len(names) == 1 else _names_by_row(parts, batch.size).reshape(shape)
     return as_result(Estimate(values, error), allowed * batch.option.payoff.scale, used, shape)
 
 
+def _estimate(part: Part, tol: float, greeks: bool, seed: int) -> Estimate:
+    pricer = partial(_monte_carlo, seed=seed) if part.method == "mc" else METHODS[part.method].pricer
+    barrier = part.batch.option.barrier
+    if barrier is not None and barrier.knock == "in":
+        return _knock_in(pricer, part.batch, tol, greeks)
+    return pricer(part.batch, tol, greeks)
+
+
 def as_result(estimate: Estimate, allowed: Number, method: object, shape: tuple[int, ...]) -> Result:
-    error = np.where(np.isfinite(estimate.values[0] + estimate.error), estimate.error, np.inf)
+    """Flat rows in the inputs' `shape`. A row has converged if its error is within `allowed`, in the price's units."""
+    is_finite = np.isfinite(estimate.values[PRICE] + estimate.error)
+    error = np.where(is_finite, estimate.error, np.inf)
+    values = estimate.values + 0.0  # turns -0.0 into 0.0
 
     def shaped(array: Vector) -> object:
         return array.reshape(shape) if shape else array.item()
 
-    value, *others = map(shaped, estimate.values + 0.0)  # adding 0 turns -0.0 into 0.0
-    return Result(value, shaped(error), method, shaped(error <= allowed), Greeks(*others) if others else None)
-
-
-Part = tuple[Vector | slice, Batch, str]
+    greeks = None
+    if len(values) == outputs(greeks=True):
+        greeks = Greeks(**{name: shaped(values[row]) for name, row in GREEK_ROWS.items()})
+    return Result(
+        value=shaped(values[PRICE]),
+        error=shaped(error),
+        method=method,
+        converged=shaped(error <= allowed),
+        greeks=greeks,
+    )
 
 
 def plan(batch: Batch, method: str, greeks: bool) -> list[Part]:
     """The rows that go to each method. Raises, before any work, if one cannot be priced."""
     choice("method", method, ("auto", *METHODS))
-    option, model, market = batch.option, batch.model, batch.market
+    option = batch.option
+    model = batch.model
+    market = batch.market
     for name in ("rate", "dividend"):
         growth = getattr(market, name) * option.maturity
-        if np.abs(growth).max(initial=0) > 50:
+        if np.abs(growth).max(initial=0) > _MOST_GROWTH:  # far quicker than the check that words the refusal
             number(f"{name} times maturity", growth, _GROWTH)
 
     parts: list[Part] = []
 
-    def assign(chosen: Vector, barrier: object, settled: bool = False) -> None:
+    def assign(chosen: Vector, barrier: Barrier | None, settled: bool = False) -> None:
         if not chosen.any():
             return
         rows = slice(None) if chosen.all() else chosen.nonzero()[0]
         part = batch if barrier is option.barrier else batch.with_option(barrier=barrier)
-        part = part if isinstance(rows, slice) else part.take(rows)
-        if market.cash_dividends and market.cash_dividends[0][0] > np.max(part.option.maturity):
-            part = replace(part, market=replace(part.market, cash_dividends=()))
-        parts.append((rows, part, "exact" if settled else _choose(part, method, greeks)))
+        if not isinstance(rows, slice):
+            part = part.take(rows)
+        part = _without_late_dividends(part)
+        parts.append(Part(rows, part, "exact" if settled else _choose(part, method, greeks)))
 
     known = column(option.maturity, batch.size) == 0
     if batch.is_vanilla:
         known |= model.v0 + model.kappa * model.theta == 0  # the variance stays at 0
-    hit = np.zeros(batch.size, dtype=bool)
+    knocked_in = np.zeros(batch.size, dtype=bool)
     if option.barrier is not None:
-        hit |= option.barrier.is_hit(market.spot)
         if option.barrier.knock == "out":
-            known, hit = known | hit, np.zeros_like(hit)
-        assign(hit & ~known, None)
+            known |= option.barrier.is_hit(market.spot)
+        else:
+            knocked_in |= option.barrier.is_hit(market.spot)
+            assign(knocked_in & ~known, barrier=None)
     assign(known, option.barrier, settled=True)
-    assign(~(known | hit), option.barrier)
+    assign(~(known | knocked_in), option.barrier)
     return parts
 
 
+def _without_late_dividends(batch: Batch) -> Batch:
+    """If all the cash dividends come after the last maturity, they should not keep a faster method away."""
+    times = [time for time, _ in batch.market.cash_dividends]
+    if times and min(times) > np.max(batch.option.maturity):
+        return replace(batch, market=replace(batch.market, cash_dividends=()))
+    return batch
+
+
 def _choose(batch: Batch, method: str, greeks: bool) -> str:
-    features, barrier = batch.features(), batch.option.barrier
-    if barrier is not None and barrier.knock == "in" and not isinstance(batch.option.exercise, European):
-        raise ValueError(f"No method prices a knock-in barrier with {features[0]}.")
+    barrier = batch.option.barrier
+    exercise = batch.option.exercise
+    if barrier is not None and barrier.knock == "in" and not isinstance(exercise, European):
+        raise ValueError(f"No method prices a knock-in barrier with {type(exercise).__name__} exercise.")
+    needs = batch.features()
+    if greeks:
+        needs.append("Greeks")
     if method == "auto":
-        return next(name for name in _FASTEST_FIRST if set(features) <= set(METHODS[name].can))
-    for feature in features + ["Greeks"] * greeks:
-        if feature not in METHODS[method].can:
-            raise ValueError(f"method is {method!r}, which does not support {feature}. Use 'auto' or 'adi'.")
+        return next(name for name in _FASTEST_FIRST if set(needs) <= set(METHODS[name].can))
+    for need in needs:
+        if need not in METHODS[method].can:
+            raise ValueError(f"method is {method!r}, which does not support {need}. Use 'auto' or 'adi'.")
     return method
 
 
 def _names_by_row(parts: list[Part], size: int) -> Vector:
-    names = np.empty(size, dtype="U16")
-    for rows, _, name in parts:
-        names[rows] = name
+    names = np.empty(size, dtype="U16")  # room for any method's name
+    for part in parts:
+        names[part.rows] = part.method
     return names
 
 
-def _known_values(batch: Batch, greeks: bool) -> Vector:
+def _known_values(batch: Batch, greeks: bool) -> Matrix:
     """Options that have expired, been knocked out, or have no variance left to them."""
-    payoff, barrier, maturity = batch.option.payoff, batch.option.barrier, batch.option.maturity
-    forward, discount = batch.market.forward(maturity), np.exp(-batch.market.rate * maturity)
-    rows = np.zeros((SENSITIVITIES, batch.size))
-    rows[0], rows[1] = discount * payoff(forward), discount * payoff.slope(forward) * forward
-    values = european_greeks(batch, rows)
-    values[1 + GREEKS.index("time_decay")] *= maturity > 0
+    payoff = batch.option.payoff
+    barrier = batch.option.barrier
+    maturity = batch.option.maturity
+    forward = batch.market.forward(maturity)
+    discount = np.exp(-batch.market.rate * maturity)
+    sensitivities = np.zeros((SENSITIVITIES, batch.size))
+    sensitivities[LEVEL] = discount * payoff(forward)
+    sensitivities[SLOPE] = discount * payoff.slope(forward) * forward
+    values = european_greeks(batch, sensitivities)
+    time_decay = GREEK_ROWS["time_decay"]
+    values[time_decay] = np.where(maturity > 0, values[time_decay], 0.0)
     if barrier is not None:
-        pays_rebate = barrier.is_hit(batch.market.spot) == (barrier.knock == "out")
+        is_hit = barrier.is_hit(batch.market.spot)
+        pays_rebate = is_hit if barrier.knock == "out" else np.logical_not(is_hit)
         values = np.where(pays_rebate, 0.0, values)
-        values[0] += pays_rebate * barrier.rebate
+        values[PRICE] = np.where(pays_rebate, barrier.rebate, values[PRICE])
     return values[: outputs(greeks)]
 
 
@@ -193,15 +264,23 @@ def _knock_in(pricer: Pricer, batch: Batch, tol: float, greeks: bool) -> Estimat
     """The option without its barrier, less the knock-out, plus the rebate's worth of no-touch."""
     assert batch.option.barrier is not None
     rebate = batch.option.barrier.rebate
+    most_rebate = float(np.max(rebate / batch.option.payoff.scale))
     plain = batch.with_option(barrier=None)
     out = batch.with_option(barrier=replace(batch.option.barrier, knock="out", rebate=0.0))
-    most_rebate = float(np.max(rebate / batch.option.payoff.scale))
-    share = tol / (1 + (most_rebate > 0) + (not plain.is_vanilla))
-    terms = [
-        (1.0, _fourier(plain, 1e-4 * share, greeks) if plain.is_vanilla else pricer(plain, share, greeks)),
-        (-1.0, pricer(out, 0.99 * share, greeks)),
-    ]
+
+    costly_terms = 1  # the knock-out
     if most_rebate > 0:
-        terms.append((rebate, pricer(out.with_option(payoff=Cash()), min(share / most_rebate, 1e-2), greeks)))
-    values = np.sum([weight * term.values for weight, term in terms], axis=0)
-    return Estimate(values, np.sum([np.abs(weight) * term.error for weight, term in terms], axis=0))
+        costly_terms += 1
+    if not plain.is_vanilla:
+        costly_terms += 1
+    share = tol / costly_terms
+
+    whole = _fourier(plain, _FOURIER_SHARE * share, greeks) if plain.is_vanilla else pricer(plain, share, greeks)
+    knock_out = pricer(out, _KNOCK_OUT_SHARE * share, greeks)
+    values = whole.values - knock_out.values
+    error = whole.error + knock_out.error
+    if most_rebate > 0:
+        no_touch = pricer(out.with_option(payoff=Cash()), min(share / most_rebate, _LOOSEST_NO_TOUCH), greeks)
+        values += rebate * no_touch.values
+        error += np.abs(rebate) * no_touch.error
+    return Estimate(values, error)

@@ -22,13 +22,20 @@ class Greeks:
 
 GREEKS = tuple(field.name for field in fields(Greeks))
 
+# The rows of an `Estimate`'s values.
+PRICE = 0
+GREEK_ROWS = {name: row for row, name in enumerate(GREEKS, start=PRICE + 1)}
+
 
 @dataclass(frozen=True)
 class Result:
-    """`error` is in the price's units and is meant to be at least the true error.
+    """What `price` returns. `value`, `error` and `converged` have the shape of the inputs.
 
-    `value`, `error` and `converged` have the shape of the inputs. `method` is one name, or an array of
-    names where the rows took different methods.
+    `value` is the price.
+    `error` is in the price's units and is meant to be at least the true error.
+    `method` is the name of the method, or an array of names where the rows took different ones.
+    `converged` says whether the error is within the tolerance.
+    `greeks` is None unless they were asked for.
     """
 
     value: Number
@@ -46,4 +53,5 @@ class Estimate(NamedTuple):
 
 
 def outputs(greeks: bool) -> int:
-    return 1 + len(GREEKS) * greeks
+    """The number of rows of an `Estimate`'s values."""
+    return 1 + len(GREEKS) if greeks else 1

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from experiments.io.book import Book
-from fom.batch import flatten
+from fom.batch import Batch, flatten
 from fom.black import implied_vol
 from fom.contracts import Call, Option, Put
 from fom.market import Market
@@ -22,6 +22,8 @@ _BLOCK = 200_000  # rows in one call, which bounds the memory of its temporaries
 
 @dataclass(frozen=True)
 class Request:
+    """The arguments of `fom.price`, and the trained models that are offered each row first."""
+
     method: str = "auto"
     tol: float | None = None
     greeks: bool = False
@@ -30,50 +32,71 @@ class Request:
 
 
 def price_book(book: Book, request: Request, progress: Callable[[str, float], None]) -> dict[str, Vector]:
-    """The output columns, in the book's order of rows."""
-    size, faults = book.columns.size, book.columns.faults
-    out = {"price": np.full(size, np.nan), "error": np.full(size, np.nan)}
-    out |= {"method": np.full(size, "", dtype=object), "status": np.full(size, "", dtype=object)}
-    out |= {name: np.full(size, np.nan) for name in (*GREEKS, "implied_vol") if request.greeks}
+    """The output columns, in the book's order of rows. `progress` is told the stage and the share that is done."""
+    size = book.columns.size
+    out = _blank_columns(size, request.greeks)
     done = 0
     for kind in list(book.kinds()):
         left = _price_by_surrogates(book, kind, request, out)
-        sound, done = _sound_rows(book, left, partial(_check_plan, request)), done + len(kind) - len(left)
-        for rows in np.array_split(sound, 1 + len(sound) // _BLOCK) if len(sound) else ():
+        done += len(kind) - len(left)
+        sound = _sound_rows(book, left, partial(_check_plan, request))
+        if len(sound) == 0:
+            continue
+        for rows in np.array_split(sound, 1 + len(sound) // _BLOCK):
             progress("pricing", done / size)
             inputs = book.inputs(rows)
-            _record(out, rows, price(*inputs, request.method, request.tol, request.greeks, seed=request.seed), *inputs)
+            result = price(*inputs, method=request.method, tol=request.tol, greeks=request.greeks, seed=request.seed)
+            _record(out, rows, result, *inputs)
             done += len(rows)
+    worthless = book.lapsed & (out["status"] == "ok")
     for name in out.keys() - {"method", "status", "implied_vol"}:
-        out[name][book.lapsed & (out["status"] == "ok")] = 0.0
-    for row, cause in faults.items():
+        out[name][worthless] = 0.0
+    for row, cause in book.columns.faults.items():
         out["status"][row] = cause
     return out
 
 
+def _blank_columns(size: int, greeks: bool) -> dict[str, Vector]:
+    columns = {
+        "price": np.full(size, np.nan),
+        "error": np.full(size, np.nan),
+        "method": np.full(size, "", dtype=object),
+        "status": np.full(size, "", dtype=object),
+    }
+    if greeks:
+        columns |= {name: np.full(size, np.nan) for name in (*GREEKS, "implied_vol")}
+    return columns
+
+
 def _price_by_surrogates(book: Book, rows: Vector, request: Request, out: dict[str, Vector]) -> Vector:
     """Each row goes to the first model that covers it. Returns those that none priced within the tolerance."""
-    rows = _sound_rows(book, rows, lambda *inputs: None) if request.surrogates else rows
+    if not request.surrogates:
+        return rows
+    rows = _sound_rows(book, rows, lambda *inputs: None)  # making the inputs is the only check
     for surrogate in request.surrogates:
-        covered = rows[np.ravel(surrogate.covers(*book.inputs(rows)))] if len(rows) else rows
-        if len(covered):
+        if len(rows) == 0:
+            break
+        covered = rows[np.ravel(surrogate.covers(*book.inputs(rows)))]
+        if len(covered) > 0:
             inputs = book.inputs(covered)
             result = surrogate.price(*inputs, tol=request.tol, greeks=request.greeks)
             _record(out, covered, result, *inputs)
             rows = np.setdiff1d(rows, covered[np.ravel(result.converged)])
+    # A row that a model missed must not keep those numbers if it is then refused.
     for values in out.values():
         values[rows] = "" if values.dtype == object else np.nan
     return rows
 
 
 def _check_plan(request: Request, option: Option, model: Heston, market: Market) -> None:
-    plan(flatten(option, model, market)[0], request.method, request.greeks)
+    batch, _ = flatten(option, model, market)
+    plan(batch, request.method, request.greeks)
 
 
 def _sound_rows(book: Book, rows: Vector, check: Callable[[Option, Heston, Market], None]) -> Vector:
     """Halve a set that fails its checks until each bad row stands alone with its own message."""
     try:
-        if len(rows):
+        if len(rows) > 0:
             check(*book.inputs(rows))
     except ValueError as error:
         if len(rows) > 1:
@@ -86,12 +109,15 @@ def _sound_rows(book: Book, rows: Vector, check: Callable[[Option, Heston, Marke
 def _record(
     out: dict[str, Vector], rows: Vector, result: Result, option: Option, model: Heston, market: Market
 ) -> None:
-    out["price"][rows], out["error"][rows], out["method"][rows] = result.value, result.error, result.method
+    out["price"][rows] = result.value
+    out["error"][rows] = result.error
+    out["method"][rows] = result.method
     out["status"][rows] = "ok"
-    out["status"][rows[~np.ravel(result.converged)]] = "not converged: the error is above the tolerance."
+    missed = rows[~np.ravel(result.converged)]
+    out["status"][missed] = "not converged: the error is above the tolerance."
     if result.greeks is None:
         return
     for name in GREEKS:
         out[name][rows] = getattr(result.greeks, name)
-    if isinstance(option.payoff, Call | Put) and flatten(option, model, market)[0].is_vanilla:
+    if isinstance(option.payoff, Call | Put) and Batch(option, model, market).is_vanilla:
         out["implied_vol"][rows] = implied_vol(result, option, market)

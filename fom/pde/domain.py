@@ -7,15 +7,23 @@ import numpy as np
 from fom.model import Heston, decay_time
 from fom.pde.problem import Problem
 
+# How far beyond [0, 1] the powers lie whose moments are tried. Fat tails have only the low ones, and the narrow law
+# of a short maturity is bounded best by the high ones.
 _EXCESS_POWERS = np.geomspace(0.02, 2000.0, 40)
+_LEAST_VARIANCE = 1e-6  # keeps the domain from closing up where the variance stays at 0
+_LEAST_HEADROOM = 1.5  # times the mean variance: with no vol of vol, the points must still lie well inside
+_LEAST_LEFT = 0.01  # the share of the lowest point that the domain keeps where dividends would take it all
+_LOG_MARGIN = 1e-3  # keeps the points off the ends where the reach is nothing
 
 
 def highest_variance(model: Heston, maturity: float, tail: float) -> float:
     """A variance that is reached with a probability of about `tail`."""
     memory = float(decay_time(model.kappa, maturity))
-    mean = max(model.v0, model.v0 * math.exp(-model.kappa * maturity) + model.kappa * model.theta * memory, 1e-6)
+    final_mean = model.v0 * math.exp(-model.kappa * maturity) + model.kappa * model.theta * memory
+    mean = max(model.v0, final_mean, _LEAST_VARIANCE)
     # The square root of the variance is nearly Gaussian, with a deviation of sigma sqrt(memory) / 2.
-    return max((math.sqrt(mean) + model.sigma * math.sqrt(-0.5 * memory * math.log(tail))) ** 2, 1.5 * mean)
+    rise = model.sigma * math.sqrt(-0.5 * memory * math.log(tail))
+    return max((math.sqrt(mean) + rise) ** 2, _LEAST_HEADROOM * mean)
 
 
 def log_spot_reach(model: Heston, maturity: float, tail: float) -> tuple[float, float]:
@@ -32,17 +40,24 @@ def log_spot_reach(model: Heston, maturity: float, tail: float) -> tuple[float, 
         moments = log_moments(powers, maturity, model.v0, model.kappa, model.theta, model.sigma, model.rho)
         return float(np.fmin.reduce((moments + depth) / (1 + _EXCESS_POWERS), initial=depth))
 
-    return reach(-_EXCESS_POWERS), reach(1 + _EXCESS_POWERS)
+    down = reach(-_EXCESS_POWERS)
+    up = reach(1 + _EXCESS_POWERS)
+    return down, up
 
 
 def spot_range(problem: Problem, tail: float) -> tuple[float, float]:
     """The barriers; and on a side with none, the reach beyond every point and kink."""
-    option, market = problem.option, problem.market
+    option = problem.option
     lower, upper = (0.0, math.inf) if option.barrier is None else option.barrier.ends
     down, up = log_spot_reach(problem.model, option.maturity, tail)
     kinks = [kink.strike for kink in option.payoff.legs().kinks if lower < kink.strike < upper]
     points = np.array([problem.spots.min(), problem.spots.max(), *kinks])
-    drift, paid = problem.drift * option.maturity, sum(amount for _, amount in market.cash_dividends)
-    low = max(points.min() - paid, 0.01 * points.min()) * math.exp(min(drift, 0) - down - 1e-3)
-    high = (points.max() + paid) * math.exp(max(drift, 0) + up + 1e-3)
-    return lower or low, upper if upper < math.inf else high
+    drift = problem.drift * option.maturity
+    paid = sum(amount for _, amount in problem.market.cash_dividends)
+    if lower == 0:
+        lowest = max(points.min() - paid, _LEAST_LEFT * points.min())
+        lower = lowest * math.exp(min(drift, 0) - down - _LOG_MARGIN)
+    if upper == math.inf:
+        highest = points.max() + paid
+        upper = highest * math.exp(max(drift, 0) + up + _LOG_MARGIN)
+    return lower, upper

@@ -38,16 +38,23 @@ def map_arrays(value: T, change: Callable[[Vector], Number]) -> T:
 def sort_into_groups(columns: Sequence[Number], size: int) -> tuple[Vector, Vector]:
     """An order that puts equal rows together, and the position where each group starts (and the end)."""
     varying = [column for column in columns if isinstance(column, np.ndarray) and column.ndim]
-    if not varying or size == 0:
-        return np.arange(size), np.array([0, size] if size else [0])
+    if size == 0:
+        return np.arange(0), np.array([0])
+    if not varying:
+        return np.arange(size), np.array([0, size])
     # Equal rows mostly stand together already, so only the first of each run is sorted.
-    runs = run_starts(varying, size)
-    leaders = [column[runs[:-1]] for column in varying]
-    ranks = np.lexsort(leaders)
-    lengths = (runs[1:] - runs[:-1])[ranks]
-    places = np.concatenate(([0], lengths.cumsum()))
-    order = np.arange(size) + (runs[ranks] - places[:-1]).repeat(lengths)
-    return order, places[run_starts([column[ranks] for column in leaders], len(ranks))]
+    edges = run_starts(varying, size)
+    starts = edges[:-1]
+    lengths = edges[1:] - starts
+    leaders = [column[starts] for column in varying]
+    run_order = np.lexsort(leaders)
+
+    sorted_lengths = lengths[run_order]
+    sorted_edges = np.concatenate(([0], sorted_lengths.cumsum()))
+    moves = starts[run_order] - sorted_edges[:-1]
+    order = np.arange(size) + moves.repeat(sorted_lengths)
+    first_runs = run_starts([column[run_order] for column in leaders], len(run_order))
+    return order, sorted_edges[first_runs]
 
 
 def run_starts(columns: list[Vector], size: int) -> Vector:
