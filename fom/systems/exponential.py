@@ -1,14 +1,25 @@
 """The exponential integrator for M u' + A u = 0: shift-and-invert Krylov, with one factorisation for all times."""
 
 from collections.abc import Callable
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from fom.support.arrays import Matrix, Vector
+from fom.systems.doubling import powers
 
-MOST_VECTORS = 200
+MOST_VECTORS = 200  # bounds the memory, and the cost of the small exponentials, which grows as its cube
+_SAME_STEP = 1e-12  # steps that differ by less than this share differ only by the rounding of their times
+_FEWEST_TO_DOUBLE = 16  # equal steps: below it, the products of matrices cost more than the loop that they save
+# The shift is the geometric mean of the first and last times over this, so that neither needs far more vectors.
+_SHIFT_DIVISOR = 10
+_EXHAUSTED = 1e-13  # a new vector this short is rounding: the basis holds the whole solution
+# A check costs a small exponential, so the first waits for the fewest vectors that the tolerance can need...
+_VECTORS_PER_DIGIT = 2
+_SPARE_VECTORS = 2
+# ...and the next for enough new ones that their change stands for the error, yet few enough to waste little.
+_LEAST_GAP = 3
+_GAP_DIVISOR = 6
 
 
 class Flow(NamedTuple):
@@ -28,14 +39,21 @@ def exponentials(generator: Matrix, start: Vector, times: Vector) -> Matrix:
     """expm(t generator) @ start for rising times, one a row. Equal steps share one exponential."""
     from scipy.linalg import expm
 
-    out, last, matrix = np.empty((len(times), len(start))), -1.0, generator
+    steps = times.astype(float)
+    steps[1:] -= times[:-1]
     with np.errstate(over="ignore", invalid="ignore"):
-        for row, (before, time) in enumerate(pairwise([0.0, *times.tolist()])):
-            step = time - before
-            if abs(step - last) > 1e-12 * step:
-                last, matrix = step, expm(step * generator)
-            start = out[row] = matrix @ start
-    return out
+        if len(steps) >= _FEWEST_TO_DOUBLE and np.abs(steps - steps[0]).max() <= _SAME_STEP * steps[0]:
+            return powers(expm(steps[0] * generator), start, len(steps))
+        states = np.empty((len(steps), len(start)))
+        state = start
+        last_step = -np.inf
+        for row, step in enumerate(steps.tolist()):
+            if abs(step - last_step) > _SAME_STEP * step:
+                propagator = expm(step * generator)
+                last_step = step
+            state = propagator @ state
+            states[row] = state
+    return states
 
 
 def krylov_flow(
@@ -46,21 +64,30 @@ def krylov_flow(
     tol: float,
     watched: Vector | None = None,
 ) -> Flow:
-    """The solution between the two times of `span`. `factoriser(shift)` solves with M + shift A.
+    """The solution from `initial`, between the two times of `span`.
 
+    `factoriser(shift)` solves with M + shift A, and `times_mass` multiplies by M.
     It stops when the `watched` unknowns change by less than `tol`; or, with none, when the whole state
     does, in the mass matrix's norm and relative to `initial`.
     """
-    shift = (span[0] * span[1]) ** 0.5 / 10
-    solve, ends = factoriser(shift), np.array(sorted(set(span)))
-    most = min(MOST_VECTORS, len(initial))
-    basis, weighted = np.empty((most + 1, len(initial))), np.empty((most + 1, len(initial)))
-    hessenberg, previous = np.zeros((most + 1, most)), np.zeros((len(ends), most))
+    first_time, last_time = span
+    shift = (first_time * last_time) ** 0.5 / _SHIFT_DIVISOR
+    solve = factoriser(shift)
+    ends = np.array(sorted({first_time, last_time}))
+    dofs = len(initial)
     image = times_mass(initial)
     norm = float(initial @ image) ** 0.5
     if norm == 0:
-        return Flow(initial[None], np.zeros((1, 1)), np.ones(1), 0.0)
-    basis[0], weighted[0], check = initial / norm, image / norm, int(-2 * np.log10(tol)) + 2
+        return Flow(basis=initial[None], generator=np.zeros((1, 1)), start=np.ones(1), error=0.0)
+
+    most = min(MOST_VECTORS, dofs)
+    basis = np.empty((most + 1, dofs))
+    weighted = np.empty((most + 1, dofs))  # the mass matrix times each vector of the basis
+    hessenberg = np.zeros((most + 1, most))
+    previous = np.zeros((len(ends), most))  # the coordinates at the two ends, as of the last check
+    basis[0] = initial / norm
+    weighted[0] = image / norm
+    next_check = int(-_VECTORS_PER_DIGIT * np.log10(tol)) + _SPARE_VECTORS
     for size in range(1, most + 1):
         vector = solve(weighted[size - 1])
         for _ in range(2):  # once leaves the basis far from orthogonal
@@ -68,17 +95,22 @@ def krylov_flow(
             vector -= overlaps @ basis[:size]
             hessenberg[:size, size - 1] += overlaps
         image = times_mass(vector)
-        hessenberg[size, size - 1] = length = abs(float(vector @ image)) ** 0.5
-        if size >= check or size == most or length < 1e-13:
-            check = size + max(3, size // 6)
+        length = abs(float(vector @ image)) ** 0.5
+        hessenberg[size, size - 1] = length
+        is_exact = length < _EXHAUSTED or size == dofs
+        if size >= next_check or size == most or is_exact:
+            next_check = size + max(_LEAST_GAP, size // _GAP_DIVISOR)
             generator = (np.eye(size) - np.linalg.inv(hessenberg[:size, :size])) / shift
-            start = norm * np.eye(1, size)[0]
+            start = np.zeros(size)
+            start[0] = norm
             found = exponentials(generator, start, ends)
-            change, previous[:, :size] = found - previous[:, :size], found
             with np.errstate(over="ignore", invalid="ignore"):
+                change = found - previous[:, :size]
                 seen = np.linalg.norm(change, axis=1) / norm if watched is None else change @ basis[:size, watched]
-            error = 0.0 if length < 1e-13 or size == len(initial) else float(np.abs(seen).max())
+            previous[:, :size] = found
+            error = 0.0 if is_exact else float(np.abs(seen).max())
             if error <= tol:
                 break
-        basis[size], weighted[size] = vector / length, image / length
-    return Flow(basis[:size], generator, start, error if error == error else np.inf)
+        basis[size] = vector / length
+        weighted[size] = image / length
+    return Flow(basis[:size], generator, start, np.inf if np.isnan(error) else error)

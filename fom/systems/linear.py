@@ -10,9 +10,17 @@ import numpy as np
 from fom.support.arrays import Matrix, Operator, Vector
 from fom.support.checks import choice, number
 from fom.support.spacing import in_double, step_from_zero
+from fom.systems.doubling import forced_powers, powers
 from fom.systems.exponential import exponentials, krylov_flow
+from fom.systems.load_series import absorb_load
 
 Solver = Callable[[Vector], Vector]
+
+_WORST_RESIDUAL = 1e-10  # relative, of a sparse solve: sound factors leave far less, and unsound ones far more
+# The exponential integrator aims far below any error in space. Rounding may stop it short, and up to the second
+# figure that is harmless.
+_FLOW_TOL = 1e-10
+_WORST_FLOW_ERROR = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +41,10 @@ class Load:
 class LinearSystem:
     """M u' + A u = l(tau) with u(0) = `initial`.
 
-    `mass` and `stiffness` are both dense or both sparse. `load` is a function from a time to a vector, or
-    None. `integrator` is "backward-euler" or "exponential"; a projection of the system keeps it.
+    `mass` is M and `stiffness` is A: real square matrices. If either is sparse, both are kept so.
+    `initial` is the state at time 0, a vector.
+    `load` is l: a function from a time to a vector, or None.
+    `integrator` is "backward-euler" or "exponential". A projection of the system keeps it.
     """
 
     mass: Operator
@@ -44,14 +54,12 @@ class LinearSystem:
     integrator: str = "backward-euler"
 
     def __post_init__(self) -> None:
-        from scipy import sparse
-
         choice("integrator", self.integrator, INTEGRATORS)
         initial = number("initial", self.initial)
         if np.ndim(initial) != 1 or len(initial) == 0:
             raise ValueError(f"initial has shape {np.shape(initial)}, but it must be a vector.")
         object.__setattr__(self, "initial", initial)
-        is_sparse = sparse.issparse(self.mass) or sparse.issparse(self.stiffness)
+        is_sparse = _is_sparse(self.mass) or _is_sparse(self.stiffness)
         for name in ("mass", "stiffness"):
             object.__setattr__(self, name, checked_matrix(name, getattr(self, name), self.dofs, is_sparse))
         if self.load is not None and not isinstance(self.load, Load):
@@ -59,6 +67,7 @@ class LinearSystem:
 
     @property
     def dofs(self) -> int:
+        """The number of unknowns."""
         return len(self.initial)
 
     def tabulated(self, times: Vector) -> "LinearSystem":
@@ -82,13 +91,26 @@ class LinearSystem:
         return states
 
 
-def checked_matrix(name: str, given: Any, dofs: int, is_sparse: bool) -> Operator:
+def _is_sparse(matrix: Any) -> bool:
+    if isinstance(matrix, np.ndarray):  # a reduced model then never waits for scipy.sparse to load
+        return False
     from scipy import sparse
 
+    return sparse.issparse(matrix)
+
+
+def _as_sparse(matrix: Any) -> Operator:
+    from scipy import sparse
+
+    return sparse.csr_array(matrix, dtype=float)
+
+
+def checked_matrix(name: str, given: Any, dofs: int, is_sparse: bool) -> Operator:
+    """`given` as a real, finite matrix for `dofs` unknowns, sparse or dense. `name` is for the refusal."""
     if np.iscomplexobj(given):
         raise ValueError(f"{name} is complex, but it must be real.")
     try:
-        matrix = sparse.csr_array(given, dtype=float) if is_sparse else np.asarray(given, dtype=float)
+        matrix = _as_sparse(given) if is_sparse else np.asarray(given, dtype=float)
     except (TypeError, ValueError):
         raise ValueError(f"{name} is a {type(given).__name__}, but it must be a matrix of numbers.") from None
     if matrix.shape != (dofs, dofs):
@@ -100,6 +122,8 @@ def checked_matrix(name: str, given: Any, dofs: int, is_sparse: bool) -> Operato
 
 @dataclass(frozen=True, eq=False)
 class _Table(Load):
+    """A load whose values at `times` are at hand."""
+
     times: Vector
     table: Matrix
 
@@ -139,7 +163,7 @@ def factorise(matrix: Operator) -> Solver:
         return partial(lu_solve, lu_factor(matrix))
     # SuperLU's transposed solve is the quicker one, and the transpose of CSR is the CSC that it wants.
     transposed = matrix.tocsr().T
-    probe = matrix @ np.cos(np.arange(matrix.shape[0]))
+    probe = matrix @ np.cos(np.arange(matrix.shape[0]))  # of no pattern that a mesh has, and the same on every run
     unpivoted = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
     for settings in (unpivoted, {}):
         try:
@@ -147,79 +171,77 @@ def factorise(matrix: Operator) -> Solver:
         except RuntimeError:
             continue
         # Without pivoting the factors can be inaccurate, and only a residual shows it.
-        if np.abs(matrix @ factors.solve(probe, "T") - probe).max() <= 1e-10 * np.abs(probe).max():
+        residual = matrix @ factors.solve(probe, "T") - probe
+        if np.abs(residual).max() <= _WORST_RESIDUAL * np.abs(probe).max():
             return lambda vector: factors.solve(vector, "T")
     raise FloatingPointError("The matrix of a time step is singular.")
 
 
 def backward_euler(system: LinearSystem, times: Vector, factoriser: Callable[[Operator], Solver] = factorise) -> Matrix:
+    """The state at each of `times`, one a column. `factoriser` gives the solver for a sparse step's matrix."""
     times = in_double(times)
-    step = step_from_zero(times)
-    if step is None:
-        raise ValueError("times must be dt, 2 dt, 3 dt and so on, for one step dt above 0.")
+    step = euler_step(times)
     matrix = system.mass + step * system.stiffness
     loads = None if system.load is None else system.load.at(times)
     if isinstance(matrix, np.ndarray):
         inverse = np.linalg.inv(matrix)
-        forcing = np.zeros((system.dofs, len(times))) if loads is None else (step * inverse) @ loads
-        return _iterate(inverse @ system.mass, system.initial, forcing)
+        propagator = inverse @ system.mass
+        if loads is None:
+            return powers(propagator, system.initial, len(times)).T
+        return forced_powers(propagator, system.initial, loads.T @ (step * inverse).T).T
     solve = factoriser(matrix)
-    states, state = np.empty((system.dofs, len(times)), order="F"), system.initial
+    states = np.empty((system.dofs, len(times)), order="F")
+    state = system.initial
     for n in range(len(times)):
         right = system.mass @ state
-        state = states[:, n] = solve(right if loads is None else right + step * loads[:, n])
+        if loads is not None:
+            right += step * loads[:, n]
+        state = solve(right)
+        states[:, n] = state
     return states
 
 
-def _iterate(matrix: Matrix, start: Vector, forcing: Matrix) -> Matrix:
-    """Run u <- matrix @ u + forcing[:, n] by doubling, as a small system's loop would be all overhead."""
-    forcing[:, 0] += matrix @ start
-    stride = 1
-    with np.errstate(over="ignore", invalid="ignore"):
-        while stride < forcing.shape[1]:
-            forcing[:, stride:] += matrix @ forcing[:, :-stride]
-            matrix, stride = matrix @ matrix, 2 * stride
-    return forcing
-
-
 def exponential(system: LinearSystem, times: Vector) -> Matrix:
-    times = np.asarray(times, dtype=float)
-    if times.ndim != 1 or len(times) == 0 or not (np.diff(times, prepend=0.0) > 0).all():
-        raise ValueError("times must rise, from above 0.")
-    whole = system if system.load is None else _without_load(system, times[-1])
-    if isinstance(whole.mass, np.ndarray):
-        return exponentials(-np.linalg.solve(whole.mass, whole.stiffness), whole.initial, times).T[: system.dofs]
+    """The state at each of `times`, one a column, with no error from steps in time."""
+    times = rising_times(times)
+    if system.load is None:
+        states = _free_motion(system.mass, system.stiffness, system.initial, times)
+    else:
+        larger = absorb_load(system.mass, system.stiffness, system.initial, system.load.at, end=times[-1])
+        states = _free_motion(larger.mass, larger.stiffness, larger.initial, times)
+    return states.T[: system.dofs]
+
+
+def _free_motion(mass: Operator, stiffness: Operator, initial: Vector, times: Vector) -> Matrix:
+    """The solution of M u' + A u = 0, with a row for each time."""
+    if isinstance(mass, np.ndarray):
+        return exponentials(-np.linalg.solve(mass, stiffness), initial, times)
     flow = krylov_flow(
-        lambda shift: factorise(whole.mass + shift * whole.stiffness),
-        whole.mass.dot,
-        whole.initial,
-        (times[0], times[-1]),
-        1e-10,
+        factoriser=lambda shift: factorise(mass + shift * stiffness),
+        times_mass=mass.dot,
+        initial=initial,
+        span=(times[0], times[-1]),
+        tol=_FLOW_TOL,
     )
-    if flow.error > 1e-7:
+    if flow.error > _WORST_FLOW_ERROR:
         raise FloatingPointError(f"The exponential integrator stopped {flow.error:.0e} short. Use backward-euler.")
-    return (flow.coordinates(times) @ flow.basis).T[: system.dofs]
+    return flow.coordinates(times) @ flow.basis
 
 
-def _without_load(system: LinearSystem, end: float) -> LinearSystem:
-    """The load as a Chebyshev series in time, whose polynomials are further unknowns."""
-    from numpy.polynomial import chebyshev
-    from scipy import sparse
+def euler_step(times: Vector) -> float:
+    """The step dt of times that backward Euler can take. Raises for any others."""
+    step = step_from_zero(times)
+    if step is None:
+        raise ValueError("times must be dt, 2 dt, 3 dt and so on, for one step dt above 0.")
+    return step
 
-    points = chebyshev.chebpts1(16)
-    series = chebyshev.chebfit(points, system.load.at(0.5 * end * (points + 1)).T, len(points) - 1)
-    sizes = np.abs(series).max(axis=1)
-    terms = 1 + int(np.flatnonzero(sizes > 1e-11 * sizes.max()).max(initial=0))
-    if terms > 12:
-        raise ValueError("integrator is 'exponential', but the load varies too fast for it. Use 'backward-euler'.")
-    slopes = np.pad(chebyshev.chebder(np.eye(terms), scl=2 / end)[: terms - 1], ((0, 1), (0, 0))).T
-    weight = float(system.initial @ (system.mass @ system.initial)) or 1.0
-    mass = sparse.block_diag([system.mass, weight * np.eye(terms)])
-    blocks = [[sparse.csr_array(system.stiffness), -series[:terms].T], [None, -weight * slopes]]
-    matrices = mass, sparse.block_array(blocks)
-    if isinstance(system.mass, np.ndarray):
-        matrices = mass.toarray(), matrices[1].toarray()
-    return LinearSystem(*matrices, np.append(system.initial, (-1.0) ** np.arange(terms)))
+
+def rising_times(times: Vector) -> Vector:
+    """Times that the exponential integrator can take, as floats. Raises for any others."""
+    times = np.asarray(times, dtype=float)
+    if times.ndim != 1 or len(times) == 0 or not (times[0] > 0 and (times[1:] > times[:-1]).all()):
+        raise ValueError("times must rise, from above 0.")
+    return times
 
 
 INTEGRATORS: dict[str, Callable[[LinearSystem, Vector], Matrix]] = {

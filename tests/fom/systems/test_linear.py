@@ -32,3 +32,24 @@ def test_bad_systems_are_refused():
         LinearSystem(np.eye(2), np.eye(2), np.ones(2)).solve([0.0, 0.1])
     with pytest.raises(FloatingPointError):
         LinearSystem(np.eye(2), np.eye(2), np.ones(2), lambda t: np.full(2, np.nan)).solve([0.1])
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("times", [np.arange(1, 38) / 40, np.arange(1, 33) / 40, np.geomspace(0.01, 1, 20)])
+@pytest.mark.parametrize("force", [0.0, 1.0])
+def test_the_exponential_integrator_is_exact(form, times, force):
+    """2 u' + 2 r u = 2 force exp(-tau), for each of several rates r."""
+    rates = np.array([0.3, 2.0, 15.0])
+    load = (lambda tau: np.full(3, 2 * force * np.exp(-tau))) if force > 0 else None
+    system = LinearSystem(form(2 * np.eye(3)), form(np.diag(2 * rates)), np.ones(3), load, "exponential")
+    decay = np.exp(-np.outer(rates, times))
+    exact = decay + force * (np.exp(-times) - decay) / (rates[:, None] - 1)
+    assert system.solve(times) == pytest.approx(exact, abs=1e-9)
+
+
+@pytest.mark.parametrize("steps", [1, 2, 7, 16, 17])
+def test_backward_euler_with_no_load_takes_powers_of_one_step(steps):
+    stiffness = np.random.default_rng(2).normal(size=(4, 4))
+    step = np.linalg.inv(np.eye(4) + 0.1 * stiffness)
+    exact = np.column_stack([np.linalg.matrix_power(step, n) @ np.ones(4) for n in range(1, steps + 1)])
+    assert LinearSystem(np.eye(4), stiffness, np.ones(4)).solve(0.1 * np.arange(1, steps + 1)) == pytest.approx(exact)
