@@ -132,6 +132,13 @@ def test_the_error_holds_at_a_correlation_of_minus_one(method, tol):
     assert covers(price(option, model, Market(100, 0, 0.03), method, tol), 0.0013, 1e-4)  # by simulation
 
 
+def test_the_error_of_elements_holds_where_the_variance_never_moves():
+    rng = np.random.default_rng(0)
+    for maturity, v0, spot in rng.uniform([0.1, 0.01, 75], [2, 0.25, 130], (20, 3)):
+        inputs = Option(DigitalCall(100), maturity), Heston(v0, 0, 0.04, 0, 0), Market(spot, 0.02)
+        assert covers(price(*inputs, "fem", 2e-4), price(*inputs).value)
+
+
 def test_a_time_value_that_is_lost_in_the_error_gives_no_vol():
     option, market = Option(Call(np.array([71.0, 101.0, 129.0])), 1 / 365), Market(100, 0.05)
     vols = implied_vol(price(option, black_scholes(0.31), market), option, market)

@@ -21,6 +21,8 @@ from fom.systems.exponential import krylov_flow
 MOST_UNKNOWNS = 45_000
 # The error is this many times the last change. Below _STEADY_DEGREE it does not yet fall at a steady rate.
 _CAUTION, _EARLY_CAUTION, _STEADY_DEGREE = 1.5, 2.5, 6
+_STILL_CAUTION = 4.0  # at kappa = sigma = 0 the truth was up to 4.1 plain estimates away
+_ENOUGH_REVERSION, _ENOUGH_NOISE = 0.1, 1.0  # relative moves of the variance, either of which cured that
 _LEAST_FALL = 0.1  # a change below this share of the one before it is small by chance
 _DEGENERATE_CAUTION = 1.5  # at rho = ±1 the truth was up to 1.9 plain estimates away on random draws
 
@@ -55,7 +57,15 @@ def estimate_error(problem: Problem, prices: list[Vector], degree: int) -> Vecto
     changes = np.abs(np.diff(prices[-3:], axis=0)).reshape(min(len(prices) - 1, 2), 3, -1).max(axis=1)
     caution = _CAUTION if degree >= _STEADY_DEGREE else _EARLY_CAUTION
     change = np.maximum(caution * changes[-1], _LEAST_FALL * changes[0])
-    return change * (1 + _DEGENERATE_CAUTION * problem.degeneracy())
+    return change * (1 + _DEGENERATE_CAUTION * problem.degeneracy() + _STILL_CAUTION * _stillness(problem))
+
+
+def _stillness(problem: Problem) -> float:
+    """From 0 to 1. Where the variance hardly moves, the roughness at v = 0 never fades, and pollutes every cell."""
+    model, time = problem.model, problem.maturities.min()
+    typical, _ = problem.smoothing()
+    motion = model.kappa * time / _ENOUGH_REVERSION + model.sigma * math.sqrt(time / typical) / _ENOUGH_NOISE
+    return max(1 - motion, 0.0)
 
 
 def solve_to_tolerance(problem: Problem, tol: float, terms: int) -> Solved:
