@@ -29,7 +29,13 @@ def even_step(times: Vector) -> float | None:
 
 def step_from_zero(times: Vector) -> float | None:
     """The step dt of times that are dt, 2 dt, 3 dt and so on. None for any others."""
-    return even_step(np.insert(times, 0, 0)) if times.ndim == 1 else None
+    if times.ndim != 1 or len(times) == 0:
+        return None
+    # Every reduced solve asks, and the full test would take longer than the solve. Exact times pass here.
+    step = float(times[-1]) / len(times)
+    if 0 < step < np.inf and np.abs(times - step * np.arange(1, len(times) + 1)).max() <= _STEP_TOLERANCE / 2 * step:
+        return step
+    return even_step(np.insert(times, 0, 0))
 
 
 def in_double(times: Any) -> Vector:
