@@ -1,0 +1,173 @@
+"""How fast a state can grow: a proved rate with u' A(p) u >= -rate u' M u, for any parameters of a box.
+
+The least such rate is convex in the coefficients of A's terms. So rates at the vertices of a hull of those
+coefficients bound it inside, and using them costs nothing of the full size.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from fom.support.arrays import Matrix, Operator, Vector
+from fom.systems.box import Box, Parameters, sobol
+from fom.systems.terms import MatrixSum
+
+# A rate is found to this share of itself, or of 1 / (the last time). Finer costs a factorisation for each halving,
+# and would sharpen a bound by a tenth at most.
+_RESOLUTION = 0.1
+_MOST_CORNER_AXES = 6  # 64 corners; a box with more is probed at its lowest corner and inside
+_EDGE_LEVELS = 3  # halvings of each edge of the box, along which a coefficient such as sigma^2 bends the hull
+_INNER_PROBES = 256
+_MOST_VERTICES = 160
+# A probe outside the hull is moved this many times its miss further out. At 1 the new vertex is where the tangents
+# of a parabola meet, and covers the whole arc.
+_PUSH = 1.2
+
+
+def is_positive_definite(matrix: Operator) -> bool:
+    """Of a symmetric matrix, by the signs of its pivots."""
+    from scipy import sparse
+    from scipy.sparse.linalg import splu
+
+    try:
+        if not sparse.issparse(matrix):
+            return np.linalg.cholesky(matrix) is not None
+        symmetric = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+        factors = splu(sparse.csc_array(matrix), **symmetric)
+    except (np.linalg.LinAlgError, RuntimeError):
+        return False
+    return np.array_equal(factors.perm_r, factors.perm_c) and bool((factors.U.diagonal() > 0).all())
+
+
+def least_rate(stiffness: Operator, mass: Operator, horizon: float, guess: float = 0.0) -> float:
+    """A rate that a factorisation has proved, and that is near the least. `horizon` is the last time."""
+    symmetric = 0.5 * (stiffness + stiffness.T)
+
+    def resolution(rate: float) -> float:
+        return _RESOLUTION * max(abs(rate), 1 / horizon)
+
+    proved, refuted = np.inf, -np.inf
+    rate, stride = guess, resolution(guess)
+    while np.isinf(proved - refuted) or proved - refuted > 1.001 * resolution(proved):
+        if is_positive_definite(symmetric + rate * mass):
+            proved = rate
+        else:
+            refuted = rate
+        if np.isinf(refuted):
+            rate = proved - stride
+        elif np.isinf(proved):
+            rate = refuted + stride
+        else:
+            rate = 0.5 * (proved + refuted)
+        stride *= 2
+    return proved
+
+
+def scaled_norm(matrix: Operator, mass: Operator) -> float:
+    """Gershgorin's bound on |u' matrix u| over u' D u, where D is the diagonal of the mass matrix."""
+    scale = mass.diagonal() ** -0.5
+    return float(np.max(0.5 * scale * (abs(matrix) @ scale + abs(matrix.T) @ scale)))
+
+
+@dataclass(frozen=True, eq=False)
+class Stability:
+    """Each vertex and direction is a row, in the space of the terms' coefficients."""
+
+    vertices: Matrix
+    vertex_rates: Vector
+    directions: Matrix  # along which the rate grows little, as it does where diffusion is added
+    direction_rate: float  # for one whole step along any of them
+    term_rates: Vector  # for a unit of each coefficient, of either sign: crude, but true everywhere
+    spans: Vector  # of the coefficients over the box, which make them comparable
+
+    def rate(self, weights: Vector) -> float:
+        """For the stiffness with these coefficients."""
+        covered, miss = self._cover(weights)
+        return covered + float(np.abs(miss) @ self.term_rates)
+
+    def _cover(self, weights: Vector) -> tuple[float, Vector]:
+        """The rate at the nearest point that the hull and its directions reach, and the way from there to `weights`."""
+        found = [self._nearest(weights, directions) for directions in (self.directions[:0], self.directions)]
+        return min(found, key=lambda pair: pair[0] + np.abs(pair[1]) @ self.term_rates)
+
+    def _nearest(self, weights: Vector, directions: Matrix) -> tuple[float, Vector]:
+        from scipy.optimize import nnls
+
+        count = len(self.vertices)
+        offsets = np.vstack([self.vertices - weights, directions])
+        is_vertex = np.arange(len(offsets)) < count
+        # Shares that add up to 1 over the vertices, and whose offsets cancel.
+        equations = np.vstack([(offsets / self.spans).T, is_vertex])
+        shares, _ = nnls(equations, np.eye(len(equations))[-1], maxiter=50 * len(offsets))
+        shares /= shares[:count].sum()
+        return float(shares[:count] @ self.vertex_rates + shares[count:].sum() * self.direction_rate), -shares @ offsets
+
+    def with_vertex(self, weights: Vector, rate: float) -> "Stability":
+        vertices = np.vstack([self.vertices, weights])
+        return replace(self, vertices=vertices, vertex_rates=np.append(self.vertex_rates, rate))
+
+
+def prove_stability(stiffness: MatrixSum, mass: Operator, box: Box, horizon: float, too_fast: float) -> Stability:
+    """Coefficients are opaque functions, so the hull comes from probes, and `rate` checks each point against it.
+
+    The work ends early at a vertex whose rate is `too_fast` or more.
+    """
+    corners = box.corners() if len(box.varying) <= _MOST_CORNER_AXES else box.points(np.zeros((1, len(box.varying))))
+    probes = np.array([stiffness.weights(point) for point in (*corners, *_probes(box))])
+    spans = np.ptp(probes, axis=0)
+    slight = _RESOLUTION / horizon
+
+    def holds(weights: Vector, rate: float) -> bool:
+        matrix = stiffness.combined(weights)
+        return is_positive_definite(0.5 * (matrix + matrix.T) + rate * mass)
+
+    axes = np.diag(spans)[spans > 0]
+    directions = [step for step in (*axes, *-axes) if holds(step, slight)]
+    stability = Stability(
+        vertices=probes[:0],
+        vertex_rates=np.zeros(0),
+        directions=np.reshape(directions, (len(directions), len(spans))),
+        direction_rate=slight,
+        term_rates=np.array([scaled_norm(term.value, mass) for term in stiffness.terms]) / _least_share(mass),
+        spans=np.where(spans > 0, spans, 1.0),
+    )
+    rate = 0.0
+    for index, weights in enumerate(probes):
+        outward = None
+        if index >= len(corners):
+            _, miss = stability._cover(weights)
+            if np.abs(miss) @ stability.term_rates <= slight:
+                continue
+            outward = weights + _PUSH * miss
+        rate = least_rate(stiffness.combined(weights), mass, horizon, guess=rate)
+        stability = stability.with_vertex(weights, rate)
+        if rate >= too_fast or len(stability.vertices) >= _MOST_VERTICES:
+            break
+        outward_rate = rate + _RESOLUTION * abs(rate) + slight
+        if outward is not None and outward_rate < too_fast and holds(outward, outward_rate):
+            stability = stability.with_vertex(outward, outward_rate)
+    return stability
+
+
+def _probes(box: Box) -> Iterator[Parameters]:
+    """Along the edges, from coarse to fine, and then inside."""
+    axes = len(box.varying)
+    if 0 < axes <= _MOST_CORNER_AXES:
+        for level in range(1, _EDGE_LEVELS + 1):
+            places = np.arange(1, 2**level, 2) / 2**level
+            for axis, ends, place in product(range(axes), product((0.0, 1.0), repeat=axes - 1), places):
+                yield from box.points(np.insert(ends, axis, place)[None])
+    yield from box.points(sobol(_INNER_PROBES, axes, seed=0))
+
+
+def _least_share(mass: Operator) -> float:
+    """A proved share of its own diagonal that the mass matrix exceeds."""
+    from scipy import sparse
+
+    diagonal = sparse.diags_array(mass.diagonal()) if sparse.issparse(mass) else np.diag(mass.diagonal())
+    share = 0.25
+    while not is_positive_definite(mass - share * diagonal):
+        share /= 8
+    return share
