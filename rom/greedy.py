@@ -1,0 +1,261 @@
+"""POD-greedy: a basis grows by the leading modes of what it misses at the parameters where it does worst."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from fom.support.arrays import Matrix, Operator, Vector
+from fom.support.caller import warn_caller
+from fom.support.checks import Rule, count, instance, number, scalar
+from fom.support.spacing import in_double
+from fom.support.threads import one_thread
+from fom.systems.box import Box, Parameters
+from fom.systems.linear import factorise
+from fom.systems.parametric import ParametricSystem
+from rom.basis import Basis
+from rom.bounds import residual_of, why_no_bound
+from rom.galerkin import central_mass, project, weighting
+from rom.pod import fit_pod
+from rom.snapshots import NOISE
+from rom.stability import least_rate
+
+MOST_TRAINING = 4096
+_DESIGN_POINTS = 32
+_MOST_CORNER_AXES = 4  # up to 16 corners join the training set, as the worst errors usually lie there
+# A round adds the modes whose singular value is at least this share of the first: a lower one takes fewer rounds,
+# and ends with more modes.
+_SHARE_OF_FIRST = 0.2
+_LOOSEST_BOUND = 1e3  # over the true error, beyond which the bound says too little of where the error is
+_CAUTION = 2.0  # the bound may be this much sharper at an unsolved point than at any solved one
+_GRAM_FLOOR = 1e-7  # a relative error below this is lost in the difference of two squared norms
+# The exponential integrator also crosses the time before the first snapshot, so its modes must hold those states.
+_EARLY_SHARES = np.geomspace(1 / 32, 1 / 2, 5)
+
+# From the reduced system and its modes to a relative bound at each training point.
+_Guide = Callable[[ParametricSystem, Matrix], Vector]
+
+
+@dataclass(frozen=True, eq=False)
+class GreedyBasis(Basis):
+    """`history` has a row for each round of the search.
+
+    A row holds the `modes` so far, the largest relative `error` over the training set, the `parameters` at which it
+    lies, the `guide` that found them ("bound" or "true errors"), and the full `solves` so far.
+    """
+
+    history: list[dict[str, Any]]
+
+
+@one_thread()
+def fit_greedy(
+    system: ParametricSystem,
+    times: Vector,
+    rtol: float = 1e-4,
+    max_modes: int = 60,
+    *,
+    inner_product: Operator | None = None,
+    training: int | Sequence[Mapping[str, float]] | None = None,
+    seed: int = 0,
+) -> GreedyBasis:
+    """A basis on which `project(system, basis)` meets `rtol` over the training set. It warns if it stops short.
+
+    `times` are those at which the system is solved and judged.
+    `rtol` is for the largest error over the times, relative to the largest norm of the state.
+    `max_modes` ends the search in any case.
+    `inner_product` weighs where errors matter; by default it is the mass matrix. The modes are orthonormal in it,
+    errors are measured in it, and the basis brings the `test` functions that make the projection Galerkin's in it.
+    `training` lists parameters, or counts points that fill the box by `seed`. By default: 32, and up to 16 corners.
+
+    Where `error_bound` applies and is sharp, it guides the search, and only the points that it picks are solved in
+    full. Otherwise all are, and their true errors guide it.
+    """
+    instance("system", system, ParametricSystem, "a ParametricSystem")
+    rtol = scalar("rtol", rtol, Rule(lambda x: (x > 0) & (x < 1), "it must lie between 0 and 1"))
+    max_modes = count("max_modes", max_modes)
+    if np.ndim(number("times", times)) != 1 or len(times) == 0:
+        raise ValueError(f"times has shape {np.shape(times)}, but it must list at least one time.")
+    times = in_double(times)
+    points = _training_set(system.box, training, count("seed", seed, 0))
+    early = times[0] * _EARLY_SHARES if system.integrator == "exponential" else times[:0]
+
+    @cache
+    def solve(index: int) -> Matrix:
+        return system.at(**points[index]).solve(np.concatenate([early, times]))
+
+    guide = _bound_as_guide(system, times, points) if inner_product is None else None
+    basis = _Search(system, times, points, solve, inner_product, guide).run(rtol, max_modes)
+    reached = basis.history[-1]["error"]
+    if not reached <= rtol:
+        remedy = "Raise max_modes" if basis.rank == max_modes else "The snapshots hold no more: raise rtol"
+        warn_caller(f"rtol is {rtol:g}, but {basis.rank} modes reach only {reached:.1e}. {remedy}, or narrow the box.")
+    return basis
+
+
+def greedy_from_snapshots(
+    system: ParametricSystem,
+    times: Vector,
+    parameters: Sequence[Parameters],
+    snapshots: Sequence[Matrix],
+    *,
+    rtol: float,
+    max_modes: int,
+    inner_product: Operator | None = None,
+) -> GreedyBasis:
+    """The same search by true errors, on solves that are there already. It holds one of them at a time."""
+    return _Search(system, times, parameters, snapshots.__getitem__, inner_product).run(rtol, max_modes)
+
+
+def _training_set(box: Box, training: int | Sequence[Mapping[str, float]] | None, seed: int) -> list[Parameters]:
+    if training is None:
+        corners = box.corners() if len(box.varying) <= _MOST_CORNER_AXES else []
+        points = box.design(_DESIGN_POINTS, seed) + corners
+    elif isinstance(training, Sequence):
+        count("the length of training", len(training), 1, MOST_TRAINING)
+        for point in training:
+            instance("an entry of training", point, Mapping, "a dictionary of parameters")
+        points = [box.checked(point) for point in training]
+    else:
+        points = box.design(count("training", training, 1, MOST_TRAINING), seed)
+    return list({tuple(point.values()): point for point in points}.values())
+
+
+def _bound_as_guide(system: ParametricSystem, times: Vector, points: list[Parameters]) -> _Guide | None:
+    """Guiding needs no proof, so the growth rate at the box's centre serves for all of it."""
+    if why_no_bound(system):
+        return None
+    rate = least_rate(system.sums.stiffness.at(system.box.centre), system.mass, times[-1])
+    if rate * times[0] >= 1:
+        return None
+    solve_mass = factorise(system.mass)
+
+    def guide(small: ParametricSystem, modes: Matrix) -> Vector:
+        residual = residual_of(system, small, modes, times, solve_mass)
+
+        def relative_bound(point: Parameters) -> float:
+            try:
+                bounds, norms = residual.accumulated(point, rate)
+            except FloatingPointError:
+                return np.inf
+            return bounds.max() / norms.max() if bounds.any() else 0.0
+
+        with np.errstate(all="ignore"):
+            return np.nan_to_num([relative_bound(point) for point in points], nan=np.inf, posinf=np.inf)
+
+    return guide
+
+
+@dataclass
+class _Solved:
+    """What is kept of a training point's full solution, at the times that are judged."""
+
+    squares: Vector  # of its norms
+    coordinates: Matrix  # along the modes so far
+
+
+class _Search:
+    """`solve` gives a training point's snapshots. Its last columns are those at `times`."""
+
+    def __init__(
+        self,
+        system: ParametricSystem,
+        times: Vector,
+        points: Sequence[Parameters],
+        solve: Callable[[int], Matrix],
+        inner_product: Operator | None,
+        guide: _Guide | None = None,
+    ) -> None:
+        self.system, self.times, self.points, self.solve, self.guide = system, times, points, solve, guide
+        mass = central_mass(system)
+        self.product = mass if inner_product is None else inner_product
+        self.to_tests = None if inner_product is None else weighting(mass, inner_product)
+        self.modes = self.tests = self.weighted_modes = np.zeros((system.dofs, 0))
+        self.solved: dict[int, _Solved] = {}
+
+    def run(self, rtol: float, max_modes: int) -> GreedyBasis:
+        history: list[dict[str, Any]] = []
+        worst_first = list(range(len(self.points)))
+        # Where a point's snapshots hold nothing new, the next worst one is tried.
+        while any(self._enrich(index, max_modes) for index in worst_first):
+            errors = self._errors()
+            worst_first = np.argsort(-errors, kind="stable").tolist()
+            history.append(
+                {
+                    "modes": self.modes.shape[1],
+                    "error": float(errors.max()),
+                    "parameters": self.points[worst_first[0]],
+                    "guide": "true errors" if self.guide is None else "bound",
+                    "solves": len(self.solved),
+                }
+            )
+            if errors.max() <= rtol or self.modes.shape[1] >= max_modes:
+                break
+        if not history:
+            raise ValueError("system has a solution of zero at every training point, so it has no modes.")
+        return GreedyBasis(self.modes, history, test=None if self.to_tests is None else self.tests)
+
+    def _enrich(self, index: int, max_modes: int) -> bool:
+        """Add the leading modes of what the basis misses at this point, and say whether there were any."""
+        snapshots = self.solve(index)
+        size = np.sqrt(self._solved(index).squares.sum())
+        rest = self._outside(self._outside(snapshots))  # once leaves it far from orthogonal
+        if not rest.any():
+            return False
+        found = fit_pod(rest, self.product)
+        values = found.singular_values[: found.rank]
+        wanted = np.count_nonzero((values >= _SHARE_OF_FIRST * values[0]) & (values > NOISE * size))
+        new = self._outside(found.modes[:, : min(wanted, max_modes - self.modes.shape[1])])
+        if new.size:
+            self.modes = np.hstack([self.modes, new])
+            self.weighted_modes = np.hstack([self.weighted_modes, self.product @ new])
+            self.tests = self.modes if self.to_tests is None else np.hstack([self.tests, self.to_tests(new)])
+        return new.size > 0
+
+    def _outside(self, states: Matrix) -> Matrix:
+        return states - self.modes @ (self.weighted_modes.T @ states)
+
+    def _errors(self) -> Vector:
+        """At each training point: the true error where it is solved, and otherwise one judged from the bound."""
+        small = project(self.system, self.modes, test=self.tests)
+        if self.guide is not None:
+            bounds = self.guide(small, self.modes)
+            self._solved(int(np.argmax(bounds)))
+            known = list(self.solved)
+            true = np.array([self._true_error(small, index) for index in known])
+            with np.errstate(all="ignore"):
+                looseness = np.fmin.reduce(bounds[known] / true)
+            if looseness <= _LOOSEST_BOUND:
+                errors = bounds / max(looseness / _CAUTION, 1.0)
+                errors[known] = true
+                return errors
+            self.guide = None
+        return np.array([self._true_error(small, index) for index in range(len(self.points))])
+
+    def _judged(self, index: int) -> Matrix:
+        return self.solve(index)[:, -len(self.times) :]
+
+    def _squares(self, states: Matrix) -> Vector:
+        return np.einsum("ij,ij->j", states, self.product @ states)
+
+    def _solved(self, index: int) -> _Solved:
+        if index not in self.solved:
+            self.solved[index] = _Solved(self._squares(self._judged(index)), np.zeros((0, len(self.times))))
+        return self.solved[index]
+
+    def _true_error(self, small: ParametricSystem, index: int) -> float:
+        solved, states = self._solved(index), self._judged(index)
+        newer_modes = self.weighted_modes[:, len(solved.coordinates) :]
+        solved.coordinates = np.vstack([solved.coordinates, newer_modes.T @ states])
+        try:
+            reduced = small.at(**self.points[index]).solve(self.times)
+        except (FloatingPointError, np.linalg.LinAlgError):
+            return np.inf
+        largest = solved.squares.max() or 1.0
+        with np.errstate(over="ignore", invalid="ignore"):
+            outside = solved.squares - np.sum(solved.coordinates**2, axis=0)
+            squares = outside + np.sum((solved.coordinates - reduced) ** 2, axis=0)
+        if squares.max() < _GRAM_FLOOR**2 * largest:
+            squares = self._squares(states - self.modes @ reduced)
+        return float(np.sqrt(squares.max() / largest))
