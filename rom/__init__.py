@@ -1,13 +1,31 @@
 """Reduced-order models."""
 
+from rom.bounds import error_bound
 from rom.dmd.fit import fit_dmd
 from rom.galerkin import project
+from rom.greedy import fit_greedy
+from rom.krylov import fit_krylov
 from rom.options.trained.file import load
 from rom.options.trained.spec import Spec
 from rom.options.trained.surrogate import Surrogate
 from rom.options.trained.training import train
 from rom.pod import fit_pod
+from rom.pymor_export import to_pymor
 from rom.reducers import ReducedModel
 from rom.snapshots import RankWarning
 
-__all__ = ["RankWarning", "ReducedModel", "Spec", "Surrogate", "fit_dmd", "fit_pod", "load", "project", "train"]
+__all__ = [
+    "RankWarning",
+    "ReducedModel",
+    "Spec",
+    "Surrogate",
+    "error_bound",
+    "fit_dmd",
+    "fit_greedy",
+    "fit_krylov",
+    "fit_pod",
+    "load",
+    "project",
+    "to_pymor",
+    "train",
+]
