@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from experiments.report.figures import figure, label, literal, look
-from experiments.studies.comparison import OK
+from experiments.studies.measuring import OK
 from experiments.studies.outcome import Outcome, window
 from rom.snapshots import NOISE
 

@@ -6,7 +6,7 @@ from urllib.parse import quote
 
 from experiments.report.study_figures import FIGURES
 from experiments.report.tables import latex_text, markdown_table, markdown_text
-from experiments.studies.comparison import OK
+from experiments.studies.measuring import OK
 from experiments.studies.outcome import Summary
 
 HEADLINE = ("method", "modes", "price_error", "exact_error", "frobenius_error", "speedup", "field_speedup", "status")

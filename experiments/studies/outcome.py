@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from experiments.studies.comparison import OK, Comparison, relative_error
+from experiments.studies.comparison import Comparison, relative_error
+from experiments.studies.measuring import OK
 from experiments.studies.spec import Study
 from fom.fem.discretise import Discretisation
 from fom.fem.settings import reference_strike
