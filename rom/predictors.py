@@ -2,11 +2,23 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
 
 from fom.support.arrays import Matrix, Operator, Vector
 from fom.systems.box import Box, Parameters
 from fom.systems.parametric import ParametricSystem
+from rom.basis import Basis
+from rom.dmd.over_parameters import regress_dynamics
+from rom.galerkin import central_mass, project, weighting
+from rom.greedy import greedy_from_snapshots
+from rom.krylov import krylov_basis
+from rom.pod import stream_pod
+from rom.pod_regression import regress_coefficients
 from rom.reducers import ReducedModel
+from rom.snapshots import NOISE, resolved
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +30,22 @@ class Training:
     parameters: Sequence[Parameters]
     snapshots: Sequence[Matrix]  # for each of the parameters, a column for each time
     box: Box
+    max_modes: int  # no higher rank will be asked for
+    output: Vector  # a state's price is its dot product with this
     inner_product: Operator | None = None  # a weight on where errors matter, if the user gave one
+
+    @property
+    def product(self) -> Operator | None:
+        """That weight, or else the mass matrix, if there is one."""
+        if self.inner_product is None and self.system is not None:
+            return central_mass(self.system)
+        return self.inner_product
+
+    @cached_property
+    def pod_modes(self) -> Matrix:
+        """Of all the snapshots together, orthonormal in `product`."""
+        basis = stream_pod(self.snapshots, self.max_modes, self.product)
+        return basis.modes[:, : resolved(basis.singular_values)]
 
 
 # A reducer does the work that all ranks share, and returns the function that builds one rank, or None for a rank
@@ -26,3 +53,83 @@ class Training:
 Predictor = Callable[..., ReducedModel]
 Builder = Callable[[int], Predictor | None]
 Reducer = Callable[[Training], Builder]
+
+# From points of the unit cube, the coefficients there and their times, to the history at any other point.
+_Regression = Callable[[Matrix, Matrix, Vector], Callable[[Vector], Callable[[Vector], Matrix]]]
+
+
+def _projections(system: ParametricSystem, basis: Basis) -> Builder:
+    def build(rank: int) -> Predictor | None:
+        if rank > basis.rank:
+            return None
+        kept = basis.truncated(rank)
+        small = project(system, kept)
+        return lambda **parameters: ReducedModel(kept.modes, small.at(**parameters).solve)
+
+    return build
+
+
+def pod(training: Training) -> Builder:
+    assert training.system is not None
+    modes, tests = training.pod_modes, None
+    if training.inner_product is not None:
+        tests = weighting(central_mass(training.system), training.inner_product)(modes)
+    return _projections(training.system, Basis(modes, test=tests))
+
+
+def pod_greedy(training: Training) -> Builder:
+    assert training.system is not None
+    basis = greedy_from_snapshots(
+        training.system,
+        training.times,
+        training.parameters,
+        training.snapshots,
+        rtol=NOISE,
+        max_modes=training.max_modes,
+        inner_product=training.inner_product,
+    )
+    return _projections(training.system, basis)
+
+
+def _equation_free(regress: _Regression, training: Training) -> Builder:
+    box, all_modes = training.box, training.pod_modes
+    weighted = all_modes if training.product is None else training.product @ all_modes
+    coefficients = np.array([weighted.T @ snapshots for snapshots in training.snapshots])
+
+    def build(rank: int) -> Predictor | None:
+        if rank > all_modes.shape[1]:
+            return None
+        modes = all_modes[:, :rank]
+        history_at = regress(box.in_unit_cube(training.parameters), coefficients[:, :rank], training.times)
+        return lambda **parameters: ReducedModel(modes, history_at(box.in_unit_cube([box.checked(parameters)])[0]))
+
+    return build
+
+
+def krylov(training: Training) -> Builder:
+    """It learns nothing: each new point gets a basis of its own, at the cost of its factorisations."""
+    system = training.system
+    assert system is not None
+
+    def predict(rank: int, /, **parameters: float) -> ReducedModel:
+        full = system.at(**parameters)
+        basis = krylov_basis(full, training.output, training.times, rank)
+        return ReducedModel(basis.modes, project(full, basis).solve)
+
+    return lambda rank: partial(predict, rank)
+
+
+class Method(NamedTuple):
+    reducer: Reducer
+    needs_system: bool
+    uses_pod: bool  # whose cost then counts towards it, though all share one
+    by_default: bool = True
+
+
+METHODS = {
+    "pod": Method(pod, needs_system=True, uses_pod=True),
+    "pod-greedy": Method(pod_greedy, needs_system=True, uses_pod=False),
+    "pod-regression": Method(partial(_equation_free, regress_coefficients), needs_system=False, uses_pod=True),
+    "dmd": Method(partial(_equation_free, regress_dynamics), needs_system=False, uses_pod=True),
+    "krylov": Method(krylov, needs_system=True, uses_pod=False, by_default=False),
+}

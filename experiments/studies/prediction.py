@@ -1,0 +1,274 @@
+"""Reducers that predict, judged on parameters that they have not seen."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from experiments.studies.measuring import Span, Trial, Trials, Truth, checked_coefficients, choose, output_vector
+from experiments.timing import median_seconds, timed
+from fom.support.arrays import Matrix, Operator, Vector
+from fom.support.checks import count, instance, number
+from fom.support.spacing import in_double
+from fom.support.threads import one_thread
+from fom.systems.box import Box, Parameters
+from fom.systems.parametric import ParametricSystem
+from fom.systems.terms import is_list_of_terms
+from rom.predictors import METHODS, Method, Predictor, Reducer, Training
+from rom.workers import start_workers
+
+COLUMNS = (
+    "method",
+    "modes",
+    "status",
+    "window_error",
+    "window_rms",
+    "worst_price_error",
+    "l2_error",
+    "projection_error",
+    "offline_seconds",
+    "online_seconds",
+    "speedup",
+    "break_even",
+)
+MOST_SOLVES = 4096
+MOST_MODES = 400
+MOST_BYTES = 8 * 2**30  # of the snapshots
+_WORTH_WORKERS = 5.0  # seconds of solving, below which starting other processes costs more than it gains
+_FIRST_RANKS = (1, 2, 3, 4, 6, 8, 10, 12, 16)
+_RANK_STRIDE = 5  # from 20 on
+_MOST_LATER_RANKS = 10
+_QUICK_SECONDS = 0.01  # a call this short is timed again, as one reading is mostly the cost of a cold cache
+
+Solve = Callable[..., Matrix]
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """`rows` has a row for each method and rank tried. One whose `status` is not "ok" has None for each number."""
+
+    training: Training
+    test_parameters: list[Parameters]
+    fom_seconds: float  # of the quickest full solve
+    rows: list[dict[str, Any]]
+    largest: dict[str, Predictor]  # each method's model with the most modes: from parameters to a ReducedModel
+
+
+class _FullSolve(NamedTuple):
+    snapshots: Matrix
+    seconds: float
+
+
+@one_thread()
+def predict(
+    system: ParametricSystem | Solve,
+    times: Vector,
+    *,
+    reducers: Iterable[str] | Mapping[str, Reducer | str] | None = None,
+    training: int = 16,
+    testing: int = 8,
+    max_modes: int = 40,
+    inner_product: Operator | None = None,
+    output: Any = None,
+    window: Operator | None = None,
+    box: Mapping[str, Sequence[float]] | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[str], None] = lambda label: None,
+) -> Prediction:
+    """Let each reducer learn from `training` full solves, and judge it at `testing` fresh parameters.
+
+    `system` is a `ParametricSystem`. Where the equation is not linear, it is a function from parameters, by name,
+    to the snapshots at `times`, and `box` gives their ranges.
+    `reducers` lists built-in names, or maps labels to built-in names and your own reducers. The names are "pod",
+    "pod-greedy", "pod-regression", "dmd", and, only if asked for, "krylov".
+    `max_modes` is the highest of the ranks that are tried.
+    `inner_product` weighs where errors matter, for the reducers. Errors are still measured in the mass matrix, where
+    there is one.
+    `output` is a vector, or a row such as a `probe`, that takes a state to its "price"; by default, its mean.
+    `window` is a matrix that takes the last state to the values of `window_error`; by default, all its entries.
+    `seed` picks the parameters. `workers` and `scheduler` say where the solves run, as for `rom.train`.
+    `progress` is told the name of each stage.
+    """
+    linear = system if isinstance(system, ParametricSystem) else None
+    ranges = _box_of(system, box)
+    methods = choose_methods(reducers, has_system=linear is not None)
+    training, testing = count("training", training, 1, MOST_SOLVES), count("testing", testing, 1, MOST_SOLVES)
+    max_modes, seed = count("max_modes", max_modes, 1, MOST_MODES), count("seed", seed, 0)
+    workers = None if workers is None else count("workers", workers)
+    if np.ndim(number("times", times)) != 1 or len(times) == 0:
+        raise ValueError(f"times has shape {np.shape(times)}, but it must list at least one time.")
+    times = in_double(times)
+    learning, fresh = ranges.design(training, seed), ranges.draw(testing, seed)
+
+    progress("full model")
+    tasks = [partial(_solve, system, times, point) for point in learning + fresh]
+    first = tasks[0]()
+    dofs = len(first.snapshots)
+    _require_room(first.snapshots, len(tasks))
+    output = output_vector(output, dofs)
+    _require_matrices(dofs, inner_product, window)
+    if workers is None and first.seconds * len(tasks) < _WORTH_WORKERS:
+        workers = 1
+    with start_workers(workers, scheduler) as pool:
+        solves = [first, *_same_size(pool.run(tasks[1:]), dofs)]
+    taught = [solve.snapshots for solve in solves[:training]]
+    lesson = Training(linear, times, learning, taught, ranges, max_modes, output, inner_product)
+    judge = _Judge(
+        training=lesson,
+        points=fresh,
+        truths=[Truth(solve.snapshots, _norm(lesson, point), output) for solve, point in zip(solves[training:], fresh)],
+        window=window,
+        fom_seconds=min(solve.seconds for solve in solves),
+    )
+    del solves
+    prediction = Prediction(lesson, fresh, judge.fom_seconds, [], {})
+    _try_methods(prediction, methods, judge, progress)
+    return prediction
+
+
+def choose_methods(reducers: Iterable[str] | Mapping[str, Reducer | str] | None, has_system: bool) -> dict[str, Method]:
+    possible = {name: method for name, method in METHODS.items() if has_system or not method.needs_system}
+    if reducers is None:
+        return {name: method for name, method in possible.items() if method.by_default}
+    methods = {}
+    for name, chosen in choose(reducers, METHODS).items():
+        methods[name] = chosen if isinstance(chosen, Method) else Method(chosen, needs_system=False, uses_pod=False)
+        if methods[name].needs_system and not has_system:
+            raise ValueError(f"method is {name!r}, which needs a linear system. Use one of {', '.join(possible)}.")
+    return methods
+
+
+def _try_methods(
+    prediction: Prediction, methods: Mapping[str, Method], judge: "_Judge", progress: Callable[[str], None]
+) -> None:
+    import pydmd  # noqa: F401 - it takes seconds to load, which is no part of any method's cost
+
+    training = prediction.training
+    solve_seconds = len(training.parameters) * prediction.fom_seconds
+    pod_seconds = timed(lambda: training.pod_modes)[1] if any(method.uses_pod for method in methods.values()) else 0.0
+    for name, method in methods.items():
+        measure = partial(judge.measure, solve_seconds + (pod_seconds if method.uses_pod else 0.0))
+        trials = Trials(name, partial(method.reducer, training), measure, COLUMNS)
+        for trial in trials.run(_ranks(training.max_modes), progress):
+            prediction.rows.append(trial.row)
+            if trial.model is not None:
+                prediction.largest[name] = trial.model
+
+
+def _ranks(max_modes: int) -> list[int]:
+    stride = _RANK_STRIDE * -(-max_modes // (_RANK_STRIDE * _MOST_LATER_RANKS))
+    return [rank for rank in (*_FIRST_RANKS, *range(20, max_modes, stride)) if rank < max_modes] + [max_modes]
+
+
+def _box_of(system: ParametricSystem | Solve, box: Mapping[str, Sequence[float]] | None) -> Box:
+    if isinstance(system, ParametricSystem):
+        if box is not None:
+            raise ValueError("box is given, but a ParametricSystem has its own.")
+        return system.box
+    instance("system", system, Callable, "a ParametricSystem, or a function from parameters to snapshots")
+    if box is None:
+        raise ValueError("box is missing, but a function of the parameters needs their ranges.")
+    return Box(box)
+
+
+def _solve(system: ParametricSystem | Solve, times: Vector, point: Parameters) -> _FullSolve:
+    if isinstance(system, ParametricSystem):
+        return _FullSolve(*timed(lambda: system.at(**point).solve(times)))
+    found, seconds = timed(lambda: system(**point))
+    snapshots = number("the snapshots that system gives", found)
+    if np.ndim(snapshots) != 2 or snapshots.shape[1] != len(times):
+        raise ValueError(f"system gives shape {np.shape(snapshots)}, but it needs a column for {len(times)} times.")
+    return _FullSolve(snapshots, seconds)
+
+
+def _same_size(solves: Iterator[_FullSolve], dofs: int) -> Iterator[_FullSolve]:
+    for solve in solves:
+        if len(solve.snapshots) != dofs:
+            raise ValueError(f"system gives {dofs} rows and then {len(solve.snapshots)}, but it needs one fixed grid.")
+        yield solve
+
+
+def _require_room(snapshots: Matrix, solves: int) -> None:
+    if snapshots.nbytes * solves > MOST_BYTES:
+        raise ValueError(
+            f"training and testing are {solves:,} solves, whose snapshots take {snapshots.nbytes * solves / 2**30:.0f} "
+            f"GB, but the limit is {MOST_BYTES // 2**30} GB. Use fewer solves or times."
+        )
+
+
+def _require_matrices(dofs: int, inner_product: Operator | None, window: Operator | None) -> None:
+    if inner_product is not None and getattr(inner_product, "shape", None) != (dofs, dofs):
+        raise ValueError(f"inner_product has shape {np.shape(inner_product)}, but it must be a {dofs} x {dofs} matrix.")
+    if window is not None and getattr(window, "shape", ())[1:] != (dofs,):
+        raise ValueError(f"window has shape {np.shape(window)}, but it must be a matrix of {dofs} columns.")
+
+
+def _norm(training: Training, point: Parameters) -> Operator:
+    """The matrix that errors are measured in."""
+    system = training.system
+    if system is None:
+        return _identity(len(training.output)) if training.inner_product is None else training.inner_product
+    return system.sums.mass.at(point) if is_list_of_terms(system.mass) else system.mass
+
+
+@cache
+def _identity(dofs: int) -> Operator:
+    from scipy import sparse
+
+    return sparse.eye_array(dofs)
+
+
+@dataclass(frozen=True, eq=False)
+class _Judge:
+    training: Training
+    points: list[Parameters]
+    truths: list[Truth]
+    window: Operator | None
+    fom_seconds: float
+
+    def measure(self, seconds_before: float, predictor: Predictor, rank: int, build_seconds: float) -> Trial:
+        times, output = self.training.times, self.training.output
+        span, modes_are_fixed = None, True
+        errors, misses = [], []
+        for point, truth in zip(self.points, self.truths):
+            model = predictor(**point)
+            coefficients = checked_coefficients(model, rank, len(output), times)
+            modes_are_fixed = modes_are_fixed and (span is None or span.has(model.modes))
+            if span is None or not modes_are_fixed or span.mass is not truth.mass:
+                span = Span(model.modes, truth.mass)
+            errors.append(truth.errors(span, coefficients))
+            miss = model.modes @ coefficients[:, -1] - truth.final_state
+            misses.append(miss if self.window is None else self.window @ miss)
+        online_seconds = self._online_seconds(predictor, output @ model.modes if modes_are_fixed else None)
+        offline_seconds = seconds_before + build_seconds
+        saved = self.fom_seconds - online_seconds
+        row = {
+            "modes": model.modes.shape[1],
+            "window_error": float(np.abs(misses).max()),
+            "window_rms": float(np.sqrt(np.mean(np.square(misses)))),
+            "worst_price_error": max(error.worst_price for error in errors),
+            "l2_error": max(error.l2 for error in errors),
+            "projection_error": max(error.projection for error in errors),
+            "offline_seconds": offline_seconds,
+            "online_seconds": online_seconds,
+            "speedup": self.fom_seconds / online_seconds,
+            "break_even": offline_seconds / saved if saved > 0 else np.inf,
+        }
+        return Trial(row, predictor)
+
+    def _online_seconds(self, predictor: Predictor, reduced_output: Vector | None) -> float:
+        """From new parameters to the price at every step. Modes that never change are probed beforehand."""
+
+        def prices(point: Parameters) -> Vector:
+            model = predictor(**point)
+            row = self.training.output @ model.modes if reduced_output is None else reduced_output
+            return row @ model.coefficients(self.training.times)
+
+        seconds = timed(partial(prices, self.points[0]))[1]
+        if seconds > _QUICK_SECONDS:
+            return seconds
+        return float(np.median([median_seconds(partial(prices, point), 3) for point in self.points]))
