@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from fom.systems.terms import MatrixSum, Term, VectorSum, as_terms, is_list_of_t
 from rom.basis import Basis
 from rom.snapshots import checked
 
-System = TypeVar("System", LinearSystem, ParametricSystem)
+System = TypeVar("System", bound=LinearSystem | ParametricSystem)
 
 _WORST_CONDITION = 1e12  # of the small mass matrix: beyond it, rounding would leave under four digits
 
@@ -37,15 +37,19 @@ def project(
     tests = tests_for(system, basis, test, inner_product)
     small_mass = tests.T @ (mass @ modes)
     _require_independent(small_mass, modes, tests, mass)
-    if isinstance(system, LinearSystem):
-        return LinearSystem(
-            mass=small_mass,
-            stiffness=tests.T @ (system.stiffness @ modes),
-            initial=np.linalg.solve(small_mass, tests.T @ (mass @ system.initial)),
-            load=None if system.load is None else project_load(system.load, tests),
-            integrator=system.integrator,
-        )
+    if isinstance(system, ParametricSystem):
+        return cast(System, _project_terms(system, modes, tests, small_mass))
+    small = LinearSystem(
+        mass=small_mass,
+        stiffness=tests.T @ (system.stiffness @ modes),
+        initial=np.linalg.solve(small_mass, tests.T @ (mass @ system.initial)),
+        load=None if system.load is None else project_load(system.load, tests),
+        integrator=system.integrator,
+    )
+    return cast(System, small)
 
+
+def _project_terms(system: ParametricSystem, modes: Matrix, tests: Matrix, small_mass: Matrix) -> ParametricSystem:
     def both_sides(matrix: Operator) -> Matrix:
         return tests.T @ (matrix @ modes)
 
@@ -56,7 +60,7 @@ def project(
         initial = [Term(_ProjectedStart(MatrixSum(masses), MatrixSum(moments), weights), np.eye(modes.shape[1]))]
     else:
         masses = small_mass
-        initial = _for_each_term(system.initial, lambda u: np.linalg.solve(small_mass, tests.T @ (mass @ u)))
+        initial = _for_each_term(system.initial, lambda u: np.linalg.solve(small_mass, tests.T @ (system.mass @ u)))
     return ParametricSystem(
         box=system.box,
         mass=masses,
