@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from experiments.benchmarks import calibration, pricing, reduction, surrogates
+from experiments.benchmarks import calibration, greedy, pricing, reduction, surrogates
 from experiments.benchmarks.race import Report, Setup
 
 BENCHMARKS: dict[str, Callable[[Setup], Report]] = {
@@ -10,6 +10,7 @@ BENCHMARKS: dict[str, Callable[[Setup], Report]] = {
     "online": reduction.online,
     "dmd": reduction.dmd,
     "pod": reduction.pod,
+    "greedy": greedy.greedy,
     "fourier": pricing.fourier,
     "adi": pricing.adi,
     "american": pricing.american,
