@@ -16,7 +16,7 @@ from fom.contracts import (
 )
 from fom.fd.settings import FiniteDifferences
 from fom.fd.surface import solve_fd
-from fom.fem.discretise import discretise
+from fom.fem.discretise import discretise, parametrise
 from fom.fem.settings import FiniteElements
 from fom.market import Market
 from fom.model import Heston
@@ -46,6 +46,7 @@ __all__ = [
     "Result",
     "discretise",
     "implied_vol",
+    "parametrise",
     "price",
     "solve_fd",
 ]

@@ -49,6 +49,10 @@ class _Fom(Section):
     cells: _Cells | None = None
     mesh: str | None = None
     boundaries: str | None = None
+    variance_width: float | None = None
+    kink_width: float | None = None
+    kink_drift: list[float] | None = None
+    weight_power: float | None = None
     steps: int = 300
 
 

@@ -1,31 +1,63 @@
-"""The choices that define a finite-element model, and the mesh that they give for a problem."""
+"""The choices that define a finite-element model."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from fom.contracts import Option, Struck
 from fom.market import Market
-from fom.model import Heston
-from fom.pde.domain import highest_variance, log_spot_reach
-from fom.pde.grading import Focus, Grading
-from fom.support.arrays import Vector
-from fom.support.checks import NOT_NEGATIVE, choice, count, interval
+from fom.support.checks import NOT_NEGATIVE, POSITIVE, Rule, choice, count, interval, number, scalar
 from fom.systems.linear import INTEGRATORS
 
 HIGHEST_DEGREE = 12
-MOST_DOFS = 1_000_000
+_FURTHEST_LOG_SPOT = 50  # far beyond any price that matters, and far short of overflow
+_WEIGHT_POWER = Rule(lambda x: (x > -1) & (x <= 0), "it must be above -1 and at most 0")
+
+
+@dataclass(frozen=True)
+class _Kind:
+    usual_degree: int
+    highest_degree: int
+    usual_integrator: str
+    boundaries: tuple[str, ...]
+    most_dofs: int  # for memory: a tensor element of high degree couples many more unknowns than a triangle
+
+
+_KINDS = {
+    "triangles": _Kind(
+        usual_degree=2,
+        highest_degree=3,
+        usual_integrator="backward-euler",
+        boundaries=("natural", "published"),
+        most_dofs=1_000_000,
+    ),
+    "tensor": _Kind(
+        usual_degree=6,
+        highest_degree=HIGHEST_DEGREE,
+        usual_integrator="exponential",
+        boundaries=("natural",),
+        most_dofs=100_000,
+    ),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
 class FiniteElements:
-    """Whatever is None is fitted to the problem.
+    """Whatever is None is fitted to the problem. With nothing None, an option has the same space for every model.
 
     `elements` is "triangles" (DG, degree 1 to 3) or "tensor" (continuous, degree 1 to 12, from v = 0).
     `integrator` is "backward-euler" or "exponential"; if not given, the second goes with "tensor".
     `variance` and `log_spot` are the ends of the domain and `cells` counts its rectangles in that order.
+    `log_spot` is log(spot / strike), and stops at a barrier. For `Cash`, its lowest barrier stands for the strike.
     `mesh` is "uniform" or "graded"; if not given, it is uniform where both ends and the cells are given.
+    `boundaries` is "natural", or on triangles with no barrier "published".
+
+    A graded mesh has its smallest cells within `variance_width` of the lowest variance, and within `kink_width` in
+    log spot of each kink of the payoff; at a barrier, within a tenth of that. `kink_drift` holds the least and the
+    most that (rate - dividend) times the time to maturity may be, and the small cells follow the kinks that far.
+    Tensor elements weigh every integral by v ** `weight_power`, and warn if that exceeds 2 kappa theta / sigma² - 1.
     """
 
     elements: str = "triangles"
@@ -36,97 +68,82 @@ class FiniteElements:
     cells: tuple[int, int] | None = None
     mesh: str | None = None
     boundaries: str = "natural"
+    variance_width: float | None = None
+    kink_width: float | None = None
+    kink_drift: tuple[float, float] | None = None
+    weight_power: float | None = None
 
     def __post_init__(self) -> None:
-        tensor = choice("elements", self.elements, ("triangles", "tensor")) == "tensor"
+        kind = _KINDS[choice("elements", self.elements, _KINDS)]
         if self.degree is None:
-            object.__setattr__(self, "degree", 6 if tensor else 2)
-        count("degree", self.degree, 1, HIGHEST_DEGREE if tensor else 3)
+            self._set("degree", kind.usual_degree)
+        count("degree", self.degree, 1, kind.highest_degree)
         if self.integrator is None:
-            object.__setattr__(self, "integrator", "exponential" if tensor else "backward-euler")
+            self._set("integrator", kind.usual_integrator)
         choice("integrator", self.integrator, INTEGRATORS)
-        choice("boundaries", self.boundaries, ("natural",) if tensor else ("natural", "published"))
-        if self.variance is not None:
-            object.__setattr__(self, "variance", interval("variance", self.variance, NOT_NEGATIVE))
-            if tensor and self.variance[0] != 0:
-                raise ValueError(f"variance starts at {self.variance[0]:g}, but tensor elements start at 0.")
-        if self.log_spot is not None:
-            object.__setattr__(self, "log_spot", interval("log_spot", self.log_spot))
-            if max(map(abs, self.log_spot)) > 50:
-                raise ValueError(f"log_spot is {list(self.log_spot)}, but log(spot / strike) must lie within ±50.")
-        if self.cells is not None:
-            if np.shape(self.cells) != (2,):
-                raise ValueError(f"cells is {self.cells!r}, but it must be two counts: in variance and in log_spot.")
-            cells = count("cells.variance", self.cells[0]), count("cells.log_spot", self.cells[1], 2)
-            object.__setattr__(self, "cells", cells)
-            limit = MOST_DOFS // 10 if tensor else MOST_DOFS
-            if self.dofs > limit:
-                raise ValueError(
-                    f"cells is {cells[0]} x {cells[1]}, which gives {self.dofs:,} unknowns at degree {self.degree}, "
-                    f"but the limit for memory is {limit:,}. Use fewer cells."
-                )
-        if self.mesh is not None:
-            choice("mesh", self.mesh, ("uniform", "graded"))
+        choice("boundaries", self.boundaries, kind.boundaries)
+        self._check_domain()
+        self._check_cells(kind.most_dofs)
+        self._check_grading()
+        if self.weight_power is not None:
+            self._set("weight_power", scalar("weight_power", self.weight_power, _WEIGHT_POWER))
 
     @property
     def dofs(self) -> int:
         """The number of unknowns, once `cells` is known."""
         assert self.cells and self.degree
-        if self.elements == "tensor":
-            return ((self.cells[0] + 1) * self.degree + 1) * (self.cells[1] * self.degree - 1)
-        return math.prod(self.cells) * (self.degree + 1) * (self.degree + 2)
+        if self.elements == "triangles":
+            return math.prod(self.cells) * (self.degree + 1) * (self.degree + 2)
+        cells_v, cells_x = self.cells
+        in_v = (cells_v + 1) * self.degree + 1  # with the cell in which the noise fades out
+        in_x = cells_x * self.degree - 1  # without the two ends
+        return in_v * in_x
 
+    def _set(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
 
-def fitted(settings: FiniteElements, option: Option, model: Heston, market: Market) -> FiniteElements:
-    """`settings` with nothing left open. Raises if the spot or v0 lies outside the domain."""
-    strike, maturity = reference_strike(option, market), option.maturity
-    spot, tail = math.log(market.spot / strike), 1e-5
-    down, up = log_spot_reach(model, maturity, tail)
-    points = [spot, spot + (market.rate - market.dividend) * maturity, *log_kinks(option, strike)]
-    variance = settings.variance or (0.0, highest_variance(model, maturity, tail))
-    log_spot = settings.log_spot or (min(points) - down, max(points) + up)
-    if not variance[0] <= model.v0 <= variance[1]:
-        raise ValueError(f"v0 is {model.v0:g}, but the domain's variance runs from {variance[0]:g} to {variance[1]:g}.")
-    if not log_spot[0] < spot < log_spot[1]:
-        low, high = (strike * math.exp(end) for end in log_spot)
-        raise ValueError(
-            f"spot is {market.spot:g}, but the domain's log_spot, which is log(spot / strike), "
-            f"covers spots from {low:g} to {high:g}."
-        )
-    explicit = settings.variance and settings.log_spot and settings.cells
-    usual = (5, 14) if settings.elements == "tensor" else {1: (32, 96), 2: (18, 54)}.get(settings.degree or 0, (12, 36))
-    return replace(
-        settings,
-        variance=variance,
-        log_spot=log_spot,
-        cells=settings.cells or usual,
-        mesh=settings.mesh or ("uniform" if explicit else "graded"),
-    )
+    def _check_domain(self) -> None:
+        if self.variance is not None:
+            self._set("variance", interval("variance", self.variance, NOT_NEGATIVE))
+            if self.elements == "tensor" and self.variance[0] != 0:
+                raise ValueError(f"variance starts at {self.variance[0]:g}, but tensor elements start at 0.")
+        if self.log_spot is not None:
+            self._set("log_spot", interval("log_spot", self.log_spot))
+            if max(map(abs, self.log_spot)) > _FURTHEST_LOG_SPOT:
+                raise ValueError(
+                    f"log_spot is {list(self.log_spot)}, but log(spot / strike) must lie within ±{_FURTHEST_LOG_SPOT}."
+                )
 
+    def _check_cells(self, most_dofs: int) -> None:
+        if self.cells is None:
+            return
+        if np.shape(self.cells) != (2,):
+            raise ValueError(f"cells is {self.cells!r}, but it must be two counts: in variance and in log_spot.")
+        cells_v, cells_x = self.cells
+        self._set("cells", (count("cells.variance", cells_v), count("cells.log_spot", cells_x, least=2)))
+        if self.dofs > most_dofs:
+            raise ValueError(
+                f"cells is {cells_v} x {cells_x}, which gives {self.dofs:,} unknowns at degree {self.degree}, "
+                f"but the limit for memory is {most_dofs:,}. Use fewer cells."
+            )
 
-def mesh_lines(settings: FiniteElements, option: Option, model: Heston, market: Market) -> tuple[Vector, Vector]:
-    """The mesh lines in v and in x, for fitted settings."""
-    assert settings.variance and settings.log_spot and settings.cells
-    if settings.mesh == "uniform":
-        return Grading().nodes(*settings.variance, settings.cells[0]), Grading().nodes(
-            *settings.log_spot, settings.cells[1]
-        )
-    kinks = log_kinks(option, reference_strike(option, market))
-    total = max(float(model.total_variance(option.maturity)), 1e-8)
-    # Where the variance often falls to 0, the kink is smoothed over much less than a deviation.
-    width = 0.5 * min(math.sqrt(total), 2 * total / (model.sigma * option.maturity + 1e-12))
-    drift = (market.rate - market.dividend) * option.maturity
-    in_x = Grading(tuple(Focus(kink - shift, width) for kink in kinks for shift in (0.0, drift)))
-    in_v = Grading((Focus(settings.variance[0], 0.25 * total / option.maturity),))
-    return in_v.nodes(*settings.variance, settings.cells[0]), in_x.nodes_through(
-        *settings.log_spot, settings.cells[1], kinks
-    )
+    def _check_grading(self) -> None:
+        if self.mesh is not None:
+            choice("mesh", self.mesh, ("uniform", "graded"))
+        for name in ("variance_width", "kink_width"):
+            if getattr(self, name) is not None:
+                self._set(name, scalar(name, getattr(self, name), POSITIVE))
+        if self.kink_drift is not None:
+            ends = number("kink_drift", self.kink_drift)
+            if np.shape(ends) != (2,) or ends[0] > ends[1]:
+                raise ValueError(f"kink_drift is {self.kink_drift!r}, but it must be two numbers, the lower one first.")
+            self._set("kink_drift", tuple(ends.tolist()))
 
 
 def reference_strike(option: Option, market: Market) -> float:
-    """The spot at which x is 0."""
-    return option.payoff.strike if isinstance(option.payoff, Struck) else market.spot
-
-
-def log_kinks(option: Option, strike: float) -> list[float]:
-    return [math.log(kink.strike / strike) for kink in option.payoff.legs().kinks]
+    """The spot at which `log_spot` is 0. It comes from the option, if that has any level of its own."""
+    if isinstance(option.payoff, Struck):
+        return option.payoff.strike
+    if option.barrier is None:
+        return market.spot
+    return option.barrier.upper if option.barrier.lower is None else option.barrier.lower

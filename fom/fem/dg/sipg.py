@@ -1,9 +1,15 @@
 """Symmetric interior penalty DG with upwinding, on triangles, for
 
-u_tau - div(A grad u) + b . grad u + r u = f,    with gradients in (v, x).
+u_tau - div(A grad u) + b . grad u + r u = 0,    with gradients in (v, x).
+
+A, b and r are linear in the `Coefficients`, and so is the penalty. Upwinding is not: it adds |b . n| / 2 times the
+jumps to the central flux. That factor is therefore fixed, at its largest over a box of parameters. The exact
+solution has no jumps, so the scheme stays consistent.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -11,171 +17,181 @@ import skfem
 from scipy import sparse
 from skfem.helpers import dot, jump
 
-from fom.fem.dg.boundaries import Condition, Conditions, Field
-from fom.market import Market
-from fom.model import Heston
+from fom.fem.coefficients import Coefficients
+from fom.fem.dg.boundaries import Condition, Conditions
+from fom.fem.dg.load import EdgeData, Forcing
+from fom.fem.dg.triangles import Triangles
+from fom.fem.parameters import Share
 from fom.support.arrays import Matrix, Number, Operator, Vector
-from fom.systems.linear import LinearSystem, Load, factorise
+from fom.systems.linear import factorise
+from fom.systems.terms import Term
 
-_ELEMENTS = {1: skfem.ElementTriP1, 2: skfem.ElementTriP2, 3: skfem.ElementTriP3}
+_V, _X = 0, 1  # the axes of a point or a gradient
+_PAYOFF_ORDER = 10  # a kink may cross cells, so the payoff is projected with many more points than the operator needs
+
+
+def _flux(weights: Coefficients, gradient: Number, point: Number) -> Number:
+    """A times `gradient`."""
+    in_v = weights.sigma_squared * gradient[_V] + weights.rho_sigma * gradient[_X]
+    in_x = weights.rho_sigma * gradient[_V] + weights.one * gradient[_X]
+    return 0.5 * point[_V] * np.array([in_v, in_x])
+
+
+def _wind(weights: Coefficients, point: Number) -> Number:
+    """b."""
+    in_v = weights.kappa * point[_V] - weights.kappa_theta + 0.5 * weights.sigma_squared
+    in_x = 0.5 * weights.one * point[_V] - weights.drift + 0.5 * weights.rho_sigma
+    return np.array([in_v, in_x])
+
+
+class _Facets:
+    """Facets as seen from the cells on one side. What it returns has a row for each, at its quadrature's points."""
+
+    def __init__(self, basis: skfem.FacetBasis, cells: skfem.Basis, degree: int) -> None:
+        self.basis = basis
+        self.normal = np.asarray(basis.normals)
+        self.points = np.asarray(basis.global_coordinates())
+        # The inverse trace inequality's constant, which stays sharp on stretched cells.
+        length_over_area = basis.dx.sum(axis=1) / cells.dx.sum(axis=1)[basis.tind]
+        self._trace_constant = 2.0 * degree * (degree + 1) * length_over_area[:, None]
+
+    def conormal(self, weights: Coefficients) -> Number:
+        return _flux(weights, self.normal, self.points)
+
+    def penalty(self, weights: Coefficients) -> Matrix:
+        return self._trace_constant * dot(self.conormal(weights), self.normal)
+
+    def outflow(self, weights: Coefficients) -> Matrix:
+        return dot(_wind(weights, self.points), self.normal)
 
 
 @dataclass(frozen=True, eq=False)
-class Triangles:
-    """Discontinuous polynomials on a grid of rectangles, each cut in two."""
+class _Edge:
+    """One of the domain's four sides."""
 
-    v: Vector
-    x: Vector
-    degree: int
+    facets: _Facets
+    condition: Condition
+    most_inflow: Matrix
 
-    def basis(self, order: int | None = None) -> skfem.Basis:
-        # Rectangle (i, j) holds the triangles 2 n and 2 n + 1, n = i (len(x) - 1) + j, which `probe` relies on.
-        corner = (np.arange(len(self.v) - 1)[:, None] * len(self.x) + np.arange(len(self.x) - 1)).ravel()
-        across = corner + len(self.x) + 1
-        cells = np.array([[corner, corner + 1, across], [corner, across - 1, across]]).transpose(1, 2, 0)
-        points = np.array(np.meshgrid(self.v, self.x, indexing="ij")).reshape(2, -1)
-        mesh = skfem.MeshTri(points, np.ascontiguousarray(cells.reshape(3, -1)))
-        return skfem.Basis(mesh, skfem.ElementDG(_ELEMENTS[self.degree]()), intorder=order or 2 * self.degree + 1)
+    def test(self, weights: Coefficients, w: Any) -> Matrix:
+        """What the condition's data are integrated against, for the basis function w."""
+        if self.condition.kind != "value":  # here an inflow term would impose a value of 0
+            return weights.one * np.asarray(w)
+        penalty = 2 * self.facets.penalty(weights) + weights.one * self.most_inflow
+        return penalty * w - dot(self.facets.conormal(weights), w.grad)
 
-    def probe(self, v: Vector, x: Vector) -> Operator:
-        """The matrix from coefficients to values. On an edge or corner it averages the traces around."""
-        element = _ELEMENTS[self.degree]()
-        size = len(element.doflocs)
-        angles = (np.arange(8) + 0.5) * np.pi / 4
-        rows, columns, values = [], [], []
-        for nudge_v, nudge_x in zip(1e-9 * np.cos(angles), 1e-9 * np.sin(angles)):
-            i, s = _locate(self.v, v, nudge_v)
-            j, t = _locate(self.x, x, nudge_x)
-            second = s + nudge_v > t + nudge_x
-            local = np.where(second, [s - t, t], [t - s, s])
-            cell = 2 * (i * (len(self.x) - 1) + j) + second
-            for n in range(size):
-                rows.append(np.arange(len(v)))
-                columns.append(cell * size + n)
-                values.append(element.lbasis(local, n)[0] / len(angles))
-        shape = len(v), 2 * size * (len(self.v) - 1) * (len(self.x) - 1)
-        return sparse.csr_array((np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))), shape)
+    def stiffness(self, weights: Coefficients) -> Operator:
+        conormal = self.facets.conormal(weights)
+        forms = {
+            "value": lambda u, w, _: u * self.test(weights, w) - dot(conormal, u.grad) * w,
+            "flat": lambda u, w, _: -conormal[_X] * u.grad[_X] * w,
+            "flux": lambda u, w, _: 0.0 * u,  # all of it is in the load
+        }
+        return skfem.BilinearForm(forms[self.condition.kind]).assemble(self.facets.basis)
 
-
-def _locate(lines: Vector, points: Vector, nudge: float) -> tuple[Vector, Vector]:
-    """The cell that holds each nudged point, and where in it the point itself lies."""
-    position = np.interp(points, lines, np.arange(len(lines)))
-    cell = np.clip(np.floor(position + nudge).astype(int), 0, len(lines) - 2)
-    return cell, position - cell
-
-
-@dataclass(frozen=True)
-class _Equation:
-    model: Heston
-    market: Market
-
-    def flux(self, gradient: Number, point: Number) -> Number:
-        """A times `gradient`."""
-        sigma, mixed = self.model.sigma, self.model.rho * self.model.sigma
-        return (
-            0.5 * point[0] * np.array([sigma**2 * gradient[0] + mixed * gradient[1], mixed * gradient[0] + gradient[1]])
-        )
-
-    def wind(self, point: Number) -> Number:
-        """b."""
-        model, drift = self.model, self.market.rate - self.market.dividend
-        return np.array(
-            [
-                model.kappa * (point[0] - model.theta) + 0.5 * model.sigma**2,
-                0.5 * point[0] - drift + 0.5 * model.rho * model.sigma,
-            ]
-        )
-
-
-def assemble(
-    space: Triangles,
-    model: Heston,
-    market: Market,
-    conditions: Conditions,
-    initial: Field,
-    source: Field | None = None,
-) -> LinearSystem:
-    equation, basis = _Equation(model, market), space.basis()
-
-    @skfem.BilinearForm
-    def interior(u: Any, w: Any, p: Any) -> Any:
-        return dot(equation.flux(u.grad, p.x), w.grad) + dot(equation.wind(p.x), u.grad) * w + market.rate * u * w
-
-    mass = skfem.BilinearForm(lambda u, w, _: u * w).assemble(basis)
-    stiffness = interior.assemble(basis) + _between_cells(basis, equation, space.degree)
-    loads = [] if source is None else [(basis, [np.asarray(w[0]) for w in basis.basis], source)]
-    edges = ((0, space.v[0]), (0, space.v[-1]), (1, space.x[0]), (1, space.x[-1]))
-    for condition, (axis, level) in zip(conditions, edges):
-        facets = np.flatnonzero((basis.mesh.p[axis, basis.mesh.facets] == level).all(axis=0))
-        edge = skfem.FacetBasis(basis.mesh, basis.elem, facets=facets, intorder=2 * space.degree + 2)
-        matrix, tests = _on_edge(edge, equation, condition, _penalty(basis, edge, equation, space.degree))
-        stiffness += matrix
-        if condition.data is not None:
-            loads.append((edge, tests, condition.data))
-
-    # A kink may cross cells, so the payoff is projected with many more points than the operator needs.
-    fine = space.basis(order=10)
-    moments = skfem.LinearForm(lambda w, p: initial(p.x[0], p.x[1], 0.0) * w).assemble(fine)
-    stiffness.eliminate_zeros()
-    return LinearSystem(mass, stiffness, factorise(mass)(moments), _load(loads) if loads else None)
-
-
-def _penalty(basis: skfem.Basis, side: skfem.FacetBasis, equation: _Equation, degree: int) -> Number:
-    """The inverse trace inequality's constant, which stays sharp on stretched cells."""
-    normal, area = np.asarray(side.normals), basis.dx.sum(axis=1)[side.tind]
-    diffusion = dot(equation.flux(normal, np.asarray(side.global_coordinates())), normal)
-    return 2.0 * degree * (degree + 1) * diffusion * (side.dx.sum(axis=1) / area)[:, None]
-
-
-def _between_cells(basis: skfem.Basis, equation: _Equation, degree: int) -> Operator:
-    sides = [skfem.InteriorFacetBasis(basis.mesh, basis.elem, side=i, intorder=2 * degree + 1) for i in (0, 1)]
-    penalty = 0.5 * sum(_penalty(basis, side, equation, degree) for side in sides)
-    normal, points = np.asarray(sides[0].normals), np.asarray(sides[0].global_coordinates())
-    conormal, speed = equation.flux(normal, points), dot(equation.wind(points), normal)
-
-    @skfem.BilinearForm
-    def form(u: Any, w: Any, p: Any) -> Any:
-        jump_u, jump_w = jump(p, u, w)
-        consistency = -0.5 * (dot(conormal, u.grad) * jump_w + dot(conormal, w.grad) * jump_u)
-        upwind = 0.5 * (np.abs(speed) * jump_w - speed * w) * jump_u
-        return consistency + penalty * jump_u * jump_w + upwind
-
-    return skfem.asm(form, sides, sides)
-
-
-def _on_edge(
-    edge: skfem.FacetBasis, equation: _Equation, condition: Condition, penalty: Number
-) -> tuple[Operator, list[Matrix]]:
-    """An edge's part of the operator, and what its data is integrated against for each basis function."""
-    normal, points = np.asarray(edge.normals), np.asarray(edge.global_coordinates())
-    conormal = equation.flux(normal, points)
-    inflow = np.maximum(-dot(equation.wind(points), normal), 0.0)
-
-    def test(w: Any) -> Any:
-        # Only an edge with a given value takes an inflow term: elsewhere it would impose a value of 0.
-        return (2 * penalty + inflow) * w - dot(conormal, w.grad) if condition.kind == "value" else np.asarray(w)
-
-    @skfem.BilinearForm
-    def form(u: Any, w: Any, _: Any) -> Any:
-        if condition.kind == "value":
-            return u * test(w) - dot(conormal, u.grad) * w
-        return -conormal[1] * u.grad[1] * w * (condition.kind == "flat")
-
-    return form.assemble(edge), [test(w[0]) for w in edge.basis]
-
-
-def _load(parts: list[tuple[Any, list[Matrix], Field]]) -> Load:
-    """Data at the quadrature points as the weights, and the quadrature itself as the vectors."""
-    blocks, samples = [], []
-    for basis, tests, data in parts:
-        values = np.array(tests) * basis.dx
+    def quadrature(self, weights: Coefficients) -> Operator:
+        """The matrix from the data, at each point or at one that stands for all, to the load."""
+        basis = self.facets.basis
+        values = np.array([self.test(weights, w) for (w,) in basis.basis]) * basis.dx
+        points = 1 if self.condition.is_uniform else basis.dx.size
         rows = np.broadcast_to(basis.element_dofs[:, :, None], values.shape)
-        columns = np.broadcast_to(np.arange(basis.dx.size).reshape(basis.dx.shape), values.shape)
-        blocks.append(sparse.csr_array((values.ravel(), (rows.ravel(), columns.ravel())), (basis.N, basis.dx.size)))
-        v, x = np.asarray(basis.global_coordinates()).reshape(2, -1, 1)
-        samples.append((data, v, x))
+        columns = np.broadcast_to(np.resize(np.arange(points), basis.dx.shape), values.shape)
+        return sparse.csr_array((values.ravel(), (rows.ravel(), columns.ravel())), (basis.N, points))
 
-    def weights(times: Vector) -> Matrix:
-        return np.vstack([np.broadcast_to(data(v, x, times), (len(v), len(times))) for data, v, x in samples])
+    def forcing(self, shares: Sequence[Share]) -> Forcing:
+        assert self.condition.data is not None
+        v, x = self.facets.points.reshape(2, -1)
+        used = slice(1) if self.condition.is_uniform else slice(None)
+        terms = [Term(share.coefficient, self.quadrature(share.weights)) for share in shares]
+        data = EdgeData(self.condition.data, v[used].copy(), x[used].copy())
+        return Forcing([term for term in terms if term.value.count_nonzero()], data)
 
-    return Load(sparse.hstack(blocks, format="csr"), weights)
+
+@dataclass(frozen=True, eq=False)
+class Sipg:
+    """The scheme's matrices, with upwinding that is enough at each of `corners`."""
+
+    space: Triangles
+    conditions: Conditions
+    corners: Sequence[Coefficients]
+
+    @cached_property
+    def mass(self) -> Operator:
+        return skfem.BilinearForm(lambda u, w, _: u * w).assemble(self._cells)
+
+    def stiffness(self, weights: Coefficients) -> Operator:
+        """It is linear in `weights`."""
+        matrix = self._within_cells(weights) + self._between_cells(weights)
+        for edge in self._edges:
+            matrix += edge.stiffness(weights)
+        matrix.eliminate_zeros()
+        return matrix
+
+    def forcings(self, shares: Sequence[Share]) -> list[Forcing]:
+        """One for each edge that has data, with a term for each of `shares` that acts there."""
+        found = [edge.forcing(shares) for edge in self._edges if edge.condition.data is not None]
+        return [forcing for forcing in found if forcing.terms]
+
+    def projection(self, function: Callable[[Number, Number], Number]) -> Vector:
+        """The state that is nearest to a function of v and x."""
+        form = skfem.LinearForm(lambda w, p: function(p.x[_V], p.x[_X]) * w)
+        return factorise(self.mass)(form.assemble(self.space.basis(_PAYOFF_ORDER)))
+
+    @cached_property
+    def _cells(self) -> skfem.Basis:
+        return self.space.basis()
+
+    @cached_property
+    def _sides(self) -> list[_Facets]:
+        """The inner facets from either side. On both, the normal points from the first to the second."""
+        cells, degree = self._cells, self.space.degree
+        bases = [skfem.InteriorFacetBasis(cells.mesh, cells.elem, side=i, intorder=2 * degree + 1) for i in (0, 1)]
+        return [_Facets(basis, cells, degree) for basis in bases]
+
+    @cached_property
+    def _most_speed(self) -> Matrix:
+        return reduce(np.maximum, (np.abs(self._sides[0].outflow(corner)) for corner in self.corners))
+
+    @cached_property
+    def _edges(self) -> list[_Edge]:
+        return [
+            self._edge(self.conditions.low_v, _V, self.space.v[0]),
+            self._edge(self.conditions.high_v, _V, self.space.v[-1]),
+            self._edge(self.conditions.low_x, _X, self.space.x[0]),
+            self._edge(self.conditions.high_x, _X, self.space.x[-1]),
+        ]
+
+    def _edge(self, condition: Condition, axis: int, level: float) -> _Edge:
+        mesh, degree = self._cells.mesh, self.space.degree
+        on_it = np.flatnonzero((mesh.p[axis, mesh.facets] == level).all(axis=0))
+        basis = skfem.FacetBasis(mesh, self._cells.elem, facets=on_it, intorder=2 * degree + 2)
+        facets = _Facets(basis, self._cells, degree)
+        most_inflow = np.max([-facets.outflow(corner) for corner in self.corners], axis=0, initial=0.0)
+        return _Edge(facets, condition, most_inflow)
+
+    def _within_cells(self, weights: Coefficients) -> Operator:
+        points = np.asarray(self._cells.global_coordinates())
+        wind = _wind(weights, points)
+
+        @skfem.BilinearForm
+        def form(u: Any, w: Any, _: Any) -> Any:
+            return dot(_flux(weights, u.grad, points), w.grad) + dot(wind, u.grad) * w + weights.rate * u * w
+
+        return form.assemble(self._cells)
+
+    def _between_cells(self, weights: Coefficients) -> Operator:
+        first, second = self._sides
+        conormal = first.conormal(weights)
+        speed = first.outflow(weights)
+        penalty = 0.5 * (first.penalty(weights) + second.penalty(weights))
+        upwinding = 0.5 * weights.one * self._most_speed
+
+        @skfem.BilinearForm
+        def form(u: Any, w: Any, p: Any) -> Any:
+            jump_u, jump_w = jump(p, u, w)
+            consistency = -0.5 * (dot(conormal, u.grad) * jump_w + dot(conormal, w.grad) * jump_u)
+            central_flux = -0.5 * speed * jump_u * w
+            return consistency + central_flux + (penalty + upwinding) * jump_u * jump_w
+
+        bases = [first.basis, second.basis]
+        return skfem.asm(form, bases, bases)

@@ -1,7 +1,7 @@
 """A contract on tensor elements, as a system with no load.
 
 The price is the payoff's cash and stock, which solve the equation exactly, plus a bounded field. At each
-end in x that field is a sum of three exponentials in time: for a rebate, for cash and for stock. They are
+end in x that field is a sum of three exponentials in time: for a rebate, for cash and for stock. These clocks are
 the last three unknowns, and each multiplies a straight line in x that carries its share of both ends.
 """
 
@@ -9,18 +9,28 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from fom.contracts import Option
-from fom.fem.coefficients import coefficients
+from fom.fem.coefficients import Coefficients, coefficients
 from fom.fem.tensor.space import Product, TensorSpace
 from fom.market import Market
 from fom.model import Heston
 from fom.support.arrays import Matrix, Number, Operator, Vector
-from fom.systems.linear import LinearSystem
 
-CLOCKS = 3
+
+class _ByClock(NamedTuple):
+    """A number for each clock, in the order of the unknowns."""
+
+    rebate: Number
+    cash: Number
+    stock: Number
+
+
+CLOCKS = len(_ByClock._fields)
+_ROUNDING = 1e-12  # by which an end of the space may fall short of the barrier that it was put on
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,88 +44,59 @@ class TensorModel:
     unit: float = 1.0
 
     @cached_property
-    def _decay(self) -> Vector:
-        return np.array([0.0, self.market.rate, self.market.dividend])
-
-    @cached_property
-    def _products(self) -> list[Product]:
-        model, market = self.model, self.market
-        weights = coefficients(model.kappa, model.theta, model.sigma, model.rho, market.rate, market.dividend)
-        merged: dict[int, Product] = {}  # terms with the same factor in x make one product
-        for weight, (in_x, in_v) in zip(weights, self.space.terms.values()):
-            if weight:
-                merged[id(in_x)] = Product(in_x, weight * in_v + merged.get(id(in_x), (in_x, 0.0))[1])
-        return list(merged.values())
-
-    @cached_property
-    def _mass(self) -> tuple[Matrix, Matrix]:
-        return self.space.factors(self.space.mass)
-
-    @cached_property
     def end_values(self) -> Matrix:
-        """At each end in x, the field's weight on each exponential."""
-        legs, barrier, ends = self.option.payoff.legs(), self.option.barrier, []
-        for inward, x in ((1e-12, self.space.x.nodes[0]), (-1e-12, self.space.x.nodes[-1])):
-            spot = self.unit * math.exp(x)
-            if barrier is not None and barrier.is_hit(spot * (1 - inward)):
-                ends.append([barrier.rebate, -legs.cash, -legs.stock * spot])
-            else:
-                stock = (self.option.payoff.slope(spot) - legs.stock) * spot
-                ends.append([0.0, self._puts(spot) - stock, stock])
-        return np.array(ends)
-
-    @cached_property
-    def _lines(self) -> Matrix:
-        return np.array([self.space.x.linear(*pair) for pair in self.end_values.T])
-
-    def _puts(self, spots: Number) -> Number:
-        """The payoff less its cash and stock, without the cancellation of subtracting them."""
-        kinks = self.option.payoff.legs().kinks
-        return sum((w * np.less(spots, k) * (1.0 if digital else k - spots) for k, w, digital in kinks), 0.0 * spots)
-
-    @cached_property
-    def _ones(self) -> Vector:
-        return self.space.v.linear(1.0, 1.0)
-
-    @cached_property
-    def _coupling(self) -> Matrix:
-        """What each exponential adds to A u for the inner unknowns. The lines do not vary with v."""
-        x, v = self.space.x, self.space.v
-        pairs = [(x.assemble(a) @ self._lines.T, v.assemble(b) @ self._ones) for a, b in self._products]
-        pairs.append((-self._decay * (self._mass[0] @ self._lines.T), self._mass[1] @ self._ones))
-        along_x, along_v = (np.array(parts) for parts in zip(*pairs))
-        return (along_x[:, 1:-1].T @ along_v).reshape(CLOCKS, -1)
-
-    @cached_property
-    def _clock_mass(self) -> float:
-        return float(np.ptp(self.space.x.nodes) * self.space.v.quadrature[1].sum()) * self.option.payoff.scale**2
+        """At each end in x, the field's weight on each clock."""
+        nodes = self.space.x.nodes
+        return np.array([self._at_end(nodes[0], outward=-1), self._at_end(nodes[-1], outward=1)])
 
     @property
     def payoff_moments(self) -> Vector:
         """The field at maturity, which does not vary with v, against each basis function in x."""
-        return self.space.x.moments(self._puts(self.unit * np.exp(self.space.x.quadrature[0])))
+        return self.space.x.moments(self._puts(self.unit * np.exp(self.space.x.quadrature.points)))
 
     @cached_property
     def initial(self) -> Vector:
-        mass = self._mass[0]
-        moments = self.payoff_moments - mass @ self._lines.sum(axis=0)
-        return np.append(np.outer(np.linalg.solve(mass[1:-1, 1:-1], moments[1:-1]), self._ones), np.ones(CLOCKS))
+        mass_x, _ = self._mass_factors
+        moments = self.payoff_moments - mass_x @ self._lines.sum(axis=0)
+        along_x = np.linalg.solve(mass_x[1:-1, 1:-1], moments[1:-1])
+        return np.append(np.outer(along_x, self._ones), np.ones(CLOCKS))
+
+    def mass(self) -> Operator:
+        from scipy import sparse
+
+        return sparse.block_diag([self.space.matrix(self.space.mass), self._clock_mass * sparse.eye_array(CLOCKS)])
+
+    def stiffness(self, weights: Coefficients) -> Operator:
+        """A for any coefficients, and not only this model's. It is linear in them."""
+        from scipy import sparse
+
+        products = self.space.operator(weights)
+        decay = _decay(weights)
+        inner = sum(map(self.space.matrix, products))
+        clocks = sparse.diags_array(self._clock_mass * decay)
+        return sparse.block_array([[inner, self._coupling(products, decay).T], [None, clocks]])
 
     def times_mass(self, state: Vector) -> Vector:
-        in_x, in_v = self._mass
-        inner = in_x[1:-1, 1:-1] @ state[:-CLOCKS].reshape(-1, len(in_v)) @ in_v
+        mass_x, mass_v = self._mass_factors
+        inner = mass_x[1:-1, 1:-1] @ state[:-CLOCKS].reshape(-1, len(mass_v)) @ mass_v
         return np.concatenate([inner.ravel(), self._clock_mass * state[-CLOCKS:]])
 
     def factorise(self, shift: float) -> Callable[[Vector], Vector]:
-        """Solve with M + shift A."""
+        """Solve with M + shift A, for this model."""
         from fom.fem.tensor.condensation import factorise_products
 
-        inner = factorise_products(self.space, [self.space.mass, *(Product(x, shift * v) for x, v in self._products)])
-        coupling, pivots = shift * self._coupling, self._clock_mass * (1 + shift * self._decay)
+        model, market = self.model, self.market
+        weights = coefficients(model.kappa, model.theta, model.sigma, model.rho, market.rate, market.dividend)
+        products = self.space.operator(weights)
+        decay = _decay(weights)
+        shifted = [Product(in_x, shift * in_v) for in_x, in_v in products]
+        solve_inner = factorise_products(self.space, [self.space.mass, *shifted])
+        coupling = shift * self._coupling(products, decay)
+        pivots = self._clock_mass * (1 + shift * decay)
 
         def solve(right_side: Vector) -> Vector:
             clocks = right_side[-CLOCKS:] / pivots
-            return np.concatenate([inner(right_side[:-CLOCKS] - clocks @ coupling), clocks])
+            return np.concatenate([solve_inner(right_side[:-CLOCKS] - clocks @ coupling), clocks])
 
         return solve
 
@@ -126,22 +107,66 @@ class TensorModel:
         return field
 
     def linear_part(self, spots: Vector) -> Matrix:
-        """The cash and stock at each spot, as a row of weights on the three exponentials."""
+        """The cash and stock at each spot, as a row of weights on the clocks."""
         legs = self.option.payoff.legs()
-        return np.column_stack([0 * spots, legs.cash + 0 * spots, legs.stock * spots])
-
-    def system(self) -> LinearSystem:
-        from scipy import sparse
-
-        inner = sum(map(self.space.matrix, self._products))
-        clocks = self._clock_mass * sparse.eye_array(CLOCKS)
-        stiffness = sparse.block_array([[inner, self._coupling.T], [None, clocks * self._decay]])
-        return LinearSystem(sparse.block_diag([self.space.matrix(self.space.mass), clocks]), stiffness, self.initial)
+        zeros = np.zeros(len(spots))
+        return np.column_stack(_ByClock(rebate=zeros, cash=zeros + legs.cash, stock=legs.stock * spots))
 
     def probe(self, v: Vector, x: Vector) -> Operator:
         """The sparse matrix from a state to prices."""
         from scipy import sparse
 
-        edge = self.space.v.size
+        at_each_end = self.space.v.size
+        inner = self.space.probe(x, v)[:, at_each_end:-at_each_end]
         clocks = self.space.x.probe(x) @ self._lines.T + self.linear_part(self.unit * np.exp(x))
-        return sparse.hstack([self.space.probe(x, v)[:, edge:-edge], clocks], format="csr")
+        return sparse.hstack([inner, clocks], format="csr")
+
+    def _at_end(self, x: float, outward: int) -> _ByClock:
+        legs, barrier = self.option.payoff.legs(), self.option.barrier
+        spot = self.unit * math.exp(x)
+        if barrier is not None and barrier.is_hit(spot * (1 + outward * _ROUNDING)):
+            return _ByClock(rebate=barrier.rebate, cash=-legs.cash, stock=-legs.stock * spot)
+        stock = (self.option.payoff.slope(spot) - legs.stock) * spot
+        return _ByClock(rebate=0.0, cash=self._puts(spot) - stock, stock=stock)
+
+    def _puts(self, spots: Number) -> Number:
+        """The payoff less its cash and stock, without the cancellation of subtracting them."""
+        total = 0.0 * spots
+        for kink in self.option.payoff.legs().kinks:
+            paid = 1.0 if kink.digital else kink.strike - spots
+            total = total + kink.weight * np.where(spots < kink.strike, paid, 0.0)
+        return total
+
+    def _coupling(self, products: list[Product], decay: Vector) -> Matrix:
+        """What each clock adds to A u for the inner unknowns. The lines do not vary with v."""
+        x, v = self.space.x, self.space.v
+        mass_x, mass_v = self._mass_factors
+        along_x = [x.assemble(product.in_x) @ self._lines.T for product in products]
+        along_v = [v.assemble(product.in_v) @ self._ones for product in products]
+        # The mass matrix has no such coupling: a clock's own rate of change stands here in its place.
+        along_x.append(-decay * (mass_x @ self._lines.T))
+        along_v.append(mass_v @ self._ones)
+        return (np.array(along_x)[:, 1:-1].T @ np.array(along_v)).reshape(CLOCKS, -1)
+
+    @cached_property
+    def _mass_factors(self) -> tuple[Matrix, Matrix]:
+        return self.space.factors(self.space.mass)
+
+    @cached_property
+    def _lines(self) -> Matrix:
+        return np.array([self.space.x.linear(first, last) for first, last in self.end_values.T])
+
+    @cached_property
+    def _ones(self) -> Vector:
+        return self.space.v.linear(1.0, 1.0)
+
+    @cached_property
+    def _clock_mass(self) -> float:
+        """In the norm, a clock counts like a field that is as large as the payoff all over the domain."""
+        area = np.ptp(self.space.x.nodes) * self.space.v.quadrature.weights.sum()
+        return float(area) * self.option.payoff.scale**2
+
+
+def _decay(weights: Coefficients) -> Vector:
+    dividend = weights.rate - weights.drift
+    return np.array(_ByClock(rebate=0.0, cash=weights.rate, stock=dividend))

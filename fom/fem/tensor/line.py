@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -9,6 +10,12 @@ from numpy.polynomial import polynomial
 from fom.support.arrays import Matrix, Number, Vector
 
 _POINTS = 24  # of each quadrature: exact for every degree in use, with room for the weight
+
+
+class Quadrature(NamedTuple):
+    points: Matrix  # (cell, point)
+    weights: Matrix  # (cell, point)
+    basis: Matrix  # (derivative, cell, point, function)
 
 
 @cache
@@ -64,24 +71,26 @@ class Line:
         return self.degree * np.arange(self.cells)[:, None] + np.arange(self.degree + 1)
 
     @cached_property
-    def quadrature(self) -> tuple[Matrix, Matrix, Matrix]:
-        """Points and weights by cell, and the basis there, of shape (derivative, cell, point, function)."""
+    def quadrature(self) -> Quadrature:
+        # Only the first cell touches 0, where the weight is singular. The others take the plain rule.
+        rule_of_cell = np.minimum(np.arange(self.cells), 1)
         rules = zip(_rule(self.degree, self.power), _rule(self.degree, 0.0))
-        s, weights, tables = (np.array(pair)[np.minimum(np.arange(self.cells), 1)] for pair in rules)
-        tables[:, 1] /= self.widths[:, None, None]
-        points = self.nodes[:-1, None] + self.widths[:, None] * s
-        return points, self.widths[:, None] * weights * points**self.power, tables.swapaxes(0, 1)
+        fractions, weights, basis = (np.array(pair)[rule_of_cell] for pair in rules)
+        basis[:, 1] /= self.widths[:, None, None]  # the slopes, from the unit cell to the true one
+        points = self.nodes[:-1, None] + self.widths[:, None] * fractions
+        return Quadrature(points, self.widths[:, None] * weights * points**self.power, basis.swapaxes(0, 1))
 
     def form(self, test: int, trial: int, factor: Number = 1.0) -> Matrix:
         """By cell, the integral of these derivatives of a test and a trial function, and a factor at the points."""
-        _, weights, tables = self.quadrature
-        return (tables[test] * (weights * factor)[:, :, None]).swapaxes(1, 2) @ tables[trial]
+        rule = self.quadrature
+        return (rule.basis[test] * (rule.weights * factor)[:, :, None]).swapaxes(1, 2) @ rule.basis[trial]
 
     def damping(self, speed: Number = 1.0) -> Matrix:
         """What upwinding adds for this wind. It acts on the highest mode alone, so the order stays."""
         local = np.zeros((self.cells, self.degree + 1, self.degree + 1))
         if self.degree > 1:
-            local[:, -2, -2] = (self.quadrature[1] * speed).sum(axis=1) / self.widths / self.degree
+            highest = self.degree - 1  # the right vertex comes after it
+            local[:, highest, highest] = (self.quadrature.weights * speed).sum(axis=1) / self.widths / self.degree
         return local
 
     def assemble(self, local: Matrix) -> Matrix:
@@ -90,8 +99,8 @@ class Line:
 
     def moments(self, values: Matrix) -> Vector:
         """The integrals of each basis function against a function with these values at the quadrature's points."""
-        _, weights, tables = self.quadrature
-        return np.bincount(self.dofs.ravel(), ((values * weights)[:, None] @ tables[0]).ravel())
+        rule = self.quadrature
+        return np.bincount(self.dofs.ravel(), ((values * rule.weights)[:, None] @ rule.basis[0]).ravel())
 
     def linear(self, first: float, last: float) -> Vector:
         """The coefficients of the straight line with these values at the ends."""

@@ -2,6 +2,7 @@
 
 import math
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,19 +12,49 @@ from fom.pde.domain import highest_variance, spot_range
 from fom.pde.problem import Problem
 from fom.support.arrays import Vector
 
-# The steps and rates below were tuned for the least time to 1e-6 over random draws from the standard box.
-_STEP_X, _STEP_V = 0.7, 0.8
+# These were tuned for the least time to 1e-6 over random draws from the standard box.
+_STEP_X = 0.7  # the logarithm of the ratio between neighbouring cells
+_STEP_V = 0.8
+_TAIL_DIGITS = 3  # the chance of leaving the domain has this many zeros, and more with each degree
+_TAIL_DIGITS_PER_DEGREE = 0.4
+_FADING_TAIL_POWER = 0.4  # the noise starts to fade at a variance whose chance is the tail to this power
+_CORNER_IN_V = 0.5  # of the width at a barrier, in units of the typical variance
+
+_WIDEST = 1e3  # times a gap: stands for an infinite width, and gives even cells
+_SPARE_CELL = 0.2  # a gap that needs this fraction of a cell more than a whole number goes without it
+_SAME_LEVEL = 1e-9  # a kink this near to an end shares its node
+_FEWEST_NODES = 4  # in x, so that some vertices lie off the two ends
+
+
+class _Width(NamedTuple):
+    """That of the smallest cells, as a share of the distance that a kink is smoothed over."""
+
+    share: float
+    at_degree: int
+    shrinking: float  # its logarithm falls by this with each degree
+
+    def at(self, degree: int) -> float:
+        return self.share * math.exp(self.shrinking * (self.at_degree - degree))
+
+
+_AT_KINK = _Width(share=0.7, at_degree=4, shrinking=0.2)
+# Where a barrier meets v = 0 the solution stays singular for all time.
+_AT_CORNER = _Width(share=1.0, at_degree=2, shrinking=0.6)
 
 
 def geometric_nodes(widths: dict[float, float], step: float) -> Vector:
     """A node on each key. Cells are about `step` times the distance to a key plus its width, which may be infinite."""
     nodes = [np.array([min(widths)])]
-    for (a, near), (b, far) in pairwise(sorted(widths.items())):
-        near, far = min(near, far + b - a, 1e3 * (b - a)), min(far, near + b - a, 1e3 * (b - a))
-        peak = 0.5 * (b - a + near + far)
-        rise, fall = math.log(peak / near), math.log(peak / far)
-        t = np.linspace(0, rise + fall, max(math.ceil((rise + fall) / step - 0.2), 1) + 1)[1:]
-        nodes.append(np.where(t < rise, a + near * np.expm1(t), b - far * np.expm1(rise + fall - t)))
+    for (start, start_width), (end, end_width) in pairwise(sorted(widths.items())):
+        near = min(start_width, end_width + end - start, _WIDEST * (end - start))
+        far = min(end_width, start_width + end - start, _WIDEST * (end - start))
+        # Cells grow from the start up to a peak, and then shrink towards the end.
+        peak = 0.5 * (end - start + near + far)
+        rise = math.log(peak / near)
+        fall = math.log(peak / far)
+        cells = max(math.ceil((rise + fall) / step - _SPARE_CELL), 1)
+        t = np.linspace(0, rise + fall, cells + 1)[1:]
+        nodes.append(np.where(t < rise, start + near * np.expm1(t), end - far * np.expm1(rise + fall - t)))
     return np.concatenate(nodes)
 
 
@@ -36,19 +67,21 @@ def tensor_space(in_v: Vector, in_x: Vector, degree: int, power: float, beyond: 
 def fitted_space(problem: Problem, degree: int) -> TensorSpace:
     """Each degree also gets a larger domain, so that the change from one to the next shows its truncation too."""
     option, model = problem.option, problem.model
-    tail = 10 ** -(3 + 0.4 * degree)
+    tail = 10 ** -(_TAIL_DIGITS + _TAIL_DIGITS_PER_DEGREE * degree)
     low, high = spot_range(problem, tail)
     typical, deviation = np.multiply(problem.smoothing(), problem.sharpness())
-    at_kink, at_corner = 0.7 * math.exp(0.2 * (4 - degree)), math.exp(0.6 * (2 - degree))
-    widths, lowest = {math.log(low): math.inf, math.log(high): math.inf}, typical * at_kink
+    widths = {math.log(low): math.inf, math.log(high): math.inf}
+    lowest = typical * _AT_KINK.at(degree)
     for kink in option.payoff.legs().kinks:
-        if low * (1 + 1e-9) < kink.strike < high * (1 - 1e-9):
-            widths[math.log(kink.strike)] = deviation * at_kink
+        if low * (1 + _SAME_LEVEL) < kink.strike < high * (1 - _SAME_LEVEL):
+            widths[math.log(kink.strike)] = deviation * _AT_KINK.at(degree)
     for level in () if option.barrier is None else option.barrier.ends:
-        if level in (low, high):  # where a barrier meets v = 0 the solution stays singular for all time
-            widths[math.log(level)], lowest = deviation * at_corner, 0.5 * typical * at_corner
+        if level in (low, high):
+            widths[math.log(level)] = deviation * _AT_CORNER.at(degree)
+            lowest = _CORNER_IN_V * typical * _AT_CORNER.at(degree)
     in_x = geometric_nodes(widths, _STEP_X)
-    if len(in_x) < 4:
+    if len(in_x) < _FEWEST_NODES:
         in_x = np.union1d(in_x, 0.5 * (in_x[1:] + in_x[:-1]))
-    in_v = geometric_nodes({0.0: lowest, highest_variance(model, option.maturity, tail**0.4): math.inf}, _STEP_V)
+    fading_from = highest_variance(model, option.maturity, tail**_FADING_TAIL_POWER)
+    in_v = geometric_nodes({0.0: lowest, fading_from: math.inf}, _STEP_V)
     return tensor_space(in_v, in_x, degree, weight_power(model), highest_variance(model, option.maturity, tail))

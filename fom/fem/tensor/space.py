@@ -13,9 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fom.fem.coefficients import Coefficients
 from fom.fem.tensor.line import Line
 from fom.model import Heston
 from fom.support.arrays import Matrix, Operator, Vector
+
+_POWERS = 50  # the number of different weights, evenly spaced in their power
+_TINY = 1e-300  # stands for a sigma of 0 in a quotient
 
 
 class Product(NamedTuple):
@@ -32,10 +36,19 @@ class Part(NamedTuple):
     width_power: int
 
 
+def highest_weight_power(model: Heston) -> float:
+    """That of the variance's stationary law, kept at most 0 and a step above -1, where v^power has no integral."""
+    return _feller_ratio(model) - 1
+
+
 def weight_power(model: Heston) -> float:
-    """Rounded down, so that few quadrature rules are ever made."""
-    feller = 2 * model.kappa * model.theta / max(model.sigma**2, 1e-300)
-    return max(math.floor(50 * min(feller, 1.0)), 1) / 50 - 1
+    """The highest, rounded down so that few quadrature rules are ever made."""
+    return math.floor(_POWERS * _feller_ratio(model)) / _POWERS - 1
+
+
+def _feller_ratio(model: Heston) -> float:
+    ratio = 2 * model.kappa * model.theta / max(model.sigma**2, _TINY)
+    return min(max(ratio, 1 / _POWERS), 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +89,7 @@ class TensorSpace:
         Upwinding takes kappa theta + kappa v as the speed in v, a bound that is linear in the coefficients.
         """
         v = self.v
-        level = v.quadrature[0]
+        level = v.quadrature.points
         into_last_cell = np.maximum(level - v.nodes[-2], 0.0) / v.widths[-1]
         fade = (1 - into_last_cell**2) ** 2
         fade_slope = -4 * into_last_cell * (1 - into_last_cell**2) / v.widths[-1]
@@ -96,6 +109,15 @@ class TensorSpace:
             for name, parts in self.parts_in_x.items()
         }
 
+    def operator(self, weights: Coefficients) -> list[Product]:
+        """The terms times these coefficients. Those that share their factor in x make one product."""
+        merged: dict[int, Product] = {}
+        for name, (in_x, in_v) in self.terms.items():
+            if weight := getattr(weights, name):
+                so_far = merged[id(in_x)].in_v if id(in_x) in merged else 0.0
+                merged[id(in_x)] = Product(in_x, so_far + weight * in_v)
+        return list(merged.values())
+
     def factors(self, product: Product) -> tuple[Matrix, Matrix]:
         return self.x.assemble(product.in_x), self.v.assemble(product.in_v)
 
@@ -110,8 +132,10 @@ class TensorSpace:
         """The sparse matrix from a flat field to its values at the points."""
         from scipy import sparse
 
-        (first_x, in_x), (first_v, in_v) = self.x.weights(x), self.v.weights(v)
+        first_x, in_x = self.x.weights(x)
+        first_v, in_v = self.v.weights(v)
         offsets = np.arange(self.x.degree + 1)[:, None] * self.v.size + np.arange(self.v.degree + 1)
         columns = (first_x * self.v.size + first_v)[:, None] + offsets.ravel()
-        entries = (in_x.swapaxes(1, 2) * in_v).ravel(), columns.ravel(), offsets.size * np.arange(len(x) + 1)
-        return sparse.csr_array(entries, (len(x), math.prod(self.shape)))
+        values = in_x.swapaxes(1, 2) * in_v
+        row_starts = offsets.size * np.arange(len(x) + 1)
+        return sparse.csr_array((values.ravel(), columns.ravel(), row_starts), (len(x), math.prod(self.shape)))

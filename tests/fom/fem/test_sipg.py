@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import skfem
 from scipy.sparse.linalg import spsolve
 
 from fom import (
@@ -9,14 +10,18 @@ from fom import (
     DigitalPut,
     FiniteElements,
     Heston,
+    LinearSystem,
     Market,
     Option,
     Put,
     discretise,
     price,
 )
-from fom.fem.dg.boundaries import Condition, Conditions
-from fom.fem.dg.sipg import Triangles, assemble
+from fom.fem.dg.boundaries import Condition, Conditions, Rates
+from fom.fem.dg.load import exact_load
+from fom.fem.dg.sipg import Sipg
+from fom.fem.dg.triangles import Triangles
+from fom.fem.parameters import HestonBox
 from fom.pde.grading import Focus, Grading
 from support import observed_order
 
@@ -35,18 +40,27 @@ def operator_on_shape(v, x):
     return MARKET.rate * shape(v, x) - diffusion - drift
 
 
-def manufactured(space, decay):
-    def exact(v, x, tau):
+def manufactured(space, decay, ranges=None):
+    """The system that the decaying shape solves, with upwinding that is fixed for a box of these ranges."""
+
+    def exact(v, x, tau, rates):
         return shape(v, x) * np.exp(-decay * tau)
 
-    def source(v, x, tau):
-        return (operator_on_shape(v, x) - decay * shape(v, x)) * np.exp(-decay * tau)
-
-    def flux(v, x, tau):
+    def flux(v, x, tau, rates):
         return 0.5 * v * (2 * MODEL.rho * MODEL.sigma + 1) * np.cos(2 * v + x) * np.exp(-decay * tau)
 
-    value = Condition("value", exact)
-    return assemble(space, MODEL, MARKET, Conditions(value, value, value, Condition("flux", flux)), exact, source)
+    value = Condition("value", exact, is_uniform=False)
+    conditions = Conditions(value, value, value, Condition("flux", flux, is_uniform=False))
+    sipg = Sipg(space, conditions, HestonBox.around(MODEL, MARKET, ranges or {}).corners)
+    (share,) = HestonBox.around(MODEL, MARKET, {}).shares
+    on_edges = exact_load(sipg.forcings([share]), Rates(MARKET.rate, MARKET.dividend))
+    source = skfem.LinearForm(lambda w, p: (operator_on_shape(*p.x) - decay * shape(*p.x)) * w).assemble(space.basis())
+    return LinearSystem(
+        mass=sipg.mass,
+        stiffness=sipg.stiffness(share.weights),
+        initial=sipg.projection(shape),
+        load=lambda tau: on_edges(tau) + np.exp(-decay * tau) * source,
+    )
 
 
 def l2_error(space, state, factor=1.0):
@@ -64,6 +78,15 @@ def test_order_in_space_is_degree_plus_one(degree, grading):
         system = manufactured(space, decay=0.0)
         errors.append(l2_error(space, spsolve(system.stiffness, system.load(0.0))))
     assert observed_order(errors) == pytest.approx(degree + 1, abs=0.2)
+
+
+def test_upwinding_for_a_whole_box_keeps_the_order():
+    errors = []
+    for cells in 4, 8, 16:
+        space = Triangles(np.linspace(0.1, 1.0, cells + 1), np.linspace(-1.0, 1.0, cells + 1), 2)
+        system = manufactured(space, decay=0.0, ranges={"kappa": (0.5, 5.0), "rate": (-0.1, 0.2)})
+        errors.append(l2_error(space, spsolve(system.stiffness, system.load(0.0))))
+    assert observed_order(errors) == pytest.approx(3, abs=0.2)
 
 
 def test_order_in_time_is_one():

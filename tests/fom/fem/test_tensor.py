@@ -8,8 +8,8 @@ from scipy.linalg import expm
 from scipy.sparse.linalg import spsolve
 
 from experiments.reference import reference_case, reference_cases
-from fom import Barrier, Call, Cash, FiniteElements, Heston, LinearSystem, Market, Option, Put, discretise, price
-from fom.fem.coefficients import coefficients
+from fom import Barrier, Call, Cash, FiniteElements, LinearSystem, Option, Put, discretise, price
+from fom.fem.coefficients import Coefficients, coefficients
 from fom.fem.tensor.contract import TensorModel
 from fom.fem.tensor.line import Line
 from fom.fem.tensor.mesh import fitted_space, geometric_nodes, tensor_space
@@ -48,7 +48,8 @@ def test_a_line_assembles_what_scikit_fem_does():
 def test_condensation_solves_the_assembled_system():
     option, market = Option(Call(1.0), 1.0, barrier=Barrier(0.8, rebate=0.1)), replace(MARKET, spot=1.0)
     model = TensorModel(fitted_space(Problem.at_one_point(option, MODEL, market), 3), option, MODEL, market)
-    system = model.system()
+    weights = coefficients(MODEL.kappa, MODEL.theta, MODEL.sigma, MODEL.rho, market.rate, market.dividend)
+    system = LinearSystem(model.mass(), model.stiffness(weights), model.initial)
     right_side = system.mass @ np.cos(np.arange(system.dofs))
     assert model.times_mass(np.cos(np.arange(system.dofs))) == pytest.approx(right_side)
     assert model.factorise(0.1)(right_side) == pytest.approx(
@@ -56,20 +57,12 @@ def test_condensation_solves_the_assembled_system():
     )
 
 
-def test_one_set_of_matrices_serves_a_box_of_parameters():
-    in_x = geometric_nodes({-9.0: np.inf, 0.0: 0.03, 7.0: np.inf}, 0.9)
-    space = tensor_space(geometric_nodes({0.0: 0.01, 2.0: np.inf}, 1.1), in_x, 5, -0.9)
-    terms, option = [space.matrix(term) for term in space.terms.values()], Option(Put(1.0), 1.0)
-    for model in Heston(0.02, 1, 0.05, 1.0, -0.9), Heston(0.2, 5, 0.2, 0.1, 0.0):
-        full = TensorModel(space, option, model, Market(1.0, 0.05, 0.01))
-        system = replace(full.system(), integrator="exponential")
-        affine = sum(
-            weight * term
-            for weight, term in zip(coefficients(*[*vars(model).values()][1:], 0.05, 0.01), terms, strict=True)
-        )
-        assert abs(system.stiffness[:-3, :-3] - affine).max() < 1e-12 * abs(affine).max()
-        value = full.probe(np.array([model.v0]), np.zeros(1)) @ system.solve(np.ones(1))
-        assert value.item() == pytest.approx(price(option, model, full.market).value, abs=5e-6)
+def test_each_part_of_a_term_scales_with_its_power_of_the_width():
+    in_x, in_v = geometric_nodes({-2.0: np.inf, 0.0: 0.1, 1.0: np.inf}, 0.9), np.array([0.0, 0.1, 0.5])
+    space, stretched = tensor_space(in_v, in_x, 3, -0.5), tensor_space(in_v, 3 * in_x, 3, -0.5)
+    assert tuple(space.terms) == Coefficients._fields
+    for name, parts in space.parts_in_x.items():
+        assert sum(3.0**part.width_power * part.in_x for part in parts) == pytest.approx(stretched.terms[name].in_x)
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
