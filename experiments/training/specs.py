@@ -14,6 +14,10 @@ from rom import Spec, Surrogate, train
 _FOLDER = Path(__file__).parent / "built_in"
 BUILT_IN = tuple(sorted(path.stem for path in _FOLDER.glob("*.toml")))
 
+# A small model has about the least of everything that still gives a price, with samples enough for its options.
+_SMALL_OPTIONS = {"modes": 16, "bases": 1, "centres": 24, "epochs": 5, "layers": [16, 16], "dmd_modes": 4}
+_SMALL_SAMPLES = {"pod-galerkin": 8, "pod-kernel": 32, "dmd": 32, "neural": 2000}
+
 
 class _File(Section):
     contract: str
@@ -41,13 +45,12 @@ def read_spec(source: str | Path) -> Spec:
 
 def small(spec: Spec) -> Spec:
     """A model that trains in seconds, to show that a command works."""
-    options = {"modes": 16, "bases": 1, "centres": 24, "epochs": 5, "layers": [16, 16], "dmd_modes": 4}
     return replace(
         spec,
         target=1e-2,
-        samples=2000 if spec.reducer == "neural" else 32 if "centres" in spec.options else 8,
+        samples=_SMALL_SAMPLES[spec.reducer],
         validation_draws=4,
-        options={name: options.get(name, value) for name, value in spec.options.items()},
+        options={name: _SMALL_OPTIONS.get(name, value) for name, value in spec.options.items()},
     )
 
 
@@ -57,5 +60,6 @@ def train_in_memory(
     """For experiments and benchmarks, which measure the model's error themselves."""
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The target was missed")
-        chosen, workers = (small(spec), 1) if quick else (spec, None)
+        chosen = small(spec) if quick else spec
+        workers = 1 if quick else None  # starting processes would take longer than a small model's solves
         return train(chosen, Path(folder, "model.npz"), workers=workers, progress=progress)

@@ -24,8 +24,14 @@ STANDARD = {
 }
 _RATE = Rule(lambda x: abs(x) <= 1, "it must lie between -1 and 1")
 _RULES = {
-    **dict.fromkeys(("kappa", "theta", "sigma"), NOT_NEGATIVE),
-    **{"rho": CORRELATION, "rate": _RATE, "dividend": _RATE, "v0": POSITIVE, "barrier": POSITIVE},
+    "kappa": NOT_NEGATIVE,
+    "theta": NOT_NEGATIVE,
+    "sigma": NOT_NEGATIVE,
+    "rho": CORRELATION,
+    "rate": _RATE,
+    "dividend": _RATE,
+    "v0": POSITIVE,
+    "barrier": POSITIVE,
     "maturity": Rule(lambda x: (x >= 1e-3) & (x <= 30), "it must lie between 0.001 and 30 years"),
     "spot": Rule(lambda x: (x >= 0.05) & (x <= 20), "it is over the strike, and must lie between 0.05 and 20"),
 }
@@ -56,9 +62,8 @@ def stack(columns: Sequence[Number], size: int) -> Matrix:
 def variants(points: Points, changes: Sequence[Points]) -> Points:
     """The points once for each change, so that one evaluation serves a whole difference stencil."""
     size = size_of(points)
-    return {
-        name: np.concatenate([column(change.get(name, values), size) for change in changes])
-        if isinstance(values, np.ndarray) or any(name in change for change in changes)
-        else values
-        for name, values in points.items()
-    }
+    repeated = dict(points)
+    for name, values in points.items():
+        if isinstance(values, np.ndarray) or any(name in change for change in changes):
+            repeated[name] = np.concatenate([column(change.get(name, values), size) for change in changes])
+    return repeated

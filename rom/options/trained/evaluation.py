@@ -3,19 +3,29 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fom.contracts import Call, DigitalCall, Payoff
 from fom.greeks import greeks_from
-from fom.result import GREEKS
-from fom.support.arrays import Matrix, Vector, column
+from fom.support.arrays import Matrix, Number, Vector, column
 from rom.options.trained.box import Points, size_of, variants
+from rom.options.trained.families import ABOVE, BELOW
 from rom.options.trained.reducers import REDUCERS
 from rom.options.trained.spec import Spec
 
-_STENCIL = np.array([-1.5, -0.5, 0.5, 1.5])
+EXACT = -1.0  # the indicator of a price that has no error, such as that of an option that is knocked out
+
+# The steps of the differences. Shorter ones would magnify the model's small wiggles, and longer ones blur the Greeks.
+_SPOT_STEP = 0.003  # of the lesser of the spot and the strike
+_V0_STEP = 0.015  # of v0
+_MATURITY_STEP = 0.01  # of the maturity
+_RATE_STEP = 2e-4
+_STRIKE_STEP = 1e-4  # for a digital
+_SPOT_STENCIL = np.array([-1.5, -0.5, 0.5, 1.5])
+_CLEARANCE = 1.501  # in steps: just over the stencil's reach
+_V0_STENCIL = (-1, 0, 1)
 _GREEKS_ALONG = {
     "spot": ("delta", "gamma", "vanna"),
     "v0": ("vega", "vanna", "volga"),
@@ -23,6 +33,11 @@ _GREEKS_ALONG = {
     "rate": ("rate_rho",),
     "dividend": ("dividend_rho",),
 }
+
+
+class Priced(NamedTuple):
+    values: Matrix  # a price for each point; or with Greeks, a row of prices and then one for each Greek
+    indicator: Vector  # of the price's error, up to the scale that validation finds
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,57 +49,106 @@ class Evaluator:
     def _online(self) -> Any:
         return REDUCERS[self.spec.reducer].module("online")
 
-    def unit_prices(self, payoff: type[Payoff], points: Points) -> tuple[Vector, Vector]:
-        """Prices for a strike of 1, within their no-arbitrage bounds, and the indicator: -1 where they are exact."""
-        family, size = self.spec.family, size_of(points)
-        if family.side:
-            alive = column(family.side * (points["barrier"] - points["spot"]), size) > 0
-            values, indicator = self._evaluate(points | {"spot": np.where(alive, points["spot"], points["barrier"])})
-            return np.where(alive, np.maximum(values, 0.0), 0.0), np.where(alive, indicator, -1.0)
+    def unit_prices(self, payoff: type[Payoff], points: Points) -> Priced:
+        """Prices for a strike of 1, within their no-arbitrage bounds."""
+        family = self.spec.family
+        if family.has_barrier:
+            return self._knock_out(points)
         if family.american:
             values, indicator = self._evaluate(points)
-            return np.maximum(values, family.payoff(1.0)(points["spot"])), indicator
-        discount, k = np.exp(-points["rate"] * points["maturity"]), family.coordinate(points)
-        if payoff.pays_cash:  # a digital put is the put's derivative by its strike
-            stencil = variants(points, [{"spot": points["spot"] / (1 + step)} for step in (1e-4, -1e-4)])
-            (above, below), (indicator, _) = (found.reshape(2, size) for found in self._evaluate(stencil))
-            puts = np.clip(((1 + 1e-4) * above - (1 - 1e-4) * below) / 2e-4, 0.0, 1.0)
-            return discount * (1 - puts if payoff is DigitalCall else puts), indicator
+            return Priced(np.maximum(values, family.payoff(1.0)(points["spot"])), indicator)
+        discount = np.exp(-points["rate"] * points["maturity"])
+        if payoff.pays_cash:
+            puts, indicator = self._digital_puts(points)
+            return Priced(discount * (1 - puts if payoff is DigitalCall else puts), indicator)
         puts, indicator = self._evaluate(points)
-        forward = np.expm1(k)
-        puts = np.maximum(puts, np.maximum(-forward, 0.0))
-        return discount * (puts + forward if payoff is Call else puts), indicator
+        call_less_put = np.expm1(family.coordinate(points))
+        puts = np.maximum(puts, np.maximum(-call_less_put, 0.0))
+        return Priced(discount * (puts + call_less_put if payoff is Call else puts), indicator)
+
+    def with_greeks(self, payoff: type[Payoff], points: Points) -> Priced:
+        """The price and each Greek, by differences."""
+        from fom.support.interpolation import lagrange
+
+        spot = points["spot"]
+        v0 = points["v0"]
+        ds = _SPOT_STEP * np.minimum(spot, 1.0)
+        dv = _V0_STEP * v0
+        steps = {"maturity": _MATURITY_STEP * points["maturity"], "rate": _RATE_STEP, "dividend": _RATE_STEP}
+        centre = self._stencil_centre(points, _CLEARANCE * ds)
+        changes: dict[str, list[Points]] = {
+            "none": [{}],
+            "spot and v0": [{"spot": centre + i * ds, "v0": v0 + j * dv} for j in _V0_STENCIL for i in _SPOT_STENCIL],
+        }
+        for name, step in steps.items():
+            changes[name] = [{name: points[name] + step}, {name: points[name] - step}]
+        prices, indicator = self._changed_prices(payoff, points, changes)
+
+        # Along the spot first. Each of these three has a row for each v0.
+        place = column((spot - centre) / ds, len(indicator))
+        _, weights = lagrange(_SPOT_STENCIL, place, len(_SPOT_STENCIL), derivatives=2)
+        grid = prices["spot and v0"].reshape(len(_V0_STENCIL), len(_SPOT_STENCIL), -1)
+        levels, slopes, curvatures = np.einsum("pdi,jip->djp", weights, grid)
+        level_below, level, level_above = levels
+        slope_below, slope, slope_above = slopes * spot / ds
+        _, curvature, _ = curvatures * (spot / ds) ** 2
+
+        def derivative(name: str) -> Vector:
+            above, below = prices[name]
+            return (above - below) / (2 * steps[name])
+
+        (value,) = prices["none"]
+        by_v = (level_above - level_below) / (2 * dv)
+        by_spot_v = (slope_above - slope_below) / (2 * dv)
+        by_v_v = (level_above - 2 * level + level_below) / dv**2
+        sensitivities = np.array([value, slope, curvature, by_v, by_spot_v, by_v_v, derivative("maturity")])
+        values = greeks_from(spot, v0, sensitivities, derivative("rate"), derivative("dividend"))
+        return Priced(np.where(indicator < 0, 0.0, values), indicator)
+
+    @cached_property
+    def unknown_greeks(self) -> list[str]:
+        """A model learns nothing of a parameter that its box fixes. A European one needs only the forward."""
+        fixed = _GREEKS_ALONG.keys() - self.spec.box.varying
+        if self.spec.family.is_vanilla:
+            fixed -= {"rate", "dividend"}
+        return [greek for name in fixed for greek in _GREEKS_ALONG[name]]
 
     def _evaluate(self, points: Points) -> tuple[Vector, Vector]:
         return self._online.evaluate(self.spec.family, self.spec.box, self.arrays, points)
 
-    def with_greeks(self, payoff: type[Payoff], points: Points) -> tuple[Matrix, Vector]:
-        """The price and each Greek, by differences.
+    def _knock_out(self, points: Points) -> Priced:
+        alive = column(self.spec.family.side * (points["barrier"] - points["spot"]), size_of(points)) > 0
+        values, indicator = self._evaluate(points | {"spot": np.where(alive, points["spot"], points["barrier"])})
+        return Priced(np.where(alive, np.maximum(values, 0.0), 0.0), np.where(alive, indicator, EXACT))
 
-        The four spots never straddle a barrier or the strike, where the coordinate changes its scale.
-        """
-        from fom.support.interpolation import lagrange
+    def _digital_puts(self, points: Points) -> Priced:
+        """Undiscounted: the put's derivative by its strike."""
+        high = 1 + _STRIKE_STEP
+        low = 1 - _STRIKE_STEP
+        puts, indicators = self._evaluate(variants(points, [{"spot": points["spot"] / k} for k in (high, low)]))
+        at_high, at_low = puts.reshape(2, -1)
+        slope = (high * at_high - low * at_low) / (2 * _STRIKE_STEP)
+        return Priced(np.clip(slope, 0.0, 1.0), indicators[: len(slope)])
 
-        side, spot, v0, time = self.spec.family.side, points["spot"], points["v0"], points["maturity"]
-        ds, dv, dt, dr = 0.003 * np.minimum(spot, 1.0), 0.015 * v0, 0.01 * time, 2e-4
-        centre = 1 + np.copysign(np.maximum(np.abs(spot - 1), 1.501 * ds), spot - 1)
-        centre = side * np.minimum(side * centre, side * points["barrier"] - 1.501 * ds) if side else centre
-        grid = [{"spot": centre + i * ds, "v0": v0 + j * dv} for j in (-1, 0, 1) for i in _STENCIL]
-        steps = {"maturity": dt, "rate": dr, "dividend": dr}
-        others = [{name: points[name] + sign * step} for name, step in steps.items() for sign in (1, -1)]
-        found, marks = self.unit_prices(payoff, variants(points, [{}, *grid, *others]))
-        found, indicator = found.reshape(19, -1), marks[: size_of(points)]
-        weights = lagrange(_STENCIL, column((spot - centre) / ds, len(indicator)), len(_STENCIL), 2)[1]
-        level, slope, curvature = np.einsum("pdi,jip->djp", weights, found[1:13].reshape(3, len(_STENCIL), -1))
-        slope, curvature = slope * spot / ds, curvature[1] * (spot / ds) ** 2
-        by_v = (level[2] - level[0]) / (2 * dv), (slope[2] - slope[0]) / (2 * dv), np.diff(level, 2, 0)[0] / dv**2
-        by_time, *by_rates = ((found[i] - found[i + 1]) / (2 * h) for i, h in zip((13, 15, 17), steps.values()))
-        values = greeks_from(spot, v0, np.array([found[0], slope[1], curvature, *by_v, by_time]), *by_rates)
-        return np.where(indicator < 0, 0.0, values), indicator
+    def _stencil_centre(self, points: Points, clearance: Number) -> Number:
+        """The spot, moved so that no stencil straddles a barrier or the strike, where the coordinate changes scale."""
+        from_strike = points["spot"] - 1
+        centre = 1 + np.copysign(np.maximum(np.abs(from_strike), clearance), from_strike)
+        if self.spec.family.side == BELOW:
+            return np.maximum(centre, points["barrier"] + clearance)
+        if self.spec.family.side == ABOVE:
+            return np.minimum(centre, points["barrier"] - clearance)
+        return centre
 
-    @cached_property
-    def unknown_greeks(self) -> list[int]:
-        """A model learns nothing of a parameter that its box fixes. A European one needs only the forward."""
-        names = list(_GREEKS_ALONG)[: 3 if self.spec.family.is_vanilla else None]
-        fixed = [name for name in names if self.spec.box[name][0] == self.spec.box[name][1]]
-        return [1 + GREEKS.index(greek) for name in fixed for greek in _GREEKS_ALONG[name]]
+    def _changed_prices(
+        self, payoff: type[Payoff], points: Points, changes: Mapping[str, list[Points]]
+    ) -> tuple[dict[str, Matrix], Vector]:
+        """By name, a row of prices for each change, all from one evaluation. And the first change's indicator."""
+        every_change = [change for group in changes.values() for change in group]
+        values, indicators = self.unit_prices(payoff, variants(points, every_change))
+        rows = values.reshape(len(every_change), -1)
+        prices = {}
+        for name, group in changes.items():
+            prices[name] = rows[: len(group)]
+            rows = rows[len(group) :]
+        return prices, indicators[: size_of(points)]

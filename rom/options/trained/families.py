@@ -7,13 +7,18 @@ import numpy as np
 from fom.contracts import American, Barrier, Call, DigitalCall, DigitalPut, European, Option, Payoff, Put
 from fom.market import Market
 from fom.model import PARAMETERS, Heston
-from fom.support.arrays import Number
+from fom.support.arrays import Number, Vector
 from fom.systems.box import Box
 from rom.options.trained.box import STANDARD, Points
 
+BELOW, ABOVE = -1, 1  # a barrier's side of the strike, as the sign of its log
+_EQUATION = ("kappa", "theta", "sigma", "rho")
+_STANDARD_BARRIERS = {BELOW: (0.7, 0.95), ABOVE: (1.1, 1.5)}
+_MARGIN = 0.02  # in log spot, beyond the box: room for the differences that give the Greeks
+
 
 class Family(NamedTuple):
-    """`side` is -1 for a barrier below the strike that knocks out, and 1 for one above.
+    """`side` is BELOW or ABOVE for a barrier that knocks out, and 0 for none.
 
     What a reducer learns is the price; but for "european" it is the undiscounted put, a function of the
     forward from which calls and digitals follow.
@@ -25,7 +30,21 @@ class Family(NamedTuple):
 
     @property
     def is_vanilla(self) -> bool:
-        return not (self.american or self.side)
+        return not (self.american or self.has_barrier)
+
+    @property
+    def has_barrier(self) -> bool:
+        return self.side != 0
+
+    @property
+    def barrier_name(self) -> str | None:
+        """As a `Barrier` calls it."""
+        return {BELOW: "lower", ABOVE: "upper"}.get(self.side)
+
+    @property
+    def barrier_end(self) -> int:
+        """The barrier's index in a pair of a lower and an upper end."""
+        return 0 if self.side == BELOW else 1
 
     @property
     def exercise(self) -> American | European:
@@ -38,13 +57,19 @@ class Family(NamedTuple):
     @property
     def inputs(self) -> tuple[str, ...]:
         """The parameters of the equation. One solve serves every spot, v0 and maturity."""
-        return (*PARAMETERS[1:], *("rate", "dividend") * (not self.is_vanilla), *("barrier",) * abs(self.side))
+        if self.is_vanilla:
+            return _EQUATION
+        if self.has_barrier:
+            return (*_EQUATION, "rate", "dividend", "barrier")
+        return (*_EQUATION, "rate", "dividend")
 
     def standard_box(self) -> dict[str, tuple[float, float]]:
-        return STANDARD | ({"barrier": (0.7, 0.95) if self.side < 0 else (1.1, 1.5)} if self.side else {})
+        if self.has_barrier:
+            return STANDARD | {"barrier": _STANDARD_BARRIERS[self.side]}
+        return dict(STANDARD)
 
     def contract(self, points: Points, payoff: type[Payoff] | None = None) -> tuple[Option, Heston, Market]:
-        barrier = Barrier(**{"lower" if self.side < 0 else "upper": points["barrier"]}) if self.side else None
+        barrier = None if self.barrier_name is None else Barrier(**{self.barrier_name: points["barrier"]})
         return (
             Option((payoff or self.payoff)(1.0), points["maturity"], self.exercise, barrier),  # type: ignore[call-arg]
             Heston(*(points[name] for name in PARAMETERS)),
@@ -56,28 +81,41 @@ class Family(NamedTuple):
         x = np.log(points["spot"])
         if self.is_vanilla:
             return x + (points["rate"] - points["dividend"]) * points["maturity"]
-        return np.where(self.side * x > 0, x / np.abs(np.log(points["barrier"])), x) if self.side else x
+        if not self.has_barrier:
+            return x
+        return np.where(self.side * x > 0, x / np.abs(np.log(points["barrier"])), x)
 
     def log_spot(self, coordinate: Number, points: Points) -> Number:
         """The inverse of `coordinate`, at rates of 0 for "european"."""
-        if not self.side:
+        if not self.has_barrier:
             return coordinate
         return np.where(self.side * coordinate > 0, coordinate * np.abs(np.log(points["barrier"])), coordinate)
 
     def coordinate_range(self, box: Box) -> tuple[float, float]:
         low, high = np.log(box["spot"])
         if self.is_vanilla:
-            drifts = np.outer(np.subtract(box["rate"], box["dividend"][::-1]), box["maturity"])
-            low, high = low + drifts.min(), high + drifts.max()
-        return -1.0 if self.side < 0 else min(low, 0) - 0.02, 1.0 if self.side > 0 else max(high, 0) + 0.02
+            drifts = np.outer(drift_range(box), box["maturity"])
+            low += drifts.min()
+            high += drifts.max()
+        # The strike, at 0, is always inside. A barrier lies at -1 or 1.
+        low = -1.0 if self.side == BELOW else min(low, 0) - _MARGIN
+        high = 1.0 if self.side == ABOVE else max(high, 0) + _MARGIN
+        return low, high
+
+
+def drift_range(box: Box) -> Vector:
+    """The least and the most of the rate less the dividend."""
+    least_rate, most_rate = box["rate"]
+    least_dividend, most_dividend = box["dividend"]
+    return np.array([least_rate - most_dividend, most_rate - least_dividend])
 
 
 FAMILIES = {
     "european": Family(Put),
-    "down-and-out-call": Family(Call, side=-1),
-    "up-and-out-call": Family(Call, side=1),
-    "down-and-out-put": Family(Put, side=-1),
-    "up-and-out-put": Family(Put, side=1),
+    "down-and-out-call": Family(Call, side=BELOW),
+    "up-and-out-call": Family(Call, side=ABOVE),
+    "down-and-out-put": Family(Put, side=BELOW),
+    "up-and-out-put": Family(Put, side=ABOVE),
     "american-put": Family(Put, american=True),
     "american-call": Family(Call, american=True),
 }

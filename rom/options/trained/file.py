@@ -18,7 +18,7 @@ from fom.support.storage import whole_file
 from rom.options.trained.families import FAMILIES
 from rom.options.trained.reducers import REDUCERS
 from rom.options.trained.spec import Spec
-from rom.options.trained.surrogate import Surrogate, kind_of
+from rom.options.trained.surrogate import Calibration, Surrogate, kind_of
 
 FORMAT = 1
 MOST_BYTES = 512 * 2**20
@@ -129,14 +129,14 @@ def _spec(header: Mapping[str, Any]) -> Spec:
     return spec
 
 
-def _calibration(header: Mapping[str, Any], spec: Spec) -> dict[str, tuple[float, float]]:
+def _calibration(header: Mapping[str, Any], spec: Spec) -> dict[str, Calibration]:
     calibration = {}
     for kind in map(kind_of, spec.family.payoffs):
         given = _entry(header, "calibration", kind)
         pair = number(f"calibration.{kind}", given, NOT_NEGATIVE)
         if np.shape(pair) != (2,):
             raise ValueError(f"calibration.{kind} is {given!r}, but it must be a factor and a floor.")
-        calibration[kind] = tuple(pair)
+        calibration[kind] = Calibration(*pair)
     return calibration
 
 
@@ -157,8 +157,9 @@ def _arrays(members: Mapping[str, bytes], spec: Spec) -> dict[str, Matrix]:
     sizes = {"inputs": len(spec.family.inputs)}
     for name, layout in online.LAYOUT.items():
         letter, *dimensions = layout.split()
+        dtype = _TYPES[letter]
         with np.errstate(over="ignore", invalid="ignore"):  # what does not fit the type is not finite, and is refused
-            array = np.array(_array(members, name, _TYPES[letter].kind), _TYPES[letter], order="C")
+            array = np.array(_array(members, name, dtype.kind), dtype, order="C")
         expected = tuple(sizes.setdefault(dimension, size) for dimension, size in zip(dimensions, array.shape))
         if array.ndim != len(dimensions) or array.shape != expected or not np.isfinite(array).all():
             raise ValueError(f"{name} has the wrong shape, or is not finite.")

@@ -8,6 +8,16 @@ from fom.support.arrays import Matrix
 from rom.options.trained.box import Points
 from rom.options.trained.families import Family
 
+COARSE_TARGET = 5e-4  # from this target up, the full solves are made on coarse meshes
+# An American option's grids, by `price_on_level`. They are fixed, so that their error is smooth in the parameters.
+_COARSE_LEVEL = 6
+_FINE_LEVEL = 16
+_FINER_FACTOR = 2
+# A barrier's tolerance is the target over these: enough that the labels' own error hardly adds to the model's, and for
+# validation that it is not mistaken for the model's.
+_MARGIN = 5
+_FINER_MARGIN = 25
+
 
 def labels(
     family: Family, points: Points, target: float, payoff: type[Payoff] | None = None, finer: bool = False
@@ -17,6 +27,13 @@ def labels(
     if family.american:
         from fom.fd.refinement import price_on_level
 
-        return price_on_level(*inputs, (16 if target < 5e-4 else 6) * (1 + finer), finer)
-    found = price(*inputs, tol=None if family.is_vanilla else target / (25 if finer else 5), greeks=finer)
-    return np.array([found.value, *((found.greeks.delta, found.greeks.gamma) if found.greeks else ())])
+        level = _COARSE_LEVEL if target >= COARSE_TARGET else _FINE_LEVEL
+        if finer:
+            level *= _FINER_FACTOR
+        return price_on_level(*inputs, level, greeks=finer)
+    margin = _FINER_MARGIN if finer else _MARGIN
+    tol = None if family.is_vanilla else target / margin  # a Fourier price is far better than any target
+    found = price(*inputs, tol=tol, greeks=finer)
+    if found.greeks is None:
+        return np.array([found.value])
+    return np.array([found.value, found.greeks.delta, found.greeks.gamma])

@@ -7,8 +7,11 @@ from typing import Any
 from fom.support.checks import Rule, choice, count, instance, scalar, suggestion
 from fom.systems.box import Box
 from rom.options.trained.box import checked_ranges
-from rom.options.trained.families import FAMILIES, Family
+from rom.options.trained.families import BELOW, FAMILIES, Family
 from rom.options.trained.reducers import REDUCERS
+
+_LEAST_BARRIER_GAP = 0.01  # from the strike: the coordinate between the two is divided by their distance
+_MOST_MATURITY_RATIO = 256  # each doubling adds stored times, and sharpens the kink that one mesh must hold
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,21 +39,22 @@ class Spec:
 
     def __post_init__(self) -> None:
         family = FAMILIES[choice("contract", self.contract, FAMILIES)]
-        name = choice("reducer", self.reducer or ("pod-kernel" if family.american else "pod-galerkin"), REDUCERS)
+        usual_reducer = "pod-kernel" if family.american else "pod-galerkin"
+        name = choice("reducer", self.reducer or usual_reducer, REDUCERS)
         reducer = REDUCERS[name]
         if not reducer.suits(family):
             others = ", ".join(other for other, candidate in REDUCERS.items() if candidate.suits(family))
             raise ValueError(f"reducer is {name!r}, which cannot learn {self.contract}. Use one of {others}.")
         scalar("target", self.target, Rule(lambda x: (x > 0) & (x < 1), "it is a fraction of the strike"))
-        count("seed", self.seed, 0)
-        count("validation_draws", self.validation_draws, 4, 10_000)
+        count("seed", self.seed, least=0)
+        count("validation_draws", self.validation_draws, least=4, most=10_000)
         instance("box", self.box, Mapping, "a table of ranges, such as {'kappa': (1, 3)}")
         instance("options", self.options, Mapping, "a table of the reducer's options")
         for key in self.options.keys() - reducer.options.keys():
             known = ", ".join(reducer.options)
             raise ValueError(f"{key} is not an option of {name}.{suggestion(key, reducer.options)} It has {known}.")
         options = {key: check(key, self.options.get(key, usual)) for key, (usual, check) in reducer.options.items()}
-        samples = count("samples", self.samples or reducer.samples[0], *reducer.samples[1:])
+        samples = count("samples", self.samples or reducer.samples.usual, reducer.samples.least, reducer.samples.most)
         vars(self).update(reducer=name, samples=samples, options=options, box=checked_box(family, self.box))
 
     @property
@@ -61,12 +65,18 @@ class Spec:
 def checked_box(family: Family, ranges: Mapping[str, Any]) -> Box:
     standard = family.standard_box()
     box = checked_ranges(standard | {choice("box parameter", name, standard): ends for name, ends in ranges.items()})
-    if family.side:
-        if min(family.side * (level - 1) for level in box["barrier"]) < 0.01:
-            where = "at most 0.99" if family.side < 0 else "at least 1.01"
+    if family.has_barrier:
+        if min(family.side * (level - 1) for level in box["barrier"]) < _LEAST_BARRIER_GAP:
+            where = (
+                f"at most {1 - _LEAST_BARRIER_GAP}" if family.side == BELOW else f"at least {1 + _LEAST_BARRIER_GAP}"
+            )
             raise ValueError(f"barrier is {list(box['barrier'])}, but it is over the strike, and must be {where}.")
         if min(family.side * (spot - level) for spot in box["spot"] for level in box["barrier"]) >= 0:
             raise ValueError(f"spot is {list(box['spot'])}, but all of that is knocked out.")
-    if box["maturity"][1] > 256 * box["maturity"][0]:
-        raise ValueError(f"maturity is {list(box['maturity'])}, but the longest can be 256 times the shortest at most.")
+    shortest, longest = box["maturity"]
+    if longest > _MOST_MATURITY_RATIO * shortest:
+        raise ValueError(
+            f"maturity is {[shortest, longest]}, but the longest can be {_MOST_MATURITY_RATIO} times the shortest "
+            "at most."
+        )
     return box

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,15 +12,27 @@ from fom.contracts import Option, Payoff, Struck
 from fom.market import Market
 from fom.model import Heston
 from fom.pricing import TOLERANCE, as_result
-from fom.result import Estimate, Result, outputs
-from fom.support.arrays import Matrix, run_starts
+from fom.result import GREEK_ROWS, PRICE, Estimate, Result, outputs
+from fom.support.arrays import Matrix, Vector, run_starts
 from fom.support.checks import scalar
 from rom.options.trained.box import Points, take
 from rom.options.trained.evaluation import Evaluator
 from rom.options.trained.spec import Spec
 
 _BLOCK = 16_384  # points at a time, which keeps the work in the cache
-_MOST_SETS = 512
+_MOST_SETS = 512  # parameter sets at a time, since each takes a table of prices
+_GREEKS_SHRINK = 8  # a block with Greeks is this much smaller, as its differences multiply the points and the sets
+
+
+class Calibration(NamedTuple):
+    """An error is `factor` times the sum of the reducer's indicator and `floor`."""
+
+    factor: float
+    floor: float
+
+    def errors(self, indicator: Vector) -> Vector:
+        """A negative indicator marks an exact price."""
+        return np.where(indicator < 0, 0.0, self.factor * (indicator + self.floor))
 
 
 def kind_of(payoff: type[Payoff]) -> str:
@@ -61,14 +73,19 @@ class Surrogate:
     def price(
         self, option: Option, model: Heston, market: Market, tol: float | None = None, greeks: bool = False
     ) -> Result:
-        """As `fom.price`. `tol` only decides `converged`. Raises for another contract, or outside the box."""
+        """Price `option` under `model` in `market`, as `fom.price` does. Any of their numbers may be arrays.
+
+        `tol`, a fraction of the strike, only decides `converged`. `greeks` asks for the Greeks too.
+        Raises ValueError for another contract, or outside the box.
+        """
         batch, shape = flatten(option, model, market)
         points = self._points(batch)
         for name, values in points.items():
             outside = self.spec.box.outside(name, values)
             if outside.any() if isinstance(outside, np.ndarray) else outside:
                 label = f"{name} / strike" if name in ("spot", "barrier") else name
-                value, (low, high) = np.ravel(values)[np.argmax(outside)], self.box[name]
+                value = np.ravel(values)[np.argmax(outside)]
+                low, high = self.box[name]
                 raise ValueError(f"{label} is {value:.6g}, but this model is trained from {low:g} to {high:g}.")
         allowed = np.finfo(float).max if tol is None else scalar("tol", tol, TOLERANCE) * batch.option.payoff.scale
         return as_result(self._estimate(batch, points, greeks), allowed, self.reducer, shape)
@@ -85,42 +102,56 @@ class Surrogate:
         return inside.reshape(shape)[()]
 
     def _points(self, batch: Batch) -> Points:
-        option, market, family, barrier = batch.option, batch.market, self.spec.family, batch.option.barrier
+        option = batch.option
+        market = batch.market
+        barrier = option.barrier
+        family = self.spec.family
         sides = [side for side in ("lower", "upper") if getattr(barrier, side, None) is not None]
+        barrier_name = " and ".join(sides) or None
         mismatches = {
             f"payoff is {option.payoff.name}": type(option.payoff) not in family.payoffs,
             f"exercise is {type(option.exercise).__name__}": option.exercise != family.exercise,
-            f"barrier is {' and '.join(sides) or None}": sides != {-1: ["lower"], 0: [], 1: ["upper"]}[family.side],
+            f"barrier is {barrier_name}": barrier_name != family.barrier_name,
             "knock is 'in'": barrier is not None and barrier.knock == "in",
             "rebate is not 0": barrier is not None and np.any(barrier.rebate),
             "cash_dividends is not empty": market.cash_dividends,
         }
-        for cause in filter(mismatches.__getitem__, mismatches):
-            raise ValueError(f"{cause}, but this model is trained for the contract {self.contract}.")
+        for cause, holds in mismatches.items():
+            if holds:
+                raise ValueError(f"{cause}, but this model is trained for the contract {self.contract}.")
         assert isinstance(option.payoff, Struck)
         points = vars(batch.model) | {"rate": market.rate, "dividend": market.dividend, "maturity": option.maturity}
         points["spot"] = market.spot / option.payoff.strike
         if barrier is not None:
-            points["barrier"] = barrier.ends[family.side > 0] / option.payoff.strike
+            points["barrier"] = barrier.ends[family.barrier_end] / option.payoff.strike
         return points
 
     def _estimate(self, batch: Batch, points: Points, greeks: bool) -> Estimate:
-        payoff, values, error = batch.option.payoff, np.empty((outputs(greeks), batch.size)), np.empty(batch.size)
-        factor, floor = self.calibration[kind_of(type(payoff))]
-        evaluate, start = self._evaluator.with_greeks if greeks else self._evaluator.unit_prices, 0
+        payoff = batch.option.payoff
+        assert isinstance(payoff, Struck)
+        calibration = Calibration(*self.calibration[kind_of(type(payoff))])
+        evaluate = self._evaluator.with_greeks if greeks else self._evaluator.unit_prices
+        values = np.empty((outputs(greeks), batch.size))
+        error = np.empty(batch.size)
+        start = 0
         while start < batch.size:
-            rows = slice(start, start + self._block_size(points, start, batch.size) // (8 if greeks else 1))
+            size = self._block_size(points, start, batch.size)
+            if greeks:
+                size //= _GREEKS_SHRINK
+            rows = slice(start, start + size)
             values[:, rows], indicator = evaluate(type(payoff), take(points, rows))
-            error[rows], start = factor * (indicator + floor * (indicator >= 0)), rows.stop
-        np.maximum(error, 0.0, out=error)
+            error[rows] = calibration.errors(indicator)
+            start = rows.stop
         if greeks:
-            assert isinstance(payoff, Struck)
-            values[[1, 4]] /= payoff.strike  # delta and vanna
-            values[2] /= payoff.strike**2
-            values[self._evaluator.unknown_greeks] = np.nan
+            values[GREEK_ROWS["delta"]] /= payoff.strike
+            values[GREEK_ROWS["vanna"]] /= payoff.strike
+            values[GREEK_ROWS["gamma"]] /= payoff.strike**2
+            for greek in self._evaluator.unknown_greeks:
+                values[GREEK_ROWS[greek]] = np.nan
         values *= payoff.scale
         if self.spec.family.american:  # scaling rounds
-            np.maximum(values[0], payoff(batch.market.spot), out=values[0])
+            prices = values[PRICE]
+            np.maximum(prices, payoff(batch.market.spot), out=prices)
         return Estimate(values, error * payoff.scale)
 
     def _block_size(self, points: Points, start: int, size: int) -> int:
@@ -129,8 +160,8 @@ class Surrogate:
             return _MOST_SETS
         block = take(points, slice(start, start + _BLOCK))
         varying = [block[name] for name in (*self.spec.family.inputs, "v0") if isinstance(block[name], np.ndarray)]
-        starts = run_starts(varying, min(size - start, _BLOCK))[1:-1]
-        return int(starts[_MOST_SETS]) if len(starts) > _MOST_SETS else _BLOCK
+        changes = run_starts(varying, min(size - start, _BLOCK))[1:-1]  # without the block's own two ends
+        return int(changes[_MOST_SETS]) if len(changes) > _MOST_SETS else _BLOCK
 
     @cached_property
     def _evaluator(self) -> Evaluator:

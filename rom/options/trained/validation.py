@@ -2,70 +2,112 @@
 
 from collections.abc import Iterable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fom.contracts import Call, Payoff
-from fom.support.arrays import Matrix, Vector
+from fom.contracts import Call, DigitalCall, Payoff
+from fom.support.arrays import Matrix
 from fom.systems.box import stretch
 from rom.options.trained.box import Points, variants
 from rom.options.trained.evaluation import Evaluator
+from rom.options.trained.families import ABOVE, BELOW, Family
 from rom.options.trained.labels import labels
 from rom.options.trained.spec import Spec
-from rom.options.trained.surrogate import Surrogate, kind_of
+from rom.options.trained.surrogate import Calibration, Surrogate, kind_of
 from rom.solves import Solver
 
 POINTS_A_DRAW = 32
 _COVERAGE = 0.985  # above the promised 95%, as the points of one draw fail together
+_STREAM = 1  # keeps these draws apart from those that training makes with the same seed
+_LEAST_FLOOR = 1e-300  # an indicator may be 0 everywhere, and is divided by
+_STRIKE_GAP = 0.01  # of the spot, between the strikes of a spread or a butterfly
+
+
+class _Misses(NamedTuple):
+    """The model's absolute errors, and its indicator. Each has a row for each draw."""
+
+    price: Matrix
+    delta: Matrix
+    gamma: Matrix
+    indicator: Matrix
 
 
 def draw(spec: Spec, seed: Iterable[int]) -> Points:
     """One parameter set, uniform in the box, at random spots and maturities. The options are alive."""
-    rng, box, side = np.random.default_rng(list(seed)), spec.box, spec.family.side
-    points: Points = {name: rng.uniform(*ends) for name, ends in box.items()}
-    low, high = box["spot"]
-    ends = np.array(
-        [max(low, points["barrier"]) if side < 0 else low, min(high, points["barrier"]) if side > 0 else high]
-    )
-    spots = stretch(rng.random(POINTS_A_DRAW), ends)
-    return points | {"spot": spots, "maturity": stretch(rng.random(POINTS_A_DRAW), np.array(box["maturity"]))}
+    rng = np.random.default_rng(list(seed))
+    points: Points = {name: rng.uniform(*ends) for name, ends in spec.box.items()}
+    low, high = spec.box["spot"]
+    if spec.family.side == BELOW:
+        low = max(low, points["barrier"])
+    if spec.family.side == ABOVE:
+        high = min(high, points["barrier"])
+    points["spot"] = stretch(rng.random(POINTS_A_DRAW), np.array([low, high]))
+    points["maturity"] = stretch(rng.random(POINTS_A_DRAW), np.array(spec.box["maturity"]))
+    return points
 
 
-def _payoffs(spec: Spec) -> tuple[type[Payoff], ...]:
-    return spec.family.payoffs[::2]  # each put has its call's errors, by parity
-
-
-def truth(spec: Spec, seed: Vector) -> Matrix:
-    """For each kind of payoff: prices, deltas and gammas at one draw."""
-    return np.array([labels(spec.family, draw(spec, seed), spec.target, payoff, True) for payoff in _payoffs(spec)])
+def truth(family: Family, points: Points, target: float) -> Matrix:
+    """For each kind of payoff: prices, deltas and gammas at one draw. No reducer enters, so all share these solves."""
+    return np.array([labels(family, points, target, payoff, finer=True) for payoff in _payoffs(family)])
 
 
 def validated(spec: Spec, arrays: Mapping[str, Matrix], solver: Solver) -> Surrogate:
     model = Evaluator(spec, arrays)
-    seeds = [np.array([spec.seed, 1, index]) for index in range(2 * spec.validation_draws)]
-    exact = np.array(list(solver([partial(truth, spec, seed) for seed in seeds], "validating")))
-    draws, calibration, report = [draw(spec, seed) for seed in seeds], {}, {}
-    for place, payoff in enumerate(_payoffs(spec)):
-        found, indicators = zip(*(model.with_greeks(payoff, points) for points in draws))
-        misses = np.abs(np.array(found)[:, :3] - exact[:, place]).swapaxes(0, 1)
-        (first, second), (first_marks, second_marks) = np.split(misses, 2, axis=1), np.split(np.array(indicators), 2)
-        floor = float(np.median(np.nan_to_num(first_marks))) + 1e-300
-        factor = float(np.quantile(np.nan_to_num(first[0] / (first_marks + floor)), _COVERAGE))
-        errors = np.nan_to_num(factor * (second_marks + floor), nan=np.inf, posinf=np.inf)
-        calibration[kind_of(payoff)] = factor, floor
-        report[kind_of(payoff)] = _summary(second[0]) | {
-            "covered": float(np.mean(errors >= second[0])),
-            "median_error": float(np.median(errors)),
-        }
-        if not payoff.pays_cash:
-            report |= {"delta": _summary(second[1]), "gamma": _summary(second[2])}
-            above = np.array([points["spot"] > 1 for points in draws[spec.validation_draws :]])
-            if spec.family.american and above.any():
-                report["price above the strike"] = _summary(second[0][above])
-    breaches = np.max([_breaches(model, points) for points in draws[: spec.validation_draws]], axis=0)
-    report |= {name: {"largest": float(x)} for name, x in zip(("monotonicity breach", "convexity breach"), breaches)}
-    return Surrogate(spec, arrays, calibration, report)
+    draws = [draw(spec, (spec.seed, _STREAM, index)) for index in range(2 * spec.validation_draws)]
+    solves = solver([partial(truth, spec.family, points, spec.target) for points in draws], "validating")
+    exact_by_payoff = np.stack(list(solves), axis=1)
+    scaling = slice(spec.validation_draws)
+    testing = slice(spec.validation_draws, None)
+
+    calibrations = {}
+    report = {}
+    for payoff, exact in zip(_payoffs(spec.family), exact_by_payoff):
+        kind = kind_of(payoff)
+        calibrations[kind] = _calibrate(_misses(model, payoff, draws[scaling], exact[scaling]))
+        misses = _misses(model, payoff, draws[testing], exact[testing])
+        report[kind] = _summary(misses.price) | _honesty(calibrations[kind], misses)
+        if payoff.pays_cash:
+            continue
+        report["delta"] = _summary(misses.delta)
+        report["gamma"] = _summary(misses.gamma)
+        above = np.array([points["spot"] > 1 for points in draws[testing]])
+        if spec.family.american and above.any():
+            report["price above the strike"] = _summary(misses.price[above])
+    monotonicity, convexity = np.max([_breaches(model, points) for points in draws[scaling]], axis=0)
+    report["monotonicity breach"] = {"largest": float(monotonicity)}
+    report["convexity breach"] = {"largest": float(convexity)}
+    return Surrogate(spec, arrays, calibrations, report)
+
+
+def _payoffs(family: Family) -> tuple[type[Payoff], ...]:
+    """Each European put has its call's errors, by parity."""
+    return (Call, DigitalCall) if family.is_vanilla else (family.payoff,)
+
+
+def _misses(model: Evaluator, payoff: type[Payoff], draws: list[Points], exact: Matrix) -> _Misses:
+    found = [model.with_greeks(payoff, points) for points in draws]
+    price, delta, gamma, *_ = np.stack([one.values for one in found], axis=1)
+    true_price, true_delta, true_gamma = exact.swapaxes(0, 1)
+    return _Misses(
+        price=np.abs(price - true_price),
+        delta=np.abs(delta - true_delta),
+        gamma=np.abs(gamma - true_gamma),
+        indicator=np.array([one.indicator for one in found]),
+    )
+
+
+def _calibrate(misses: _Misses) -> Calibration:
+    """The floor keeps an indicator that vanishes by chance from promising an exact price."""
+    floor = float(np.median(np.nan_to_num(misses.indicator))) + _LEAST_FLOOR
+    needed = np.nan_to_num(misses.price / (misses.indicator + floor))
+    return Calibration(factor=float(np.quantile(needed, _COVERAGE)), floor=floor)
+
+
+def _honesty(calibration: Calibration, misses: _Misses) -> dict[str, float]:
+    errors = np.nan_to_num(calibration.errors(misses.indicator), nan=np.inf, posinf=np.inf)
+    covered = np.count_nonzero(errors >= misses.price)
+    return {"covered": float(covered / errors.size), "median_error": float(np.median(errors))}
 
 
 def _summary(misses: Matrix) -> dict[str, Any]:
@@ -73,12 +115,15 @@ def _summary(misses: Matrix) -> dict[str, Any]:
 
 
 def _breaches(model: Evaluator, points: Points) -> tuple[float, float]:
-    """The most that a spread or a butterfly, on strikes 1% of the spot apart, falls below 0."""
-    family, box = model.spec.family, model.spec.box
-    strikes = points["spot"] * (1 / points["spot"] + np.array([[-0.01], [0.0], [0.01]]))
-    scaled: Points = {name: points[name] / strikes for name in ("spot", "barrier") if name in points}
-    inside = ~np.any([box.outside(name, values).any(axis=0) for name, values in scaled.items()], axis=0)
-    changes = [{name: values[i] for name, values in scaled.items()} for i in range(3)]
-    low, middle, high = strikes * model.unit_prices(family.payoff, variants(points, changes))[0].reshape(3, -1)
+    """The most that a spread, and a butterfly, falls below 0."""
+    family = model.spec.family
+    strikes = np.array([1 + gaps * _STRIKE_GAP * points["spot"] for gaps in (-1, 0, 1)])
+    over_strike: list[str] = ["spot", "barrier"] if family.has_barrier else ["spot"]
+    changes = [{name: points[name] / strike for name in over_strike} for strike in strikes]
+    outside = [model.spec.box.outside(name, values) for change in changes for name, values in change.items()]
+    inside = ~np.any(outside, axis=0)
+    unit_prices = model.unit_prices(family.payoff, variants(points, changes)).values
+    low, middle, high = strikes * unit_prices.reshape(strikes.shape)
     spread = middle - high if family.payoff is Call else high - middle
-    return np.max(-spread[inside], initial=0.0), np.max((2 * middle - low - high)[inside], initial=0.0)
+    butterfly = low - 2 * middle + high
+    return np.max(-spread[inside], initial=0.0), np.max(-butterfly[inside], initial=0.0)

@@ -11,9 +11,15 @@ from fom.support.arrays import Matrix, Vector, column, sort_into_groups
 from fom.support.interpolation import contract, lagrange
 from fom.systems.box import Box
 from rom.options.trained.box import Points, size_of, stack, take
-from rom.options.trained.families import Family
+from rom.options.trained.families import ABOVE, BELOW, Family
 
 DEGREE = 5  # of the polynomial on each cell of the coordinate
+_LOG_MARGIN = 0.02  # beyond a range of v0 or maturities: room for the differences that give the Greeks
+_LEAST_DEGREE = 3  # along such a range, however short: a Greek may be a second derivative
+_WIDTH_AT_BARRIER = 0.5  # of that at the strike, as the payoff may jump there
+# The cells on which fields are stored. Smaller values read them more exactly, and make the online step slower.
+_STORED_WIDTH = 2  # at the strike, in the least distance over which its kink is smoothed
+_STORED_GROWTH = 0.7
 
 
 class Nodes(NamedTuple):
@@ -32,37 +38,47 @@ def lobatto(edges: Vector, degree: int) -> Vector:
 
 def log_nodes(ends: tuple[float, float], per_decade: float) -> Vector:
     """Chebyshev points in the log of a variance or a maturity."""
-    low, high = math.log(ends[0]) - 0.02, math.log(ends[1]) + 0.02
-    return lobatto(np.array([low, high]), 3 + math.ceil(per_decade * (high - low) / math.log(10)))
+    least, most = ends
+    low = math.log(least) - _LOG_MARGIN
+    high = math.log(most) + _LOG_MARGIN
+    decades = (high - low) / math.log(10)
+    return lobatto(np.array([low, high]), _LEAST_DEGREE + math.ceil(per_decade * decades))
 
 
-def sharpest(family: Family, box: Box) -> tuple[float, float]:
-    """The least variance that matters in the box, and the least distance over which a kink is smoothed."""
+class Sharpest(NamedTuple):
+    variance: float  # the least that matters in the box
+    deviation: float  # the least distance in log spot over which a kink is smoothed
+
+
+def sharpest(family: Family, box: Box) -> Sharpest:
+    calmest = {name: min(ends) for name, ends in box.items()} | {"sigma": max(box["sigma"])}
     found = []
     for corner in box.corners(("kappa", "theta")):
-        lowest = {name: ends[0] for name, ends in box.items()}
-        problem = Problem.at_one_point(*family.contract(lowest | corner | {"sigma": box["sigma"][1]}))
+        problem = Problem.at_one_point(*family.contract(calmest | corner))
         found.append(np.multiply(problem.smoothing(), problem.sharpness()))
-    typical, deviation = np.min(found, axis=0)
-    return typical, deviation
+    return Sharpest(*np.min(found, axis=0))
 
 
 def coordinate_edges(family: Family, box: Box, ends: tuple[float, float], width: float, step: float) -> Vector:
     """Cells that grow away from the strike and from any barrier, where they are about `width` in log spot."""
-    sides = []
-    for sign, end in zip((-1, 1), ends):
-        widths = {0.0: width, sign * end: math.inf}
-        if sign == family.side:
-            unit = np.abs(np.log(box["barrier"])).max()
-            widths = {0.0: width / unit, 1.0: 0.5 * width / unit}
-        sides.append(sign * geometric_nodes(widths, step))
-    return np.concatenate([sides[0][:0:-1], sides[1]])
+
+    def outwards(side: int, reach: float) -> Vector:
+        if side != family.side:
+            return geometric_nodes({0.0: width, reach: math.inf}, step)
+        farthest_barrier = np.abs(np.log(box["barrier"])).max()
+        at_strike = width / farthest_barrier
+        return geometric_nodes({0.0: at_strike, 1.0: _WIDTH_AT_BARRIER * at_strike}, step)
+
+    low, high = ends
+    below = -np.flip(outwards(BELOW, -low))
+    above = outwards(ABOVE, high)
+    return np.concatenate([below[:-1], above])  # both hold the strike
 
 
 def coordinate_nodes(family: Family, box: Box) -> Vector:
-    return lobatto(
-        coordinate_edges(family, box, family.coordinate_range(box), 2 * sharpest(family, box)[1], 0.7), DEGREE
-    )
+    width = _STORED_WIDTH * sharpest(family, box).deviation
+    edges = coordinate_edges(family, box, family.coordinate_range(box), width, _STORED_GROWTH)
+    return lobatto(edges, DEGREE)
 
 
 class Sets(NamedTuple):
@@ -74,16 +90,21 @@ class Sets(NamedTuple):
 
 
 def parameter_sets(family: Family, points: Points) -> Sets:
-    shared, size = {name: points[name] for name in (*family.inputs, "v0")}, size_of(points)
-    order, starts = sort_into_groups(list(shared.values()), size)
-    index = np.empty(size, dtype=np.int64)
-    index[order] = np.repeat(np.arange(len(starts) - 1), starts[1:] - starts[:-1])
-    distinct = take(shared, order[starts[:-1]])
-    return Sets(distinct, stack([distinct[name] for name in family.inputs], len(starts) - 1), index)
+    shared = {name: points[name] for name in (*family.inputs, "v0")}
+    size = size_of(points)
+    order, bounds = sort_into_groups(list(shared.values()), size)
+    starts, ends = bounds[:-1], bounds[1:]
+    of_point = np.empty(size, dtype=np.int64)
+    of_point[order] = np.repeat(np.arange(len(starts)), ends - starts)
+    distinct = take(shared, order[starts])
+    return Sets(distinct, stack([distinct[name] for name in family.inputs], len(starts)), of_point)
 
 
 def variance_weights(nodes: Vector, sets: Sets) -> Matrix:
-    return lagrange(nodes, column(np.log(sets.parameters["v0"]), len(sets.inputs)), len(nodes), 0)[1][:, 0]
+    """For each set, the weights of all the nodes that interpolate to its v0."""
+    log_v0 = column(np.log(sets.parameters["v0"]), len(sets.inputs))
+    _, weights = lagrange(nodes, log_v0, len(nodes), derivatives=0)
+    return weights.reshape(-1, len(nodes))
 
 
 class Times(NamedTuple):
@@ -94,15 +115,20 @@ class Times(NamedTuple):
 
     @classmethod
     def of(cls, points: Points, sets: Sets, nodes: Vector, width: int) -> "Times":
-        first, weights = lagrange(nodes, column(np.log(points["maturity"]), len(sets.of_point)), width, 0)
+        log_maturity = column(np.log(points["maturity"]), len(sets.of_point))
+        first, weights = lagrange(nodes, log_maturity, width, derivatives=0)
         return cls(sets.of_point * len(nodes) + first, weights)
 
     def curve(self, values: Matrix) -> Vector:
         """From one value for each set and time."""
         size = len(self.rows)
-        return contract(values.reshape(-1, 1), *self, np.zeros(size, dtype=np.int64), np.ones((size, 1, 1)))[0]
+        only_column = np.zeros(size, dtype=np.int64)
+        return self._read(values.reshape(-1, 1), only_column, np.ones((size, 1, 1)))
 
     def surfaces(self, stacks: list[Matrix], nodes: Vector, coordinate: Vector) -> list[Vector]:
         """From each stack of tables, of shape (sets, times, nodes)."""
-        where = lagrange(nodes, column(coordinate, len(self.rows)), DEGREE + 1, 0, True)
-        return [contract(tables.reshape(-1, len(nodes)), *self, *where)[0] for tables in stacks]
+        first, weights = lagrange(nodes, column(coordinate, len(self.rows)), DEGREE + 1, derivatives=0, cells=True)
+        return [self._read(tables.reshape(-1, len(nodes)), first, weights) for tables in stacks]
+
+    def _read(self, table: Matrix, first_columns: Vector, column_weights: Matrix) -> Vector:
+        return contract(table, self.rows, self.weights, first_columns, column_weights)[0]  # the value, no derivative
