@@ -18,6 +18,9 @@ def train(
     out: Annotated[Path, flag("The trained model, an .npz file.", metavar="FILE")],
     workers: Annotated[int | None, flag("Solves at once. By default, one for each core.", metavar="N")] = None,
     scheduler: Annotated[str | None, flag("Send the solves to this Dask scheduler.", metavar="ADDRESS")] = None,
+    solves: Annotated[
+        Path | None, flag("Keep the full solves in this folder, and reuse those that are there.", metavar="DIR")
+    ] = None,
 ) -> None:
     """Train a reduced model over a box of parameters, and validate it."""
     import rom
@@ -27,13 +30,16 @@ def train(
     chosen = read_spec(spec)
     writable_file(out)
     with progress_bar() as progress:
-        model = rom.train(chosen, out, workers=workers, scheduler=scheduler, progress=progress)
-
-    def show(name: str, value: object) -> str:
-        return format(value, ".1%" if name == "covered" else ".1e") if isinstance(value, float) else str(value or "")
+        model = rom.train(chosen, out, workers=workers, scheduler=scheduler, solves=solves, progress=progress)
 
     print(f"{model.contract} by {model.reducer}: errors over the strike, on {model.spec.validation_draws} fresh draws")
-    print(table_text([{"quantity": name, **errors} for name, errors in model.validation.items()], show=show))
+    print(table_text([{"quantity": name, **errors} for name, errors in model.validation.items()], show=_cell_text))
     print(f"Target: an rms of {model.spec.target:.1e}, {'met' if model.meets_target else 'missed'}. Model: {out}")
     if not model.meets_target:
         raise typer.Exit(1)
+
+
+def _cell_text(column: str, value: object) -> str:
+    if not isinstance(value, float):
+        return str(value or "")
+    return format(value, ".1%" if column == "covered" else ".1e")

@@ -2,8 +2,10 @@
 
 import hashlib
 import json
+import os
 import shutil
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
 
@@ -18,10 +20,11 @@ from rom.options.trained.reducers import REDUCERS
 from rom.options.trained.spec import Spec
 from rom.options.trained.surrogate import Surrogate
 from rom.options.trained.validation import validated
-from rom.solves import Progress, Solver
+from rom.solves import Progress, Solver, prepare_folder
 from rom.workers import start_workers
 
 _MOST_WORKERS = 1024  # more is surely a slip of the finger
+_FOLDER_DIGITS = 16  # hexadecimal: ample to tell apart the specs that are trained to one file
 
 
 def solves_folder(out: Path) -> Path:
@@ -36,6 +39,7 @@ def train(
     *,
     workers: int | None = None,
     scheduler: str | None = None,
+    solves: str | Path | None = None,
     progress: Progress = lambda label, fraction: None,
 ) -> Surrogate:
     """Train the model that `spec` describes, validate it, and save it to the file `out`. Warns of a missed target.
@@ -43,7 +47,10 @@ def train(
     The solves run on `workers` processes, by default one for each core, or on the Dask cluster at the address
     `scheduler`. `progress` is called with the name of each stage and the fraction of it that is done.
 
-    Finished solves wait in the folder `out` + ".solves" until the file is written, so that a second run resumes.
+    `solves` names a folder that keeps the full solves. A later run that is given it makes only those that it lacks,
+    whatever its options, reducer, samples or `out`. Without it, finished solves wait in the folder `out` + ".solves"
+    until the file is written, so that an interrupted run resumes.
+
     A full disk, a killed worker or a lost cluster raises an OSError.
     """
     instance("spec", spec, Spec, "a Spec, such as Spec(contract='american-put')")
@@ -52,24 +59,40 @@ def train(
     out = Path(out)
     if out.is_dir():
         raise ValueError(f"out is {str(out)!r}, which is a folder, but it must name a file.")
-    identity = json.dumps([describe(spec), version("heston-rom")], sort_keys=True)
-    folder = solves_folder(out) / hashlib.sha256(identity.encode()).hexdigest()[:16]
-    with start_workers(workers, scheduler) as pool, one_thread():
-        folder.mkdir(parents=True, exist_ok=True)
+    if solves is not None:
+        instance("solves", solves, str | os.PathLike, "the path of a folder")
+        if Path(solves).resolve() == out.resolve():
+            raise ValueError(f"solves and out are both {str(out)!r}, but one names a folder and the other a file.")
+    with start_workers(workers, scheduler) as pool, one_thread(), _folder_for(spec, out, solves) as folder:
         solver = Solver(folder, pool, progress)
         try:
             fitted = REDUCERS[spec.reducer].module("offline").fit(spec, solver)
-            model = validated(spec, {name: np.array(x, order="C") for name, x in fitted.items()}, solver)
+            arrays = {name: np.array(values, order="C") for name, values in fitted.items()}
+            model = validated(spec, arrays, solver)
             save(model, out)
         except (OSError, MemoryError) as error:
             error.add_note("Run the same training again to resume.")
             raise
-    shutil.rmtree(folder)
-    with suppress(OSError):  # another spec's solves may be waiting there
-        folder.parent.rmdir()
     if not model.meets_target:
         warn_caller(
             f"The target was missed: the rms error is {model.validation['price']['rms']:.1e}, not {spec.target:.1e}. "
             "The model is saved. Raise samples or the size in its options, or narrow the box."
         )
     return model
+
+
+@contextmanager
+def _folder_for(spec: Spec, out: Path, kept: str | Path | None) -> Iterator[Path]:
+    """The user's folder; or else one for this spec alone, which is removed if the block succeeds."""
+    if kept is not None:
+        prepare_folder(Path(kept))
+        out.parent.mkdir(parents=True, exist_ok=True)
+        yield Path(kept)
+        return
+    identity = json.dumps([describe(spec), version("heston-rom")], sort_keys=True)
+    folder = solves_folder(out) / hashlib.sha256(identity.encode()).hexdigest()[:_FOLDER_DIGITS]
+    folder.mkdir(parents=True, exist_ok=True)
+    yield folder
+    shutil.rmtree(folder)
+    with suppress(OSError):  # another spec's solves may be waiting there
+        folder.parent.rmdir()

@@ -18,6 +18,16 @@ def test_training_reports_and_stores_its_errors(tmp_path, target, verdict, code)
     assert f"{rom.load(tmp_path / 'model.npz').validation['price']['rms']:.1e}" in result.stdout
 
 
+def test_solves_stay_in_the_folder_that_is_named(tmp_path):
+    (tmp_path / "spec.toml").write_text(SPEC.format(1e-2))
+    command = "train", tmp_path / "spec.toml", "--out", tmp_path / "model.npz", "--workers=1", "--solves"
+    assert "which is a file" in refusal(*command, tmp_path / "spec.toml")
+    assert "solves and out are both" in refusal(*command, tmp_path / "model.npz")
+    assert run(*command, tmp_path / "kept").exit_code == 0
+    assert len(list((tmp_path / "kept").glob("*.npy"))) == 8 + 2 * 4
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["kept", "model.npz", "spec.toml"]
+
+
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_built_in_specs_are_named_in_the_help(name):
     assert read_spec(name).target < 1e-4

@@ -164,6 +164,48 @@ def test_an_interrupted_run_resumes_without_repeating_a_solve(tmp_path, monkeypa
     assert same_model(tmp_path / "whole", tmp_path / "resumed")
 
 
+def test_kept_solves_serve_other_modes_samples_and_reducers(tmp_path, monkeypatch):
+    done, original = [], workers._run
+    monkeypatch.setattr(workers, "_run", lambda task: done.append(task) or original(task))
+    kept = tmp_path / "kept"
+    kept.mkdir()
+    (kept / "notes.txt").write_text("mine")
+
+    def new_solves(name, **changes):
+        done.clear()
+        train(replace(TINY, **changes), tmp_path / name, workers=1, solves=kept)
+        return len(done)
+
+    assert new_solves("first") == TINY.samples + 2 * TINY.validation_draws
+    assert new_solves("more-modes", options={"modes": 12, "bases": 1}) == 0
+    assert new_solves("greedy", options={"modes": 8, "bases": 1, "greedy": True}) == 0
+    assert new_solves("more-samples", samples=TINY.samples + 3) == 3
+    assert new_solves("kernel", reducer="pod-kernel", samples=16, options={"modes": 8, "centres": 8}) == 16
+    assert new_solves("dmd", reducer="dmd", samples=16, options={"modes": 8, "centres": 8}) == 0
+    assert new_solves("other-box", box=NARROW | {"sigma": (0.3, 0.5)}) == TINY.samples + 2 * TINY.validation_draws
+    assert (kept / "notes.txt").read_text() == "mine"
+    train(replace(TINY, samples=TINY.samples + 3), tmp_path / "afresh", workers=1)
+    assert same_model(tmp_path / "more-samples", tmp_path / "afresh")
+
+
+@pytest.mark.filterwarnings("ignore:The target was missed")
+def test_greedy_gives_way_to_pod_where_discounting_is_steep(tmp_path):
+    box = NARROW | {"rate": (0.1, 0.15), "maturity": (10, 30)}
+    plain = replace(TINY, contract="down-and-out-call", box=box)
+    train(plain, tmp_path / "plain", workers=1, solves=tmp_path / "kept")
+    with pytest.warns(UserWarning, match="reaches 4.5. The modes come from plain POD"):
+        greedy = replace(plain, options=plain.options | {"greedy": True})
+        train(greedy, tmp_path / "greedy", workers=1, solves=tmp_path / "kept")
+    assert same_model(tmp_path / "plain", tmp_path / "greedy")
+
+
+def test_greedy_fills_up_a_basis_that_one_parameter_set_cannot(tmp_path):
+    point = {name: (getattr(MODEL, name),) * 2 for name in ("kappa", "theta", "sigma", "rho")}
+    spec = replace(TINY, box=NARROW | point, options={"modes": 24, "bases": 1, "greedy": True})
+    model = train(spec, tmp_path / "model", workers=1)
+    assert model.arrays["modes"].shape[2] == 24 + 2 and model.validation["price"]["rms"] < 1e-4
+
+
 def test_the_network_takes_finite_difference_labels_and_a_search(tmp_path):
     options = {"layers": [16], "epochs": 40, "labels": "adi", "search": 2}
     model = train(
