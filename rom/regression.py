@@ -237,7 +237,3 @@ def fitted_values(points: Matrix, centres: Matrix, weights: Matrix) -> Iterator[
     """What the weights of `fit_weights` give at each point, in bounded memory. They may have any further axes."""
     for start in range(0, len(points), _VALUES_A_BLOCK):
         yield from np.tensordot(kernel(points[start : start + _VALUES_A_BLOCK], centres), weights, axes=1)
-
-
-def inverse_lengths(points: Matrix, values: Matrix) -> Vector:
-    return tune(points, values).form.inverse_lengths

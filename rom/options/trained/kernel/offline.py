@@ -1,6 +1,10 @@
-"""Training the equation-free models: POD of whole price fields, or of their DMD modes, and a kernel over the box."""
+"""Training the equation-free models: POD of whole price fields, and a kernel from the box to their coefficients.
 
-from collections.abc import Callable, Iterator
+A field has the shape (variances, times, coordinates). The dmd reducer first replaces each history in it by a sum of
+exponentials that all the solves share. Both reducers ask for the same solves, so either can reuse the other's.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import islice
 
@@ -8,119 +12,151 @@ import numpy as np
 
 from fom.support.arrays import Matrix, Vector
 from fom.support.interpolation import resample
-from fom.systems.box import sobol, stretch
-from rom.dmd.fit import prepare_dmd
+from fom.systems.box import Box, sobol, stretch
+from rom.dmd.over_parameters import SharedDynamics, shared_dmd, stack_histories
 from rom.options.trained import window
 from rom.options.trained.box import Points
+from rom.options.trained.families import FAMILIES, Family
 from rom.options.trained.kernel import exercise
-from rom.options.trained.kernel.online import baseline, features
+from rom.options.trained.kernel.online import features
 from rom.options.trained.labels import labels
 from rom.options.trained.spec import Spec
 from rom.pod import stream_pod
-from rom.regression import fit_weights, inverse_lengths, kernel
-from rom.snapshots import thin_qr
+from rom.regression import fit_weights, fitted_values, tune
 from rom.solves import Solver
 
+# Chebyshev nodes for each factor of ten in v0 and in the maturity. The online step's cost grows with both counts.
+_NODES_A_DECADE = 4
+# A sum of exponentials is no polynomial, so it is stored on more nodes than the solves were.
+_DMD_NODES_A_DECADE = 6
+# DMD needs equal steps, which it takes in the log of the maturity: comfortably more than it may have modes.
+_DMD_SNAPSHOTS = 24
+# Prices change fastest where these are small, so they are drawn evenly in their square roots.
+_DRAWN_BY_ROOT = ("kappa", "theta")
+# The search for length scales costs the cube of its samples. Neighbouring nodes tell it the same, so it skips some.
 _TUNING_SAMPLES = 400
+_TUNING_STRIDE = 3
+# The error indicator is the rms miss over this many of the last samples, which are the least likely to be centres.
+_SPREAD_SAMPLES = 512
+# Rough shares of the reduction's time, for the progress bar.
+_DONE_BEFORE_POD = 0.3
+_DONE_BEFORE_WEIGHTS = 0.6
 
 
-def _nodes(spec: Spec) -> window.Nodes:
-    family, box = spec.family, spec.box
-    variances, times = window.log_nodes(box["v0"], 4), window.log_nodes(box["maturity"], 4)
-    if spec.reducer == "dmd":  # it needs equal steps, which it takes in the log of the maturity
-        times = np.linspace(times[0], times[-1], 24)
-    if not family.american:
-        return window.Nodes(variances, times, window.coordinate_nodes(family, box))
-    return window.Nodes(variances, times, exercise.log_spots(spec))
+def _nodes(family: Family, box: Box) -> window.Nodes:
+    return window.Nodes(
+        variances=window.log_nodes(box["v0"], _NODES_A_DECADE),
+        times=window.log_nodes(box["maturity"], _NODES_A_DECADE),
+        coordinates=exercise.log_spots(family, box) if family.american else window.coordinate_nodes(family, box),
+    )
 
 
-def _field(spec: Spec, nodes: window.Nodes, row: Vector) -> Matrix:
-    """Prices on the nodes. For American options: less the baseline, with the exercise boundary as a last column."""
-    family = spec.family
+def _design(spec: Spec) -> Matrix:
+    """A row of the family's inputs for each sample. More samples keep the first ones."""
+    names = spec.family.inputs
+    unit = sobol(spec.samples, len(names), spec.seed)
+    ends = spec.box.ends(names)
+    rows = stretch(unit, ends)
+    by_root = [names.index(name) for name in _DRAWN_BY_ROOT]
+    rows[:, by_root] = stretch(unit[:, by_root], np.sqrt(ends[:, by_root])) ** 2
+    return np.clip(rows, *ends)
+
+
+def _solve_field(contract: str, nodes: window.Nodes, target: float, row: Vector) -> Matrix:
+    """The field of prices for one `row` of inputs; for an American option, a packed AmericanSolve."""
+    family = FAMILIES[contract]
+    variances, times, coordinates = np.meshgrid(nodes.variances, nodes.times, nodes.coordinates, indexing="ij")
     points: Points = {"rate": 0.0, "dividend": 0.0} | dict(zip(family.inputs, row.tolist()))
-    variances, times, coordinates = np.meshgrid(*nodes, indexing="ij")
-    points |= {"v0": np.exp(variances.ravel()), "maturity": np.exp(times.ravel())}
+    points["v0"] = np.exp(variances.ravel())
+    points["maturity"] = np.exp(times.ravel())
     points["spot"] = np.exp(family.log_spot(coordinates.ravel(), points))
-    values = labels(family, points, spec.target)[0]
-    if not family.american:
-        return values.reshape(times.shape)
-    rest = values - baseline(family, points, len(values), 1e-8)[1]
-    gain = values - np.sign(nodes.coordinates[0] - nodes.coordinates[-1]) * (points["spot"] - 1)
-    edges = [exercise.locate(nodes.coordinates, line) for line in gain.reshape(-1, len(nodes.coordinates))]
-    return np.dstack([rest.reshape(times.shape), np.reshape(edges, times.shape[:2])])
+    prices = labels(family, points, target).reshape(coordinates.shape)
+    if family.american:
+        return exercise.split_prices(family, nodes, points, prices).packed()
+    return prices
 
 
-def _dmd_in_time(fields: Iterator[Matrix], times: Vector, rank: int, wanted: Vector) -> Matrix:
-    """The matrix from a history to its DMD approximation at `wanted`.
-
-    One DMD of all the solves, stacked, gives them the same rates, so that their modes can be interpolated.
-    """
-    triangle = np.zeros((0, len(times)))
-    for field in fields:
-        triangle = thin_qr(np.vstack([triangle, field.swapaxes(1, 2).reshape(-1, len(times))])).r
-    fit, available = prepare_dmd(triangle, times)
-    dynamics = fit(min(rank, available)).real_form()[1]
-    scale = np.linalg.norm(dynamics(times), axis=1, keepdims=True)
-    return (np.linalg.pinv(dynamics(times) / scale) @ (dynamics(wanted) / scale)).T
+def _resampling(times: Vector, wanted: Vector) -> Matrix:
+    """The matrix from a history at Chebyshev `times` to its polynomial at `wanted`, as pod-kernel reads it online."""
+    return resample(np.eye(len(times)), times, wanted, width=len(times)).T
 
 
-def _predict(points: Matrix, centres: Matrix, weights: Matrix) -> Iterator[Matrix]:
-    for start in range(0, len(points), 256):
-        yield from np.tensordot(kernel(points[start : start + 256], centres), weights, 1)
+def _dmd_approximation(fields: Iterable[Matrix], times: Vector, rates: int, wanted: Vector) -> Matrix:
+    """The matrix from a history at even `times` to its DMD approximation at `wanted`."""
+    stacked = stack_histories(field.swapaxes(1, 2).reshape(-1, len(times)) for field in fields)
+    dynamics = SharedDynamics.of(shared_dmd(stacked, times, rates), times)
+    return dynamics(wanted).T @ dynamics.at_snapshots
+
+
+def _inverse_lengths(unit: Matrix, fields: Iterable[Matrix]) -> Vector:
+    some = slice(None, None, _TUNING_STRIDE)
+    glimpses = np.array([field[some, some, some].ravel() for field in islice(fields, _TUNING_SAMPLES)])
+    return tune(unit[:_TUNING_SAMPLES], glimpses).form.inverse_lengths
+
+
+def _spread(tables: Iterable[Vector], coefficients: Iterable[Vector], modes: Matrix, samples: int) -> Vector:
+    """Beyond the centres the fit is not exact, so its misses there show where the model is weakest."""
+    counted = min(samples, _SPREAD_SAMPLES)
+    last = islice(zip(tables, coefficients), samples - counted, None)
+    return np.sqrt(sum((table - fitted @ modes) ** 2 for table, fitted in last) / counted)
 
 
 def fit(spec: Spec, solver: Solver) -> dict[str, Matrix]:
-    family, box, options, nodes = spec.family, spec.box, spec.options, _nodes(spec)
-    unit, ends = sobol(spec.samples, len(family.inputs), spec.seed), box.ends(family.inputs)
-    # Prices change fastest where kappa and theta are small, so those are drawn evenly in their square roots.
-    rows = np.clip(
-        np.hstack([stretch(unit[:, :2], np.sqrt(ends[:, :2])) ** 2, stretch(unit[:, 2:], ends[:, 2:])]), *ends
-    )
-    solves = solver([partial(_field, spec, nodes, row) for row in rows], "solving")
+    """The arrays of online.LAYOUT."""
+    family = spec.family
+    options = spec.options
+    nodes = _nodes(family, spec.box)
+    rows = _design(spec)
+    solves = solver([partial(_solve_field, spec.contract, nodes, spec.target, row) for row in rows], "solving")
 
     solver.progress("reducing", 0.0)
-    unit, coordinates, shape = features(family, box, rows), nodes.coordinates, (len(nodes.variances), len(nodes.times))
-    edge_centres, edge_weights, far = unit[:0], np.zeros((0, *shape)), coordinates[[0, -1]] * [0.85, 1]
-    fields: Callable[[], Iterator[Matrix]] = solves.__iter__
+    unit = features(family, spec.box, rows)
+    # The fields do not fit in memory together, so each pass over them reads them anew.
+    fields: Callable[[], Iterator[Matrix]]
     if family.american:
-        edge_centres, edge_weights = exercise.fit_boundary(spec, nodes, rows, unit, solves)
+        boundary = exercise.fit_boundary(family, nodes, rows, unit, solves, options["follow_boundary"])
         coordinates = exercise.coordinates(options["follow_boundary"])
+        fields = partial(exercise.followed_fields, solves, unit, boundary, nodes.coordinates, coordinates)
+    else:
+        boundary = exercise.Boundary(centres=unit[:0], weights=np.zeros((0, len(nodes.variances), len(nodes.times))))
+        coordinates = nodes.coordinates
+        fields = solves.__iter__
 
-        def fields() -> Iterator[Matrix]:
-            for field, edges in zip(solves, _predict(unit, edge_centres, edge_weights)):
-                yield exercise.follow(nodes.coordinates, field[:, :, :-1], edges, coordinates, far)
-
-    glimpses = np.array([field[::3, ::3, ::3].ravel() for field in islice(fields(), _TUNING_SAMPLES)])
-    lengths = inverse_lengths(unit[:_TUNING_SAMPLES], glimpses)
-    points = unit * lengths
-    centres = points[: options["centres"]]
-
-    times, in_time = nodes.times, np.eye(shape[1])
+    # `in_time` takes a history from the times of the solves to those that the model stores.
     if spec.reducer == "dmd":
-        times = window.log_nodes(box["maturity"], 6)
-        in_time = _dmd_in_time(fields(), nodes.times, options["dmd_modes"], times)
+        even_times = np.linspace(nodes.times[0], nodes.times[-1], _DMD_SNAPSHOTS)
+        to_even = _resampling(nodes.times, even_times)
+        inverse_lengths = _inverse_lengths(unit, (to_even @ field for field in fields()))
+        times = window.log_nodes(spec.box["maturity"], _DMD_NODES_A_DECADE)
+        snapshots = (to_even @ field for field in fields())
+        in_time = _dmd_approximation(snapshots, even_times, options["dmd_modes"], times) @ to_even
+    else:
+        inverse_lengths = _inverse_lengths(unit, fields())
+        times = nodes.times
+        in_time = np.eye(len(times))
+    points = unit * inverse_lengths
+    centres = points[: options["centres"]]
 
     def tables() -> Iterator[Vector]:
         return ((in_time @ field).ravel() for field in fields())
 
-    solver.progress("reducing", 0.3)
+    solver.progress("reducing", _DONE_BEFORE_POD)
     modes = stream_pod((table[:, None] for table in tables()), options["modes"]).modes.T
-    solver.progress("reducing", 0.6)
-    mode_weights = fit_weights(points, centres, (modes @ table for table in tables()))
-    # Beyond the centres the fit is not exact, so its residuals there show where the model is weakest.
-    misses = (table - found @ modes for table, found in zip(tables(), _predict(points, centres, mode_weights)))
-    squares = sum(miss**2 for miss in islice(misses, max(len(points) - 512, 0), None))
-    shape_of_table = len(nodes.variances), len(times), len(coordinates)
+    solver.progress("reducing", _DONE_BEFORE_WEIGHTS)
+    weights = fit_weights(points, centres, (modes @ table for table in tables()))
+    spread = _spread(tables(), fitted_values(points, centres, weights), modes, spec.samples)
+
+    table_shape = (len(nodes.variances), len(times), len(coordinates))
     return {
-        "lengths": lengths,
+        "lengths": inverse_lengths,
         "centres": centres,
-        "weights": mode_weights,
-        "edge_centres": edge_centres,
-        "edge_weights": resample(edge_weights, nodes.times, times),
-        "modes": modes.reshape(-1, *shape_of_table).astype(np.float32),  # reading them is much of the online step
-        "spread": np.sqrt(squares / min(len(points), 512)).reshape(shape_of_table),
+        "weights": weights,
+        "edge_centres": boundary.centres,
+        "edge_weights": resample(boundary.weights, nodes.times, times),
+        "modes": modes.reshape(-1, *table_shape).astype(np.float32),  # reading them is much of the online step
+        "spread": spread.reshape(table_shape),
         "variances": nodes.variances,
         "times": times,
         "coordinates": coordinates,
-        "ends": far,
+        "ends": np.array(exercise.coordinate_ends(nodes.coordinates)),
     }

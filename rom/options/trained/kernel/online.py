@@ -1,10 +1,10 @@
 """The online step of the equation-free models: a kernel gives the weights of fixed modes.
 
-For American options the modes hold the price less a baseline, on a coordinate that pins both places where
-it is rough: -1 is deep in the exercise region, 0 the exercise boundary, 1 the strike and 2 the far end.
+For American options the modes hold the price less a baseline, on a coordinate that follows the exercise boundary.
 """
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from fom.support.compiled import compiled
 from fom.systems.box import Box, to_unit
 from rom.options.trained.box import Points
 from rom.options.trained.families import Family
+from rom.options.trained.kernel.coordinate import Ends, from_log_spot
 from rom.options.trained.window import Times, parameter_sets, variance_weights
 from rom.regression import kernel
 
@@ -33,37 +34,77 @@ LAYOUT = {
     "ends": "f ends",
 }
 _FOURIER_TOL = 2e-5  # its estimate is cautious: the true error is about a hundredth of this
+# With fewer parameter sets than this, converting the modes to double precision costs more than BLAS saves.
+_SETS_FOR_BLAS = 4
+
+# Stored models rely on the numbers below.
+# A log is shifted by this share of its largest argument, so that a range from 0 is not crowded into one end.
+_LOG_SHIFT = 0.01
+_LEAST_LOG_SHIFT = 1e-12  # for a range that is fixed at 0
+# The baseline rounds its corner over this share of what exercise earns until maturity, which bounds the premium.
+_CORNER_SHARE = 0.5
+
+
+class Carry(NamedTuple):
+    """The names of the yield that early exercise earns, and of the one that it gives up."""
+
+    earned: str
+    forgone: str
+
+    @classmethod
+    def of(cls, family: Family) -> "Carry":
+        if family.payoff is Call:
+            return cls(earned="dividend", forgone="rate")
+        return cls(earned="rate", forgone="dividend")
+
+
+class Baseline(NamedTuple):
+    european: Vector
+    # The smooth maximum of that and the value of exercising now. It has most of the early-exercise premium's steep
+    # parts, which a kernel would learn slowly.
+    smooth_maximum: Vector
 
 
 def features(family: Family, box: Box, rows: Matrix) -> Matrix:
-    """The inputs in the unit cube, in the combinations that prices are smoothest in."""
-    ends = box.ends(family.inputs)
-    both = np.vstack([ends, rows])
-    both[:, 1] *= both[:, 0]
-    both[:, :2] = np.log(both[:, :2] + (0.01 * both[1, :2] + 1e-12))
-    if not family.is_vanilla:  # the rate that early exercise earns, and the drift
-        earned, other = (5, 4) if family.payoff is Call else (4, 5)
-        both[:2, other] = both[1::-1, other].copy()
-        both[:, other] = both[:, earned] - both[:, other]
-    return to_unit(both[2:], both[:2])
+    """`rows` of the family's inputs in the unit cube, in the combinations that prices are smoothest in.
 
-
-def baseline(family: Family, points: Points, size: int, tol: float) -> tuple[Vector, Vector]:
-    """The European price, and a smooth maximum of it and the value of exercising now.
-
-    The second has most of the early-exercise premium's steep parts, which a kernel would learn slowly.
+    Kappa gives way to its log, theta to the log of kappa theta, and the forgone yield to the drift.
     """
-    spot, rate, dividend, maturity = (points[name] for name in ("spot", "rate", "dividend", "maturity"))
-    k = column(np.log(spot) + (rate - dividend) * maturity, size)
-    held = unit_puts(Heston(*(points[name] for name in PARAMETERS)), maturity, k, tol)[0][0]
-    held, now, earned = (held + np.expm1(k), spot - 1, dividend) if family.payoff is Call else (held, 1 - spot, rate)
-    held *= np.exp(-rate * maturity)
-    return held, 0.5 * (now + held + np.sqrt((now - held) ** 2 + (0.5 * earned * maturity) ** 2))
+    names = family.inputs
+    values = dict(zip(names, rows.T))
+    ends = dict(zip(names, box.ends(names).T))
+    values["theta"] = values["kappa"] * values["theta"]
+    ends["theta"] = ends["kappa"] * ends["theta"]
+    for name in ("kappa", "theta"):
+        _, highest = ends[name].tolist()
+        shift = _LOG_SHIFT * highest + _LEAST_LOG_SHIFT
+        values[name] = np.log(values[name] + shift)
+        ends[name] = np.log(ends[name] + shift)
+    if not family.is_vanilla:
+        earned, forgone = Carry.of(family)
+        values[forgone] = values[earned] - values[forgone]
+        ends[forgone] = ends[earned] - ends[forgone][::-1]  # a difference is least where what it takes off is most
+    return to_unit(np.array(list(values.values())).T, np.array(list(ends.values())).T)
 
 
-def held_clear(edges: Matrix, ends: Vector) -> Matrix:
-    """The boundary, kept off the strike and the end of the coordinate."""
-    return np.clip(edges, *sorted([0.95 * ends[0], 0.01 * np.sign(ends[0])]))
+def exercise_value(family: Family, spot: Vector) -> Vector:
+    """Negative out of the money, so that it has no kink."""
+    return spot - 1 if family.payoff is Call else 1 - spot
+
+
+def baseline(family: Family, points: Points, size: int, tol: float) -> Baseline:
+    """At `size` points, from Fourier prices that are good to `tol`."""
+    maturity = points["maturity"]
+    log_forward = column(np.log(points["spot"]) + (points["rate"] - points["dividend"]) * maturity, size)
+    model = Heston(*(points[name] for name in PARAMETERS))
+    (european,), _ = unit_puts(model, maturity, log_forward, tol)
+    if family.payoff is Call:
+        european = european + np.expm1(log_forward)
+    european *= np.exp(-points["rate"] * maturity)
+
+    now = exercise_value(family, points["spot"])
+    corner = _CORNER_SHARE * points[Carry.of(family).earned] * maturity
+    return Baseline(european, smooth_maximum=0.5 * (now + european + np.sqrt((now - european) ** 2 + corner**2)))
 
 
 @compiled
@@ -78,33 +119,37 @@ def _short_product(weights: Matrix, basis: Matrix) -> Matrix:
     return out
 
 
+def _at_v0(weights: Matrix, basis: Matrix, in_variance: Matrix) -> Matrix:
+    """For each parameter set, the sum of the `basis` with its `weights`, read at its v0."""
+    sets, variances = in_variance.shape
+    multiply = _short_product if sets < _SETS_FOR_BLAS else np.matmul
+    fields = multiply(weights, basis.reshape(len(basis), -1))
+    return in_variance[:, None] @ fields.reshape(sets, variances, -1)
+
+
 def is_consistent(family: Family, arrays: Mapping[str, Matrix], sizes: Mapping[str, int]) -> bool:
-    enough = min(sizes["variances"], sizes["coordinates"], sizes["times"]) > 1
-    return enough and sizes["ends"] == 2 and (sizes["edge_centres"] > 0) == family.american
+    can_interpolate = min(sizes["variances"], sizes["coordinates"], sizes["times"]) > 1
+    has_boundary = sizes["edge_centres"] > 0
+    return can_interpolate and sizes["ends"] == len(Ends._fields) and has_boundary == family.american
 
 
 def evaluate(family: Family, box: Box, arrays: Mapping[str, Matrix], points: Points) -> tuple[Vector, Vector]:
-    sets, modes, nodes = parameter_sets(family, points), arrays["modes"], arrays["coordinates"]
+    """The values at `points`, and the indicator of their error."""
+    sets = parameter_sets(family, points)
     unit = features(family, box, sets.inputs)
-    in_v = variance_weights(arrays["variances"], sets)
-
-    def at_v0(weights: Matrix, basis: Matrix) -> Matrix:
-        multiply = _short_product if len(unit) < 4 else np.matmul
-        fields = multiply(weights, basis.reshape(len(basis), -1)).reshape(len(unit), in_v.shape[1], -1)
-        return in_v[:, None] @ fields
-
+    in_variance = variance_weights(arrays["variances"], sets)
     when = Times.of(points, sets, arrays["times"], len(arrays["times"]))
+
     coordinate = family.coordinate(points)
     if family.american:
-        edges, ends = at_v0(kernel(unit, arrays["edge_centres"]), arrays["edge_weights"]), arrays["ends"]
-        edge = held_clear(when.curve(edges), ends)
-        between, beyond = 1 - coordinate / edge, coordinate / ends[1]
-        coordinate = np.where(
-            beyond > 0, 1 + beyond, np.where(between > 0, between, (edge - coordinate) / (ends[0] - edge))
-        )
-    tables = at_v0(kernel(unit * arrays["lengths"], arrays["centres"]) @ arrays["weights"], modes)
-    values, indicator = when.surfaces([tables, in_v @ arrays["spread"].reshape(in_v.shape[1], -1)], nodes, coordinate)
+        edges = _at_v0(kernel(unit, arrays["edge_centres"]), arrays["edge_weights"], in_variance)
+        coordinate = from_log_spot(coordinate, when.curve(edges), Ends(*arrays["ends"].tolist()))
+
+    coefficients = kernel(unit * arrays["lengths"], arrays["centres"]) @ arrays["weights"]
+    tables = _at_v0(coefficients, arrays["modes"], in_variance)
+    spreads = in_variance @ arrays["spread"].reshape(len(arrays["variances"]), -1)
+    values, indicator = when.surfaces([tables, spreads], arrays["coordinates"], coordinate)
     if family.american:
-        european, base = baseline(family, points, len(values), _FOURIER_TOL)
-        values = np.maximum(base + values, european)
+        base = baseline(family, points, len(values), _FOURIER_TOL)
+        values = np.maximum(base.smooth_maximum + values, base.european)
     return values, np.abs(indicator)
