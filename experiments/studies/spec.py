@@ -53,6 +53,7 @@ class _Fom(Section):
     kink_width: float | None = None
     kink_drift: list[float] | None = None
     weight_power: float | None = None
+    weight_decay: float | None = None
     steps: int = 300
 
 

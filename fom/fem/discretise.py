@@ -151,11 +151,11 @@ def _checked_box(option: Option, model: Heston, market: Market, box: Mapping[str
 
 
 def _assemble(option: Option, model: Heston, market: Market, settings: FiniteElements, box: HestonBox) -> _Assembled:
-    assert settings.degree and settings.weight_power is not None
+    assert settings.degree and settings.weight_power is not None and settings.weight_decay is not None
     strike = reference_strike(option, market)
     in_v, in_x = mesh_lines(settings, option, strike)
     if settings.elements == "tensor":
-        space = tensor_space(in_v, in_x, settings.degree, settings.weight_power)
+        space = tensor_space(in_v, in_x, settings.degree, settings.weight_power, decay=settings.weight_decay)
         tensor = TensorModel(space, option, model, market, strike)
         stiffness = [Term(share.coefficient, tensor.stiffness(share.weights)) for share in box.shares]
         return _Assembled(tensor.mass(), stiffness, tensor.initial, [], tensor.probe)

@@ -31,6 +31,11 @@ _VARIANCE_WIDTH = 0.25  # of the mean variance
 _BARRIER_WIDTH = 0.1  # of the kink's width
 _VARIANCE_WIDTH_WITH_BARRIER = 0.05
 
+# A weight that falls off above the usual variances keeps a basis from spending its modes up there. On double
+# barriers this one made the error of 60 modes about three times smaller, and a faster decay gained no more.
+_WEIGHT_DECAY = 0.4  # over the highest mean variance
+_MOST_WEIGHT_DECAY = 20  # over the top of the domain, where the weight must stay far above rounding
+
 
 class MeshLines(NamedTuple):
     in_v: Vector
@@ -42,10 +47,11 @@ def fitted(settings: FiniteElements, option: Option, market: Market, box: Heston
     models = box.models()
     drifts = [0.0, *(corner.drift * option.maturity for corner in box.corners)]
     drift = min(drifts), max(drifts)
+    variance = _variance_range(settings, option, box)
     is_explicit = settings.variance and settings.log_spot and settings.cells
     return replace(
         settings,
-        variance=_variance_range(settings, option, box),
+        variance=variance,
         log_spot=_log_spot_range(settings, option, market, models, drift),
         cells=settings.cells or _usual_cells(settings, option),
         mesh=settings.mesh or ("uniform" if is_explicit else "graded"),
@@ -53,6 +59,7 @@ def fitted(settings: FiniteElements, option: Option, market: Market, box: Heston
         kink_width=settings.kink_width or min(_kink_width(model, option.maturity) for model in models),
         kink_drift=settings.kink_drift or drift,
         weight_power=_weight_power(settings, models),
+        weight_decay=_weight_decay(settings, option, models, highest=variance[1]),
     )
 
 
@@ -146,6 +153,15 @@ def _weight_power(settings: FiniteElements, models: list[Heston]) -> float:
             "parametrise fits to a box that holds all of your models."
         )
     return settings.weight_power
+
+
+def _weight_decay(settings: FiniteElements, option: Option, models: list[Heston], highest: float) -> float:
+    if settings.weight_decay is not None:
+        return settings.weight_decay
+    if option.barrier is None:
+        return 0.0
+    mean = max(_total_variance(model, option.maturity) for model in models) / option.maturity
+    return min(_WEIGHT_DECAY / mean, _MOST_WEIGHT_DECAY / highest)
 
 
 def _log_kinks(option: Option, strike: float) -> list[float]:

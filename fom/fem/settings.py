@@ -57,7 +57,9 @@ class FiniteElements:
     A graded mesh has its smallest cells within `variance_width` of the lowest variance, and within `kink_width` in
     log spot of each kink of the payoff; at a barrier, within a tenth of that. `kink_drift` holds the least and the
     most that (rate - dividend) times the time to maturity may be, and the small cells follow the kinks that far.
-    Tensor elements weigh every integral by v ** `weight_power`, and warn if that exceeds 2 kappa theta / sigma² - 1.
+
+    Tensor elements weigh every integral by v ** `weight_power` / (1 + `weight_decay` v)³. They warn if the power
+    exceeds 2 kappa theta / sigma² - 1. The decay is fitted as 0 unless there is a barrier.
     """
 
     elements: str = "triangles"
@@ -72,6 +74,7 @@ class FiniteElements:
     kink_width: float | None = None
     kink_drift: tuple[float, float] | None = None
     weight_power: float | None = None
+    weight_decay: float | None = None
 
     def __post_init__(self) -> None:
         kind = _KINDS[choice("elements", self.elements, _KINDS)]
@@ -87,6 +90,8 @@ class FiniteElements:
         self._check_grading()
         if self.weight_power is not None:
             self._set("weight_power", scalar("weight_power", self.weight_power, _WEIGHT_POWER))
+        if self.weight_decay is not None:
+            self._set("weight_decay", scalar("weight_decay", self.weight_decay, NOT_NEGATIVE))
 
     @property
     def dofs(self) -> int:

@@ -10,6 +10,7 @@ from numpy.polynomial import polynomial
 from fom.support.arrays import Matrix, Number, Vector
 
 _POINTS = 24  # of each quadrature: exact for every degree in use, with room for the weight
+_DECAY_POWER = 3  # an exponential decay would leave the mass matrix singular to rounding on a long line
 
 
 class Quadrature(NamedTuple):
@@ -48,11 +49,12 @@ def _rule(degree: int, power: float) -> tuple[Vector, Vector, Matrix]:
 
 @dataclass(frozen=True, eq=False)
 class Line:
-    """Every integral carries the weight y^power. With a power, the line must start at 0."""
+    """Every integral carries the weight y^power / (1 + decay y)³. With a power or a decay, the line starts at 0."""
 
     nodes: Vector
     degree: int
     power: float = 0.0
+    decay: float = 0.0
 
     @property
     def cells(self) -> int:
@@ -78,7 +80,16 @@ class Line:
         fractions, weights, basis = (np.array(pair)[rule_of_cell] for pair in rules)
         basis[:, 1] /= self.widths[:, None, None]  # the slopes, from the unit cell to the true one
         points = self.nodes[:-1, None] + self.widths[:, None] * fractions
-        return Quadrature(points, self.widths[:, None] * weights * points**self.power, basis.swapaxes(0, 1))
+        weights = self.widths[:, None] * weights * points**self.power
+        if self.decay:
+            weights /= (1 + self.decay * points) ** _DECAY_POWER
+        return Quadrature(points, weights, basis.swapaxes(0, 1))
+
+    @property
+    def local_power(self) -> Matrix:
+        """At the quadrature's points, y times the weight's slope over the weight."""
+        scaled = self.decay * self.quadrature.points
+        return self.power - _DECAY_POWER * scaled / (1 + scaled)
 
     def form(self, test: int, trial: int, factor: Number = 1.0) -> Matrix:
         """By cell, the integral of these derivatives of a test and a trial function, and a factor at the points."""

@@ -58,10 +58,15 @@ def geometric_nodes(widths: dict[float, float], step: float) -> Vector:
     return np.concatenate(nodes)
 
 
-def tensor_space(in_v: Vector, in_x: Vector, degree: int, power: float, beyond: float | None = None) -> TensorSpace:
-    """Adds the cell in which the variance's noise fades out: as wide as the last, or to `beyond` and twice the top."""
+def tensor_space(
+    in_v: Vector, in_x: Vector, degree: int, power: float, beyond: float | None = None, decay: float = 0.0
+) -> TensorSpace:
+    """Adds the cell in which the variance's noise fades out: as wide as the last, or to `beyond` and twice the top.
+
+    `power` and `decay` are those of the weight in v, as for a `Line`.
+    """
     end = 2 * in_v[-1] - in_v[-2] if beyond is None else max(beyond, 2 * in_v[-1])
-    return TensorSpace(Line(in_x, degree), Line(np.append(in_v, end), degree, power))
+    return TensorSpace(Line(in_x, degree), Line(np.append(in_v, end), degree, power, decay))
 
 
 def fitted_space(problem: Problem, degree: int) -> TensorSpace:

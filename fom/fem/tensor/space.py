@@ -1,9 +1,9 @@
 """The Heston operator on a tensor product of continuous elements, as fixed terms with scalar coefficients.
 
-The test functions carry the weight v^power. With the power of the variance's own stationary law, or a
-lower one, the form stays coercive at v = 0 however far Feller's condition fails, and needs no boundary
-condition there. Nor does the top: the variance's own noise fades out over the last cell. Any condition
-would leave a layer there, which for a small sigma is too thin to resolve and pollutes the whole field.
+The test functions carry a weight that goes as v^power near 0. With the power of the variance's own stationary law,
+or a lower one, the form stays coercive at v = 0 however far Feller's condition fails, and needs no boundary
+condition there. Nor does the top: the variance's own noise fades out over the last cell. Any condition would leave
+a layer there, which for a small sigma is too thin to resolve and pollutes the whole field.
 """
 
 import math
@@ -96,7 +96,7 @@ class TensorSpace:
         in_v = {
             "one": v.form(0, 0, level),
             "sigma_squared": 0.5
-            * (v.form(1, 1, level * fade) + v.form(0, 1, (v.power + 1) * fade + level * fade_slope)),
+            * (v.form(1, 1, level * fade) + v.form(0, 1, (v.local_power + 1) * fade + level * fade_slope)),
             "rho_sigma": v.form(0, 1, level * fade),
             "kappa_theta": v.damping() - v.form(0, 1),
             "kappa": v.damping(level) + v.form(0, 1, level),

@@ -95,6 +95,17 @@ def test_discretise_takes_tensor_elements_for_a_barrier():
     assert prices == pytest.approx([0, *exact(DOUBLE_BARRIER, {}), 0], abs=1e-3)
 
 
+def test_sixty_modes_price_a_double_barrier_at_fresh_parameters():
+    full = parametrise(DOUBLE_BARRIER, MODEL, MARKET, BOX, FiniteElements(elements="tensor", degree=4))
+    times = np.linspace(0, 1, 13)[1:] ** 2
+    snapshots = np.hstack([full.system.at(**point).solve(times) for point in full.system.box.design(8, seed=0)])
+    basis = rom.fit_pod(snapshots, full.system.mass, rank=60)
+    small = rom.project(full.system, basis)
+    for point in full.system.box.draw(2, seed=0):
+        prices = full.probe(SPOTS, MODEL.v0) @ basis.modes @ small.at(**point).solve(np.ones(1))[:, 0]
+        assert prices == pytest.approx(exact(DOUBLE_BARRIER, point), abs=1e-4 * 100)
+
+
 def test_a_given_domain_stops_at_the_barrier():
     option = Option(Put(100), 1.0, barrier=Barrier(lower=80))
     full = discretise(option, MODEL, MARKET, replace(SMALL[1], log_spot=(-3, 2)))
@@ -192,7 +203,8 @@ def test_refuses_by_name(changes, message):
 
 
 @pytest.mark.parametrize(
-    ("name", "value"), [("weight_power", -1), ("kink_width", 0), ("variance_width", "a"), ("kink_drift", (1, 0))]
+    ("name", "value"),
+    [("weight_power", -1), ("weight_decay", -1), ("kink_width", 0), ("variance_width", "a"), ("kink_drift", (1, 0))],
 )
 def test_settings_refuse_by_name(name, value):
     with pytest.raises(ValueError, match=f"{name} is"):
