@@ -14,6 +14,8 @@ from fom.support.arrays import Matrix, Vector
 from fom.support.compiled import compiled
 from fom.systems.linear import Solver
 
+_X, _V = 0, 1  # the rows of `local`
+
 
 class _Numbering(NamedTuple):
     local: Matrix  # a cell's unknowns, its own first: their places in x and in v
@@ -25,11 +27,14 @@ class _Numbering(NamedTuple):
 
 @lru_cache(maxsize=32)
 def _numbering(cells_x: int, cells_v: int, degree: int) -> _Numbering:
-    size_x, size_v = cells_x * degree + 1, cells_v * degree + 1
+    size_x = cells_x * degree + 1
+    size_v = cells_v * degree + 1
     local = np.indices((degree + 1, degree + 1)).reshape(2, -1)
-    local = np.ascontiguousarray(local[:, np.argsort((local % degree == 0).any(axis=0), kind="stable")])
+    is_shared = (local % degree == 0).any(axis=0)
+    local = np.ascontiguousarray(local[:, np.argsort(is_shared, kind="stable")])
     corners = degree * (np.arange(cells_x)[:, None] * size_v + np.arange(cells_v)).reshape(-1, 1)
-    places, inside = corners + local[0] * size_v + local[1], (degree - 1) ** 2
+    places = corners + local[_X] * size_v + local[_V]
+    inside = (degree - 1) ** 2
     i, j = np.nonzero((np.arange(size_x) % degree == 0)[:, None] | (np.arange(size_v) % degree == 0))
     # Each line of constant x, and then the edges that leave it, in order of v: that keeps the band narrow.
     skeleton = (i * size_v + j)[np.lexsort((i, j, i % degree > 0, i // degree))]
@@ -42,15 +47,19 @@ def _numbering(cells_x: int, cells_v: int, degree: int) -> _Numbering:
 @compiled
 def _condense(in_x: Matrix, in_v: Matrix, local: Matrix, shared: Matrix, band: Matrix) -> Matrix:
     """Each cell's matrix, transposed, after Gauss-Jordan elimination of its own unknowns. Adds the rest to `band`."""
-    size, cells_v = local.shape[1], len(in_v)
-    inside, diagonal = size - shared.shape[1], 2 * (band.shape[1] // 3)
-    cells, pivot = np.zeros((len(shared), size, size)), np.empty(size)
+    size = local.shape[1]
+    cells_v = len(in_v)
+    inside = size - shared.shape[1]
+    diagonal = 2 * (band.shape[1] // 3)  # LAPACK keeps a third of the band free, for its pivoting
+    cells = np.zeros((len(shared), size, size))
+    pivot = np.empty(size)
     for c in range(len(shared)):
         for j in range(size):
             for term in range(in_x.shape[1]):
-                a, b = in_x[c // cells_v, term, local[0, j]], in_v[c % cells_v, term, local[1, j]]
+                along_x = in_x[c // cells_v, term, local[_X, j]]
+                along_v = in_v[c % cells_v, term, local[_V, j]]
                 for i in range(size):
-                    cells[c, j, i] += a[i] * b[i]
+                    cells[c, j, i] += along_x[i] * along_v[i]
         for k in range(inside):
             inverse = 1 / cells[c, k, k]
             cells[c, k, k] = 1.0
@@ -71,7 +80,8 @@ def _condense(in_x: Matrix, in_v: Matrix, local: Matrix, shared: Matrix, band: M
 
 @compiled
 def _forward(cells: Matrix, own: Matrix, shared: Matrix, field: Vector, skeleton: Vector) -> None:
-    inside, size = own.shape[1], cells.shape[1]
+    inside = own.shape[1]
+    size = cells.shape[1]
     work = np.empty(size)
     for c in range(len(cells)):
         work[:] = 0.0
@@ -99,12 +109,18 @@ def _backward(cells: Matrix, own: Matrix, shared: Matrix, field: Vector, skeleto
             field[own[c, i]] += work[i]
 
 
+def _spread(factors: list[Matrix], places: Vector) -> Matrix:
+    """By cell, term and trial function, with the test functions spread over the cell's unknowns."""
+    return np.array(factors).transpose(1, 0, 3, 2).take(places, axis=3)
+
+
 def factorise_products(space: TensorSpace, products: list[Product]) -> Solver:
     """Solve with a sum of Kronecker products, for the unknowns that are not at either end in x."""
     local, own, shared, skeleton, width = _numbering(space.x.cells, space.v.cells, space.x.degree)
-    # Each factor by cell, term and trial function, with its test functions spread over the cell's unknowns.
-    in_x, in_v = (np.array(f).transpose(1, 0, 3, 2).take(places, axis=3) for f, places in zip(zip(*products), local))
-    edge, band = space.v.size, np.zeros((len(skeleton), 3 * width + 1))
+    in_x = _spread([product.in_x for product in products], local[_X])
+    in_v = _spread([product.in_v for product in products], local[_V])
+    edge = space.v.size
+    band = np.zeros((len(skeleton), 3 * width + 1))
     cells = _condense(in_x, in_v, local, shared, band)
     # The two ends in x come first and last in the skeleton, so leaving them out is a slice of the band.
     factors, pivots, singular = dgbtrf(band[edge:-edge].T, width, width, overwrite_ab=True)
