@@ -151,4 +151,5 @@ def reference_strike(option: Option, market: Market) -> float:
         return option.payoff.strike
     if option.barrier is None:
         return market.spot
-    return option.barrier.upper if option.barrier.lower is None else option.barrier.lower
+    lower, upper = option.barrier.ends
+    return upper if option.barrier.lower is None else lower

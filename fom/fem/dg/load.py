@@ -18,8 +18,10 @@ from fom.systems.terms import Term
 _ACCURACY = 1e-12  # of an edge's interpolated data, relative to their largest value: a little above rounding
 _MATURITIES = 10  # how far in time they are sampled. Further takes more columns, as the kink's smoothing spreads.
 _LEAST_HORIZON = 0.01  # in years, so that the shortest options can still be tried at ordinary small times
-# As fractions of the horizon. The data change on the scale of the time itself, so each decade gets 40 samples.
-_SAMPLES = np.append(0.0, np.geomspace(1e-10, 1.0, 401))
+_EARLIEST = 1e-10  # of the horizon. The data change on the scale of the time itself, so the samples are geometric.
+# The first serves smooth data. At a lowest variance of 0 they keep the payoff's kink, which passes point after point.
+_SAMPLE_COUNTS = (400, 1600, 6400, 25600)
+_SLACK = 10  # times the accuracy, that the interpolation may miss by between its samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,16 +80,26 @@ def _all_data(edges: list[EdgeData], rates: Rates, times: Vector) -> Matrix:
 
 
 def _at_few_points(data: EdgeData, rates: Rates, horizon: float) -> tuple[EdgeData, Matrix]:
-    """The data at the points that a pivoted QR picks, and the matrix that gives them at all points from those."""
+    """The data at a few points, and the matrix that gives them at all points from those. Failing that, at all."""
+    for count in _SAMPLE_COUNTS:
+        samples = data.at(horizon * np.geomspace(_EARLIEST, 1.0, 2 * count + 1), rates)
+        chosen, interpolation = _interpolation_of_rows(samples[:, ::2])  # the others judge it
+        miss = np.abs(interpolation @ samples[chosen] - samples).max()
+        if miss <= _SLACK * _ACCURACY * np.abs(samples).max():
+            return replace(data, v=data.v[chosen], x=data.x[chosen], horizon=horizon), interpolation
+    return data, np.eye(len(data.v))
+
+
+def _interpolation_of_rows(samples: Matrix) -> tuple[Vector, Matrix]:
+    """The rows that a pivoted QR picks, and the matrix that gives every row from them."""
     from scipy.linalg import qr, solve_triangular
 
-    triangle, order = qr(data.at(horizon * _SAMPLES, rates).T, mode="r", pivoting=True)
+    triangle, order = qr(samples.T, mode="r", pivoting=True)
     pivots = np.abs(triangle.diagonal())
     rank = np.count_nonzero(pivots > _ACCURACY * pivots[0])
     interpolation = np.empty((len(order), rank))
     interpolation[order] = solve_triangular(triangle[:rank, :rank], triangle[:rank]).T
-    chosen = order[:rank]
-    return replace(data, v=data.v[chosen], x=data.x[chosen], horizon=horizon), interpolation
+    return order[:rank], interpolation
 
 
 @lru_cache(maxsize=16)  # the four edges of a few systems

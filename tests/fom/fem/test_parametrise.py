@@ -119,12 +119,21 @@ def test_tensor_terms_add_up_to_the_single_model_where_the_drift_changes_sign():
     assert abs(full.system.at(**point).stiffness - single.stiffness).max() < 1e-13 * abs(single.stiffness).max()
 
 
-@pytest.mark.parametrize("payoff", [Call(100), DigitalCall(100), Butterfly(100, 20)])
-def test_the_load_in_few_columns_is_the_exact_one(payoff):
+@pytest.mark.parametrize(
+    ("payoff", "settings"),
+    [
+        (Call(100), PUBLISHED),
+        (DigitalCall(100), PUBLISHED),
+        (Butterfly(100, 20), PUBLISHED),
+        (Call(100), FiniteElements(cells=(2, 80), boundaries="published")),
+    ],
+    ids=["call", "digital", "butterfly", "call-from-no-variance"],
+)
+def test_the_load_in_few_columns_is_the_exact_one(payoff, settings):
     option = Option(payoff, 1.0)
-    single = discretise(option, MODEL, MARKET, PUBLISHED).system
-    boxed = parametrise(option, MODEL, MARKET, {"sigma": (0.4, 0.4)}, PUBLISHED).system.at()
-    times = np.append(np.geomspace(3e-7, 0.9, 50), np.linspace(1, 10, 50))
+    single = discretise(option, MODEL, MARKET, settings).system
+    boxed = parametrise(option, MODEL, MARKET, {"sigma": (0.4, 0.4)}, settings).system.at()
+    times = np.append(np.geomspace(3e-7, 0.9, 50), np.linspace(1, 10, 500))
     assert abs(boxed.stiffness - single.stiffness).max() == 0
     if single.load is None:
         assert boxed.load is None
