@@ -5,17 +5,19 @@ and the residual r in that of its inverse. The first residual is taken from the 
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import accumulate
 
 import numpy as np
 
 from fom.support.arrays import Matrix, Operator, Vector
 from fom.support.checks import instance, number
-from fom.support.spacing import in_double, step_from_zero
+from fom.support.spacing import in_double
 from fom.support.threads import one_thread
 from fom.systems.box import Parameters
-from fom.systems.linear import Solver, factorise
+from fom.systems.linear import euler_step, factorise
 from fom.systems.parametric import ParametricSystem
 from fom.systems.terms import MatrixSum, Term, is_list_of_terms
 from rom.basis import Basis
@@ -94,13 +96,12 @@ def error_bound(
         raise ValueError(reason)
     number("times", times)
     times = in_double(times)
-    if step_from_zero(times) is None:
-        raise ValueError("times must be dt, 2 dt, 3 dt and so on, for one step dt above 0.")
+    euler_step(times)
     small = project(system, basis, test=test, inner_product=inner_product)
     stability = prove_stability(system.sums.stiffness, system.mass, system.box, times[-1], too_fast=1 / times[0])
     _require_slow_growth(stability.vertex_rates.max(), times, "in this box")
     modes = real_modes("basis", basis, system.dofs)
-    return ErrorBound(residual_of(system, small, modes, times, factorise(system.mass)), stability)
+    return ErrorBound(residual_of(system, small, modes, times, partial(_exactly, system.mass)), stability)
 
 
 def why_no_bound(system: ParametricSystem) -> str | None:
@@ -116,23 +117,29 @@ def why_no_bound(system: ParametricSystem) -> str | None:
 
 
 def residual_of(
-    system: ParametricSystem, small: ParametricSystem, modes: Matrix, times: Vector, solve_mass: Solver
+    system: ParametricSystem, small: ParametricSystem, modes: Matrix, times: Vector, shorten: Callable[[Matrix], Matrix]
 ) -> Residual:
-    """`small` is the system's projection on `modes`, and `solve_mass` solves with its mass matrix."""
+    """`small` is the system's projection on `modes`.
+
+    `shorten` gives columns few rows, whose plain norm is theirs in the inverse of the mass matrix.
+    """
     sums, mass = system.sums, system.mass
     load = sums.load.columns if sums.load.terms else modes[:, :0]
     parts = [mass @ modes, mass @ sums.initial.columns, load, *(term.value @ modes for term in sums.stiffness.terms)]
-    # A QR keeps all the digits, where the parts' own Gram matrix would lose half. Scaled by the mass matrix's
-    # diagonal, the Gram matrix of Q is well conditioned even on a graded mesh.
-    scale = np.sqrt(mass.diagonal())[:, None]
-    factors = thin_qr(np.hstack(parts) / scale)
-    directions = scale * factors.q_times(np.eye(len(factors.r)))
-    triangle = np.linalg.cholesky(directions.T @ solve_mass(directions)).T @ factors.r
     ends = np.cumsum([part.shape[1] for part in parts])
-    in_mass, initial, load, *in_terms = (part.copy() for part in np.split(triangle, ends[:-1], axis=1))
+    in_mass, initial, load, *in_terms = (part.copy() for part in np.split(shorten(np.hstack(parts)), ends[:-1], axis=1))
     stiffness = [Term(term.coefficient, part) for term, part in zip(sums.stiffness.terms, in_terms)]
     sizes = np.array([scaled_norm(term.value, mass) for term in sums.stiffness.terms])
     return Residual(small, times, in_mass, MatrixSum(stiffness), initial, load, sizes)
+
+
+def _exactly(mass: Operator, columns: Matrix) -> Matrix:
+    """A QR keeps all the digits, where the columns' own Gram matrix would lose half."""
+    # Scaled by the mass matrix's diagonal, the Gram matrix of Q is well conditioned even on a graded mesh.
+    scale = np.sqrt(mass.diagonal())[:, None]
+    factors = thin_qr(columns / scale)
+    directions = scale * factors.q_times(np.eye(len(factors.r)))
+    return np.linalg.cholesky(directions.T @ factorise(mass)(directions)).T @ factors.r
 
 
 def _require_slow_growth(rate: float, times: Vector, where: str) -> None:

@@ -13,21 +13,20 @@ from fom.support.checks import Rule, count, instance, number, scalar
 from fom.support.spacing import in_double
 from fom.support.threads import one_thread
 from fom.systems.box import Box, Parameters
-from fom.systems.linear import factorise
 from fom.systems.parametric import ParametricSystem
 from rom.basis import Basis
 from rom.bounds import residual_of, why_no_bound
 from rom.galerkin import central_mass, project, weighting
 from rom.pod import fit_pod
 from rom.snapshots import NOISE
-from rom.stability import least_rate
 
 MOST_TRAINING = 4096
 _DESIGN_POINTS = 32
 _MOST_CORNER_AXES = 4  # up to 16 corners join the training set, as the worst errors usually lie there
 # A round adds the modes whose singular value is at least this share of the first: a lower one takes fewer rounds,
 # and ends with more modes.
-_SHARE_OF_FIRST = 0.2
+_SHARE_OF_FIRST = 0.05
+_SKETCH_ROWS = 48  # which give a norm to about a tenth, at a fraction of the cost of the exact one
 _LOOSEST_BOUND = 1e3  # over the true error, beyond which the bound says too little of where the error is
 _CAUTION = 2.0  # the bound may be this much sharper at an unsolved point than at any solved one
 _GRAM_FLOOR = 1e-7  # a relative error below this is lost in the difference of two squared norms
@@ -69,8 +68,8 @@ def fit_greedy(
     errors are measured in it, and the basis brings the `test` functions that make the projection Galerkin's in it.
     `training` lists parameters, or counts points that fill the box by `seed`. By default: 32, and up to 16 corners.
 
-    Where `error_bound` applies and is sharp, it guides the search, and only the points that it picks are solved in
-    full. Otherwise all are, and their true errors guide it.
+    Where `error_bound` applies and is sharp, a quick estimate of it guides the search, and only the points that it
+    picks are solved in full. Otherwise all are, and their true errors guide it.
     """
     instance("system", system, ParametricSystem, "a ParametricSystem")
     rtol = scalar("rtol", rtol, Rule(lambda x: (x > 0) & (x < 1), "it must lie between 0 and 1"))
@@ -123,20 +122,19 @@ def _training_set(box: Box, training: int | Sequence[Mapping[str, float]] | None
 
 
 def _bound_as_guide(system: ParametricSystem, times: Vector, points: list[Parameters]) -> _Guide | None:
-    """Guiding needs no proof, so the growth rate at the box's centre serves for all of it."""
+    """Guiding needs no proof, and true errors set the scale. So the bound leaves out growth, the mass matrix's
+    diagonal stands for it, and each residual's norm is read from a few random sums of its entries."""
     if why_no_bound(system):
         return None
-    rate = least_rate(system.sums.stiffness.at(system.box.centre), system.mass, times[-1])
-    if rate * times[0] >= 1:
-        return None
-    solve_mass = factorise(system.mass)
+    sketch = np.random.default_rng(0).standard_normal((_SKETCH_ROWS, system.dofs))
+    sketch /= np.sqrt(_SKETCH_ROWS * system.mass.diagonal())
 
     def guide(small: ParametricSystem, modes: Matrix) -> Vector:
-        residual = residual_of(system, small, modes, times, solve_mass)
+        residual = residual_of(system, small, modes, times, sketch.dot)
 
         def relative_bound(point: Parameters) -> float:
             try:
-                bounds, norms = residual.accumulated(point, rate)
+                bounds, norms = residual.accumulated(point, rate=0.0)
             except FloatingPointError:
                 return np.inf
             return bounds.max() / norms.max() if bounds.any() else 0.0
