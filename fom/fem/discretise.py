@@ -1,7 +1,9 @@
 """From an option to a system whose solution is its value: for one model, or for a box of them."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,12 +13,13 @@ from fom.contracts import European, Option, Struck
 from fom.fem.dg import boundaries
 from fom.fem.dg.load import Forcing, compressed_load, exact_load
 from fom.fem.fitting import fitted, mesh_lines
-from fom.fem.parameters import OF_THE_MARKET, HestonBox
 from fom.fem.settings import FiniteElements, reference_strike
 from fom.fem.tensor.contract import TensorModel
 from fom.fem.tensor.mesh import tensor_space
 from fom.market import Market
 from fom.model import Heston
+from fom.pde.parameters import OF_THE_MARKET, HestonBox
+from fom.pde.traded import TradedRegion
 from fom.support.arrays import Number, Operator, Vector
 from fom.support.checks import POSITIVE, instance, number, within
 from fom.systems.linear import LinearSystem
@@ -55,6 +58,12 @@ class Parametrisation(_OnSpace):
     """As a `Discretisation`, for a box of parameters. The one `probe` serves them all."""
 
     system: ParametricSystem
+    _weighted_mass: Callable[[], Operator]
+
+    @cached_property
+    def inner_product(self) -> Operator:
+        """The mass matrix, weighted towards the spot and v0. Modes that are fitted in it give closer prices."""
+        return self._weighted_mass()
 
 
 class _Assembled(NamedTuple):
@@ -63,6 +72,7 @@ class _Assembled(NamedTuple):
     initial: Vector
     forcings: list[Forcing]
     probe: Probe
+    weighted_mass: Callable[[TradedRegion], Operator]
 
 
 def discretise(option: Option, model: Heston, market: Market, settings: FiniteElements | None = None) -> Discretisation:
@@ -87,7 +97,7 @@ def parametrise(
     """The finite-element model of one option for a whole box of parameters, on one space.
 
     It has a `system`, which is a `ParametricSystem` with a fixed mass matrix and initial state, a `probe` for its
-    prices at any spot and variance, and its `settings`.
+    prices at any spot and variance, an `inner_product` to reduce it in, and its `settings`.
 
     `option` is European, and may have barriers that knock it out.
     `model` and `market` give the parameters that the box leaves out, and the v0 and spot that the mesh is fitted to.
@@ -100,7 +110,9 @@ def parametrise(
     parts = _assemble(option, model, market, settings, ranges)
     load = compressed_load(parts.forcings, ranges, option.maturity)
     system = ParametricSystem(ranges.box, parts.mass, parts.stiffness, parts.initial, load, settings.integrator)
-    return Parametrisation(settings, reference_strike(option, market), parts.probe, system)
+    strike = reference_strike(option, market)
+    region = ranges.traded_region(option.maturity, math.log(market.spot / strike))
+    return Parametrisation(settings, strike, parts.probe, system, partial(parts.weighted_mass, region))
 
 
 def check(
@@ -158,7 +170,7 @@ def _assemble(option: Option, model: Heston, market: Market, settings: FiniteEle
         space = tensor_space(in_v, in_x, settings.degree, settings.weight_power, decay=settings.weight_decay)
         tensor = TensorModel(space, option, model, market, strike)
         stiffness = [Term(share.coefficient, tensor.stiffness(share.weights)) for share in box.shares]
-        return _Assembled(tensor.mass(), stiffness, tensor.initial, [], tensor.probe)
+        return _Assembled(tensor.mass(), stiffness, tensor.initial, [], tensor.probe, tensor.weighted_mass)
 
     from fom.fem.dg.sipg import Sipg
     from fom.fem.dg.triangles import Triangles
@@ -173,6 +185,7 @@ def _assemble(option: Option, model: Heston, market: Market, settings: FiniteEle
         initial=sipg.projection(lambda v, x: option.payoff(strike * np.exp(x))),
         forcings=sipg.forcings(shares),
         probe=triangles.probe,
+        weighted_mass=partial(triangles.weighted_mass, grows=option.payoff.legs().stock != 0),
     )
 
 

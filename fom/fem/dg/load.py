@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fom.fem.dg.boundaries import Field, Rates
-from fom.fem.parameters import HestonBox
+from fom.pde.parameters import HestonBox
 from fom.support.arrays import Matrix, Vector
 from fom.systems.box import Parameters
 from fom.systems.linear import Load

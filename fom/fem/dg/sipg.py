@@ -17,11 +17,11 @@ import skfem
 from scipy import sparse
 from skfem.helpers import dot, jump
 
-from fom.fem.coefficients import Coefficients
 from fom.fem.dg.boundaries import Condition, Conditions
 from fom.fem.dg.load import EdgeData, Forcing
 from fom.fem.dg.triangles import Triangles
-from fom.fem.parameters import Share
+from fom.pde.coefficients import Coefficients
+from fom.pde.parameters import Share
 from fom.support.arrays import Matrix, Number, Operator, Vector
 from fom.systems.linear import factorise
 from fom.systems.terms import Term

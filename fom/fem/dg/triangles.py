@@ -6,6 +6,7 @@ import numpy as np
 import skfem
 from scipy import sparse
 
+from fom.pde.traded import TradedRegion
 from fom.support.arrays import Operator, Vector
 
 _ELEMENTS = {1: skfem.ElementTriP1, 2: skfem.ElementTriP2, 3: skfem.ElementTriP3}
@@ -31,6 +32,15 @@ class Triangles:
         points = np.array(np.meshgrid(self.v, self.x, indexing="ij")).reshape(2, -1)
         mesh = skfem.MeshTri(points, np.ascontiguousarray(cells.reshape(3, -1)))
         return skfem.Basis(mesh, skfem.ElementDG(_ELEMENTS[self.degree]()), intorder=order or 2 * self.degree + 1)
+
+    def weighted_mass(self, region: TradedRegion, grows: bool) -> Operator:
+        """Where the price `grows` with the spot, it is weighed as a share of the spot."""
+        basis = self.basis()
+        v, x = np.asarray(basis.global_coordinates())
+        weight = region.in_log_spot(x) * region.in_variance(v)
+        if grows:
+            weight /= 1 + np.exp(2 * (x - region.centre))
+        return sparse.csr_array(skfem.BilinearForm(lambda u, w, _: weight * u * w).assemble(basis))
 
     def probe(self, v: Vector, x: Vector) -> Operator:
         """The matrix from coefficients to values. On an edge or corner it averages the traces around."""

@@ -14,10 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fom.contracts import Option
-from fom.fem.coefficients import Coefficients, coefficients
 from fom.fem.tensor.space import Product, TensorSpace
 from fom.market import Market
 from fom.model import Heston
+from fom.pde.coefficients import Coefficients, coefficients
+from fom.pde.traded import TradedRegion
 from fom.support.arrays import Matrix, Number, Operator, Vector
 
 
@@ -62,9 +63,15 @@ class TensorModel:
         return np.append(np.outer(along_x, self._ones), np.ones(CLOCKS))
 
     def mass(self) -> Operator:
+        return self._with_clocks(self.space.matrix(self.space.mass))
+
+    def weighted_mass(self, region: TradedRegion) -> Operator:
+        return self._with_clocks(self.space.weighted_mass(region))
+
+    def _with_clocks(self, inner: Operator) -> Operator:
         from scipy import sparse
 
-        return sparse.block_diag([self.space.matrix(self.space.mass), self._clock_mass * sparse.eye_array(CLOCKS)])
+        return sparse.block_diag([inner, self._clock_mass * sparse.eye_array(CLOCKS)], format="csr")
 
     def stiffness(self, weights: Coefficients) -> Operator:
         """A for any coefficients, and not only this model's. It is linear in them."""

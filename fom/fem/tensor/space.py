@@ -13,9 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fom.fem.coefficients import Coefficients
 from fom.fem.tensor.line import Line
 from fom.model import Heston
+from fom.pde.coefficients import Coefficients
+from fom.pde.traded import TradedRegion
 from fom.support.arrays import Matrix, Operator, Vector
 
 _POWERS = 50  # the number of different weights, evenly spaced in their power
@@ -127,6 +128,12 @@ class TensorSpace:
 
         in_x, in_v = self.factors(product)
         return sparse.kron(sparse.csr_array(in_x[1:-1, 1:-1]), sparse.csr_array(in_v), format="csr")
+
+    def weighted_mass(self, region: TradedRegion) -> Operator:
+        """On the same unknowns. A weight in v that decays already is not made to fade further."""
+        x, v = self.x, self.v
+        in_v = 1.0 if v.decay else region.in_variance(v.quadrature.points)
+        return self.matrix(Product(x.form(0, 0, region.in_log_spot(x.quadrature.points)), v.form(0, 0, in_v)))
 
     def probe(self, x: Vector, v: Vector) -> Operator:
         """The sparse matrix from a flat field to its values at the points."""

@@ -218,3 +218,14 @@ def test_refuses_by_name(changes, message):
 def test_settings_refuse_by_name(name, value):
     with pytest.raises(ValueError, match=f"{name} is"):
         FiniteElements(**{name: value})
+
+
+def test_the_greedy_basis_in_the_traded_product_prices_a_double_barrier():
+    option, market = Option(Call(100), 1.0, barrier=Barrier(80, 130)), Market(100, 0.03)
+    model, times = Heston(0.04, 2.5, 0.06, 0.4, -0.7), np.arange(1, 11) / 10
+    full = parametrise(option, model, market, {"kappa": (1.5, 3.5), "sigma": (0.3, 0.6), "rho": (-0.9, -0.5)})
+    basis = rom.fit_greedy(full.system, times, 1e-4, 60, inner_product=full.inner_product, training=16)
+    small, probe = rom.project(full.system, basis), full.probe(100, 0.04) @ basis.modes
+    for point in full.system.box.draw(6, seed=1):
+        exact = price(option, replace(model, **point), market).value
+        assert probe @ small.at(**point).solve(times)[:, -1] == pytest.approx(exact, abs=1e-4 * 100)

@@ -21,8 +21,8 @@ from fom.fem.dg.boundaries import Condition, Conditions, Rates
 from fom.fem.dg.load import exact_load
 from fom.fem.dg.sipg import Sipg
 from fom.fem.dg.triangles import Triangles
-from fom.fem.parameters import HestonBox
 from fom.pde.grading import Focus, Grading
+from fom.pde.parameters import HestonBox
 from support import observed_order
 
 MODEL, MARKET = Heston(0.2, 2.0, 0.3, 0.7, -0.6), Market(1.0, 0.05, 0.01)

@@ -13,9 +13,10 @@ import numpy as np
 from fom.fem.tensor.contract import TensorModel
 from fom.fem.tensor.line import Line
 from fom.fem.tensor.mesh import geometric_nodes, tensor_space
-from fom.fem.tensor.space import Product, TensorSpace, weight_power
+from fom.fem.tensor.space import TensorSpace, weight_power
 from fom.model import PARAMETERS, Heston
 from fom.pde.domain import highest_variance, log_spot_reach
+from fom.pde.traded import TradedRegion
 from fom.support.arrays import Matrix, Operator, Vector
 from fom.systems.box import Box, Parameters
 from fom.systems.exponential import krylov_flow
@@ -35,12 +36,6 @@ _SNAPSHOTS_A_SOLVE = 16
 _FIRST_SNAPSHOT = 0.04  # of the shortest maturity
 _ACCURATE_FROM = 0.25  # of the shortest maturity: earlier snapshots count for little, and may be rougher
 _SOLVE_TOL = 1e-8  # well below the mesh's error
-
-# The inner product's weight fades away from the traded region. A sharper one spends fewer modes on the far field,
-# but makes the reduced systems less stable.
-_FADING_POWER_IN_X = 2  # of 1 + (x / one deviation)^2
-_FADING_POWER_IN_V = 3
-_FADING_VARIANCE = 1.6  # of the highest v0 or theta
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,13 +101,8 @@ class Cell:
     @cached_property
     def inner_product(self) -> Operator:
         """On the inner unknowns, weighted towards the traded region."""
-        x, v = self.central_space.x, self.central_space.v
         level = max(*self.box["v0"], *self.box["theta"])
-        deviation = math.sqrt(level * max(self.box["maturity"]))
-        log_spots, variances = x.quadrature[0], v.quadrature[0]
-        weight_in_x = (1 + (log_spots / deviation) ** 2) ** -_FADING_POWER_IN_X
-        weight_in_v = (1 + variances / (_FADING_VARIANCE * level)) ** -_FADING_POWER_IN_V
-        return self.central_space.matrix(Product(x.form(0, 0, weight_in_x), v.form(0, 0, weight_in_v)))
+        return self.central_space.weighted_mass(TradedRegion(level, max(self.box["maturity"])))
 
     @cached_property
     def times(self) -> Vector:

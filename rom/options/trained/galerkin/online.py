@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fom.contracts import Call
-from fom.fem.coefficients import Coefficients, coefficients
 from fom.fem.tensor.contract import CLOCKS
+from fom.pde.coefficients import Coefficients, coefficients
 from fom.support.arrays import Matrix, Vector, groups
 from fom.support.compiled import compiled
 from fom.systems.box import Box

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from fom.fem.coefficients import Coefficients, coefficients
 from fom.market import Market
 from fom.model import Heston
+from fom.pde.coefficients import Coefficients, coefficients
+from fom.pde.traded import TradedRegion
 from fom.support.checks import suggestion
 from fom.systems.box import Box, Parameters
 from fom.systems.terms import Constant
@@ -15,6 +16,7 @@ from fom.systems.terms import Constant
 OF_THE_MODEL = ("kappa", "theta", "sigma", "rho")
 OF_THE_MARKET = ("rate", "dividend")
 
+_LEAST_LEVEL = 1e-3  # a model with no variance still needs a region of some width
 _NOTHING = Coefficients._make(0.0 for _ in Coefficients._fields)
 
 
@@ -71,6 +73,10 @@ class HestonBox:
         named = [name for name in OF_THE_MODEL if name in self.box]
         fixed = {name: self.fixed[name] for name in OF_THE_MODEL if name not in self.box}
         return [Heston(v0=self.v0, **fixed, **corner) for corner in self.box.corners(named)]
+
+    def traded_region(self, maturity: float, log_spot: float) -> TradedRegion:
+        level = max(self.v0, _LEAST_LEVEL, *(model.theta for model in self.models()))
+        return TradedRegion(level, maturity, log_spot)
 
     @cached_property
     def shares(self) -> list[Share]:
