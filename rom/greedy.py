@@ -16,6 +16,7 @@ from fom.systems.box import Box, Parameters
 from fom.systems.parametric import ParametricSystem
 from rom.basis import Basis
 from rom.bounds import residual_of, why_no_bound
+from rom.early_states import solve_to_learn
 from rom.galerkin import central_mass, project, weighting
 from rom.pod import fit_pod
 from rom.snapshots import NOISE
@@ -30,8 +31,6 @@ _SKETCH_ROWS = 48  # which give a norm to about a tenth, at a fraction of the co
 _LOOSEST_BOUND = 1e3  # over the true error, beyond which the bound says too little of where the error is
 _CAUTION = 2.0  # the bound may be this much sharper at an unsolved point than at any solved one
 _GRAM_FLOOR = 1e-7  # a relative error below this is lost in the difference of two squared norms
-# The exponential integrator also crosses the time before the first snapshot, so its modes must hold those states.
-_EARLY_SHARES = np.geomspace(1 / 32, 1 / 2, 5)
 
 # From the reduced system and its modes to a relative bound at each training point.
 _Guide = Callable[[ParametricSystem, Matrix], Vector]
@@ -78,11 +77,10 @@ def fit_greedy(
         raise ValueError(f"times has shape {np.shape(times)}, but it must list at least one time.")
     times = in_double(times)
     points = _training_set(system.box, training, count("seed", seed, 0))
-    early = times[0] * _EARLY_SHARES if system.integrator == "exponential" else times[:0]
 
     @cache
     def solve(index: int) -> Matrix:
-        return system.at(**points[index]).solve(np.concatenate([early, times]))
+        return solve_to_learn(system.at(**points[index]), times)
 
     guide = _bound_as_guide(system, times, points) if inner_product is None else None
     basis = _Search(system, times, points, solve, inner_product, guide).run(rtol, max_modes)
@@ -103,7 +101,10 @@ def greedy_from_snapshots(
     max_modes: int,
     inner_product: Operator | None = None,
 ) -> GreedyBasis:
-    """The same search by true errors, on solves that are there already. It holds one of them at a time."""
+    """The same search by true errors, on solves that are there already. It holds one of them at a time.
+
+    Each solve's last columns are those at `times`. Any before them only lend their modes.
+    """
     return _Search(system, times, parameters, snapshots.__getitem__, inner_product).run(rtol, max_modes)
 
 

@@ -28,11 +28,16 @@ class Training:
     system: ParametricSystem | None  # None where the equation is not linear
     times: Vector
     parameters: Sequence[Parameters]
-    snapshots: Sequence[Matrix]  # for each of the parameters, a column for each time
+    solves: Sequence[Matrix]  # for each of the parameters: its snapshots, after any weighted early states
     box: Box
     max_modes: int  # no higher rank will be asked for
     output: Vector  # a state's price is its dot product with this
     inner_product: Operator | None = None  # a weight on where errors matter, if the user gave one
+
+    @cached_property
+    def snapshots(self) -> list[Matrix]:
+        """For each of the parameters, a column for each time."""
+        return [solve[:, -len(self.times) :] for solve in self.solves]
 
     @property
     def product(self) -> Operator | None:
@@ -44,7 +49,7 @@ class Training:
     @cached_property
     def pod_modes(self) -> Matrix:
         """Of all the snapshots together, orthonormal in `product`."""
-        basis = stream_pod(self.snapshots, self.max_modes, self.product)
+        basis = stream_pod(self.solves, self.max_modes, self.product)
         return basis.modes[:, : resolved(basis.singular_values)]
 
 
@@ -83,7 +88,7 @@ def pod_greedy(training: Training) -> Builder:
         training.system,
         training.times,
         training.parameters,
-        training.snapshots,
+        training.solves,
         rtol=NOISE,
         max_modes=training.max_modes,
         inner_product=training.inner_product,

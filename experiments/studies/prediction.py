@@ -14,8 +14,10 @@ from fom.support.checks import count, instance, number
 from fom.support.spacing import in_double
 from fom.support.threads import one_thread
 from fom.systems.box import Box, Parameters
+from fom.systems.linear import LinearSystem
 from fom.systems.parametric import ParametricSystem
 from fom.systems.terms import is_list_of_terms
+from rom.early_states import solve_to_learn
 from rom.predictors import METHODS, Method, Predictor, Reducer, Training
 from rom.workers import start_workers
 
@@ -105,7 +107,8 @@ def predict(
     learning, fresh = ranges.design(training, seed), ranges.draw(testing, seed)
 
     progress("full model")
-    tasks = [partial(_solve, system, times, point) for point in learning + fresh]
+    tasks = [partial(_solve, system, times, point, solve_to_learn) for point in learning]
+    tasks += [partial(_solve, system, times, point, LinearSystem.solve) for point in fresh]
     first = tasks[0]()
     dofs = len(first.snapshots)
     _require_room(first.snapshots, len(tasks))
@@ -175,9 +178,14 @@ def _box_of(system: ParametricSystem | Solve, box: Mapping[str, Sequence[float]]
     return Box(box)
 
 
-def _solve(system: ParametricSystem | Solve, times: Vector, point: Parameters) -> _FullSolve:
+def _solve(
+    system: ParametricSystem | Solve,
+    times: Vector,
+    point: Parameters,
+    integrate: Callable[[LinearSystem, Vector], Matrix],
+) -> _FullSolve:
     if isinstance(system, ParametricSystem):
-        return _FullSolve(*timed(lambda: system.at(**point).solve(times)))
+        return _FullSolve(*timed(lambda: integrate(system.at(**point), times)))
     found, seconds = timed(lambda: system(**point))
     snapshots = number("the snapshots that system gives", found)
     if np.ndim(snapshots) != 2 or snapshots.shape[1] != len(times):

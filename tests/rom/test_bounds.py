@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.linalg import eigh
 
 import rom
-from fom import ParametricSystem
+from fom import FiniteElements, Heston, Market, Option, ParametricSystem, Put, parametrise
 from heat import TIMES, matrices, norms, rod
 from rom.stability import prove_stability
 
@@ -95,3 +95,11 @@ def test_its_size_does_not_depend_on_the_full_one():
 def test_what_it_cannot_prove_is_refused_by_name(changes, message):
     with pytest.raises(ValueError, match=message):
         rom.error_bound(replace(rod(9), **changes), np.eye(9, 2, k=-1), TIMES)
+
+
+@pytest.mark.parametrize("elements", ["triangles", "tensor"])
+def test_it_holds_for_heston(elements):
+    settings = FiniteElements(elements=elements, degree=2, cells=(3, 8), integrator="backward-euler")
+    box = {"kappa": (1.5, 3.5), "theta": (0.04, 0.09), "sigma": (0.3, 0.6), "rho": (-0.9, -0.5)}
+    full = parametrise(Option(Put(1), 0.4), Heston(0.06, 2.5, 0.06, 0.4, -0.7), Market(1, 0.02), box, settings)
+    assert ratios(full.system, pod_of(full.system, 15), 20).min() >= 1
