@@ -14,6 +14,7 @@ from fom.contracts import (
     Option,
     Put,
 )
+from fom.fd.american import parametrise_american
 from fom.fd.settings import FiniteDifferences
 from fom.fd.surface import solve_fd
 from fom.fem.discretise import discretise, parametrise
@@ -47,6 +48,7 @@ __all__ = [
     "discretise",
     "implied_vol",
     "parametrise",
+    "parametrise_american",
     "price",
     "solve_fd",
 ]

@@ -8,6 +8,7 @@ from fom.fd import kernels
 from fom.fd.conditions import held_nodes
 from fom.fd.grid import Grid
 from fom.fd.settings import FiniteDifferences
+from fom.pde.coefficients import Coefficients, coefficients
 from fom.pde.problem import Problem
 from fom.support.arrays import Matrix, Operator, Vector
 from fom.support.compiled import compiled
@@ -50,7 +51,9 @@ def _one_sided(near: float, far: float) -> Vector:
     return np.array([-(near + far) / (near * far), far / (near * (far - near)), -near / (far * (far - near))])
 
 
-def _spot_stencils(problem: Problem, grid: Grid, settings: FiniteDifferences, held: Vector) -> Matrix:
+def _spot_stencils(
+    problem: Problem, grid: Grid, settings: FiniteDifferences, weights: Coefficients, held: Vector
+) -> Matrix:
     """By row: diffusion for v = 1 (3), convection (5), S d/dS for the mixed term (3), and 0 where held."""
     s = grid.spots
     first, second, leaning = _derivatives(s, problem.drift * s, settings.upwind)
@@ -63,15 +66,14 @@ def _spot_stencils(problem: Problem, grid: Grid, settings: FiniteDifferences, he
         leaning[1:3, -1] = -1 / high, 1 / high
     else:
         second[:2, -1] = 2 / high**2, -2 / high**2
-    table = np.vstack([0.5 * s**2 * second, problem.drift * s * leaning, s * first, np.ones(len(s))])
+    table = np.vstack([0.5 * weights.one * s**2 * second, weights.drift * s * leaning, s * first, np.ones(len(s))])
     table[:, held] = 0.0
     return table
 
 
-def _variance_stencils(problem: Problem, v: Vector, settings: FiniteDifferences) -> Matrix:
+def _variance_stencils(problem: Problem, v: Vector, settings: FiniteDifferences, weights: Coefficients) -> Matrix:
     """By column: F2 (5), the factors of the spot's diffusion and convection, and rho sigma v d/dv (3)."""
-    model, market = problem.model, problem.market
-    wind = model.kappa * (model.theta - v)
+    wind = problem.model.kappa * (problem.model.theta - v)
     first, second, leaning = _derivatives(v, wind, settings.upwind)
     # At v = 0 the equation itself holds, and all its information comes from above.
     leaning[2:, 0] = _one_sided(v[1], v[2])
@@ -79,22 +81,31 @@ def _variance_stencils(problem: Problem, v: Vector, settings: FiniteDifferences)
         second[:2, -1] = np.array([2, -2]) / (v[-1] - v[-2]) ** 2
     elif wind[-1] < 0:
         leaning[2::-1, -1] = _one_sided(v[-2] - v[-1], v[-3] - v[-1])
-    table = np.vstack([wind * leaning, v, np.ones(len(v)), model.rho * model.sigma * v * first])
-    table[1:4] += 0.5 * model.sigma**2 * v * second
-    table[2] -= market.rate
+    reversion = weights.kappa_theta - weights.kappa * v
+    table = np.vstack([reversion * leaning, v, np.ones(len(v)), weights.rho_sigma * v * first])
+    table[1:4] += 0.5 * weights.sigma_squared * v * second
+    table[2] -= weights.rate
     if settings.far_variance == "spot":
         table[:, -1] = 0.0
-        table[2, -1] = -market.dividend
+        table[2, -1] = weights.drift - weights.rate
     return np.ascontiguousarray(table.T)
 
 
 class SplitOperator:
-    """What a scheme sees. It keeps the factors of the last step size, and its own work space."""
+    """What a scheme sees. It keeps the factors of the last step size, and its own work space.
 
-    def __init__(self, problem: Problem, grid: Grid, settings: FiniteDifferences) -> None:
+    It is linear in `weights`, which are the problem's if not given. The stencils lean as the problem's drifts do.
+    """
+
+    def __init__(
+        self, problem: Problem, grid: Grid, settings: FiniteDifferences, weights: Coefficients | None = None
+    ) -> None:
+        model, market = problem.model, problem.market
+        if weights is None:
+            weights = coefficients(model.kappa, model.theta, model.sigma, model.rho, market.rate, market.dividend)
         self.held = held_nodes(problem, grid)
-        self.spot = _spot_stencils(problem, grid, settings, self.held)
-        self.variance = _variance_stencils(problem, grid.variances, settings)
+        self.spot = _spot_stencils(problem, grid, settings, weights, self.held)
+        self.variance = _variance_stencils(problem, grid.variances, settings, weights)
         rows, n = len(grid.variances), len(grid.spots)
         self.shape = rows + 4, n + 4
         self._along_variance = np.ascontiguousarray(self.variance.T)

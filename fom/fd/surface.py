@@ -19,6 +19,8 @@ from fom.support.arrays import Matrix, Number, Vector
 from fom.support.caller import warn_caller
 from fom.support.checks import POSITIVE, choice, number, within
 
+MOST_SNAPSHOT_ENTRIES = 250_000_000  # 2 GB
+
 
 class ExerciseBoundary(NamedTuple):
     """The spot at which exercise begins, of shape (times to maturity, variances); NaN where it never does."""
@@ -29,7 +31,10 @@ class ExerciseBoundary(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """Today's prices on the grid, of shape (variances, spots). It carries no error estimate."""
+    """Today's prices on the grid, of shape (variances, spots). It carries no error estimate.
+
+    `snapshots`, if asked for, has a column for each of `times` to maturity: the prices then, flattened.
+    """
 
     spots: Vector
     variances: Vector
@@ -38,6 +43,8 @@ class Surface:
     explicit_bound: float
     exercise_boundary: ExerciseBoundary | None = None
     _corner: int | None = None
+    times: Vector | None = None
+    snapshots: Matrix | None = None
 
     def at(self, spot: Number, v0: Number, quantity: str = "price") -> Number:
         """The "price", or any Greek but the two rhos, between the nodes. Arrays broadcast."""
@@ -54,9 +61,20 @@ class Surface:
             return greeks_from(spot.ravel(), v0.ravel(), found, found[0], found[0])[row].reshape(spot.shape)[()]
 
 
-def solve_fd(option: Option, model: Heston, market: Market, settings: FiniteDifferences | None = None) -> Surface:
-    """Solve on one grid, or on two with `richardson`. A barrier must knock out."""
+def solve_fd(
+    option: Option, model: Heston, market: Market, settings: FiniteDifferences | None = None, *, snapshots: bool = False
+) -> Surface:
+    """The prices of one option on a whole grid.
+
+    `option` may have any exercise, and barriers that knock out. `model` and `market` hold one number for each field.
+    `settings` chooses the scheme and the grid; with `richardson`, two grids are solved.
+    `snapshots` keeps the prices after every step too, for a reducer to learn from.
+    """
     settings = settings or FiniteDifferences()
+    if snapshots:
+        if settings.richardson:
+            raise ValueError("snapshots is true, but with richardson there is no one grid and no one set of steps.")
+        require_room(settings)
     require_scalars(option, model, market)
     number("maturity", option.maturity, POSITIVE)
     if option.barrier is not None and option.barrier.knock == "in":
@@ -64,7 +82,7 @@ def solve_fd(option: Option, model: Heston, market: Market, settings: FiniteDiff
             "knock is 'in', but a surface solves the knock-out. Use price(), or subtract from the vanilla."
         )
     problem = Problem.at_one_point(option, model, market)
-    surface = _solve(problem, settings, 1)
+    surface = _solve(problem, settings, 1, snapshots)
     if settings.richardson:
         # A first-order scheme takes four times the steps, so that its errors in time and space fall alike.
         order = SCHEMES[settings.scheme].order(settings.implicitness, model.rho)
@@ -84,7 +102,16 @@ def solve_fd(option: Option, model: Heston, market: Market, settings: FiniteDiff
     return surface
 
 
-def _solve(problem: Problem, settings: FiniteDifferences, refinement: int) -> Surface:
+def require_room(settings: FiniteDifferences) -> None:
+    """For the snapshots of one solve."""
+    size = (settings.spot_cells + 1) * (settings.variance_cells + 1) * settings.steps
+    if size > MOST_SNAPSHOT_ENTRIES:
+        raise ValueError(
+            f"The cells and steps give snapshots of {size:,} prices, but the limit is {MOST_SNAPSHOT_ENTRIES:,}."
+        )
+
+
+def _solve(problem: Problem, settings: FiniteDifferences, refinement: int, keep_steps: bool = False) -> Surface:
     from fom.fd.march import march, stretches, times_of
     from fom.fd.operator import SplitOperator
     from fom.support.interpolation import lagrange
@@ -104,16 +131,20 @@ def _solve(problem: Problem, settings: FiniteDifferences, refinement: int) -> Su
     recent = min(4, len(plan[-1].steps))
     slope = lagrange(times[-recent:], times[-1:], 4, 1)[1][0, 1]
     has_boundary = isinstance(option.exercise, American) and isinstance(option.payoff, Call | Put)
-    decay, boundary = np.zeros((len(grid.variances), len(grid.spots))), []
+    decay = np.zeros((len(grid.variances), len(grid.spots)))
+    boundary, kept = [], []
     with np.errstate(over="ignore", invalid="ignore"):
         for left, field in enumerate(march(problem, grid, settings, plan), start=-len(times)):
             if left >= -recent:
                 decay -= slope[left] * field
+            if keep_steps:
+                kept.append(field.flatten())
             if has_boundary:
                 boundary.append(exercise_boundary(option, grid.spots, field))
     values = np.maximum(field, option.payoff(grid.spots)) if option.can_exercise_now else field.copy()
     edge = ExerciseBoundary(times, np.array(boundary)) if has_boundary else None
-    return Surface(grid.spots, grid.variances, values, decay, bound, edge, grid.corner)
+    snapshots = np.array(kept).T if keep_steps else None
+    return Surface(grid.spots, grid.variances, values, decay, bound, edge, grid.corner, times, snapshots)
 
 
 def exercise_boundary(option: Option, spots: Vector, field: Matrix) -> Vector:
