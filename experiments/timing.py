@@ -19,8 +19,12 @@ def timed(work: Callable[[], T]) -> tuple[T, float]:
     return result, time.perf_counter() - start
 
 
+def readings(work: Callable[[], Any], repeats: int) -> list[float]:
+    return [timed(work)[1] for _ in range(repeats)]
+
+
 def median_seconds(work: Callable[[], Any], repeats: int = 5) -> float:
-    return statistics.median(timed(work)[1] for _ in range(repeats))
+    return statistics.median(readings(work, repeats))
 
 
 def alternate(contenders: Mapping[str, Callable[[], Any]], rounds: int = 5) -> dict[str, tuple[Any, float]]:

@@ -1,7 +1,7 @@
 """Two-sided rational Krylov: a projection that keeps a system's outputs, and needs no snapshots."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import cycle
 from typing import Any
 
@@ -35,11 +35,11 @@ def fit_krylov(system: LinearSystem, outputs: Any, times: Vector, rank: int) -> 
     Such a projection can have unstable poles that the system lacks. They are left out, and further vectors take
     their place. So for a lower rank, fit again rather than truncate.
     """
-    return krylov_basis(system, outputs, times, rank).truncated(rank)
+    return prepare_krylov(system, outputs, times, rank)(rank).truncated(rank)
 
 
-def krylov_basis(system: LinearSystem, outputs: Any, times: Vector, most: int) -> Basis:
-    """The same with up to `most` modes, and no warning."""
+def prepare_krylov(system: LinearSystem, outputs: Any, times: Vector, most: int) -> Callable[[int], Basis]:
+    """Do the work that all ranks up to `most` share. The function that it returns gives up to a rank's modes."""
     from scipy import sparse
 
     instance("system", system, LinearSystem, "a LinearSystem; of a ParametricSystem, take at(...)")
@@ -61,7 +61,7 @@ def krylov_basis(system: LinearSystem, outputs: Any, times: Vector, most: int) -
     size = min(modes.shape[1], tests.shape[1])
     if size == 0:
         raise ValueError("outputs is zero, or the system's initial state and load are, so there is nothing to keep.")
-    return _stable_part(system, modes[:, :size], tests[:, :size], most, times.max())
+    return _Pencil(system, modes[:, :size], tests[:, :size], times.max()).stable_part
 
 
 def _arnoldi(solvers: Sequence[Solver], mass: Operator, starts: Sequence[Vector], most: int) -> Matrix:
@@ -83,34 +83,39 @@ def _arnoldi(solvers: Sequence[Solver], mass: Operator, starts: Sequence[Vector]
     return basis
 
 
-def _stable_part(system: LinearSystem, modes: Matrix, tests: Matrix, most: int, horizon: float) -> Basis:
-    """The first vectors, less their false poles, that leave `most` modes; or else as many as can be had."""
-    from scipy.linalg import schur
+class _Pencil:
+    """The system on all the vectors, whose leading blocks are those of fewer."""
 
-    in_mass, in_stiffness = system.mass @ modes, system.stiffness @ modes
-    mass, stiffness = tests.T @ in_mass, tests.T @ in_stiffness
-    # Galerkin's own poles show how fast the system may truly grow.
-    galerkin = np.linalg.eigvals(np.linalg.solve(modes.T @ in_mass, modes.T @ in_stiffness))
-    least_decay = min(galerkin.real.min(), 0.0) - _MOST_GROWTH / horizon
+    def __init__(self, system: LinearSystem, modes: Matrix, tests: Matrix, horizon: float) -> None:
+        self.modes, self.tests = modes, tests
+        in_mass, in_stiffness = system.mass @ modes, system.stiffness @ modes
+        self.mass, self.stiffness = tests.T @ in_mass, tests.T @ in_stiffness
+        # Galerkin's own poles show how fast the system may truly grow.
+        galerkin = np.linalg.eigvals(np.linalg.solve(modes.T @ in_mass, modes.T @ in_stiffness))
+        self.least_decay = min(galerkin.real.min(), 0.0) - _MOST_GROWTH / horizon
 
-    def stable_vectors(matrix: Matrix) -> Matrix:
-        """Where too many poles are stable, those that decay first go too."""
-        decays = np.sort(np.linalg.eigvals(matrix).real)
-        surplus = decays[decays > least_decay][most:]
-        too_fast = surplus[0] - _SINGULAR * abs(surplus[0]) if len(surplus) else np.inf
-        _, vectors, stable = schur(matrix, sort=lambda real, imaginary: least_decay < real < too_fast)
-        return vectors[:, :stable]
+    def stable_part(self, most: int) -> Basis:
+        """The first vectors, less their false poles, that leave `most` modes; or else as many as can be had."""
+        from scipy.linalg import schur
 
-    best = None
-    for size in range(min(max(most - _SPARE, 1), len(mass)), len(mass) + 1):
-        leading = np.s_[:size, :size]
-        if np.linalg.svd(mass[leading], compute_uv=False)[-1] <= _SINGULAR * np.abs(mass).max():
-            continue
-        right = stable_vectors(np.linalg.solve(mass[leading], stiffness[leading]))
-        left = stable_vectors(np.linalg.solve(mass[leading].T, stiffness[leading].T))
-        rank = right.shape[1]
-        if rank == left.shape[1] and 0 < rank <= most and (best is None or rank > best.rank or size <= most):
-            best = Basis(modes[:, :size] @ right, test=tests[:, :size] @ left)
-        if best is not None and best.rank == most:
-            break
-    return best or Basis(modes[:, :most])
+        def stable_vectors(matrix: Matrix) -> Matrix:
+            """Where too many poles are stable, those that decay first go too."""
+            decays = np.sort(np.linalg.eigvals(matrix).real)
+            surplus = decays[decays > self.least_decay][most:]
+            too_fast = surplus[0] - _SINGULAR * abs(surplus[0]) if len(surplus) else np.inf
+            _, vectors, stable = schur(matrix, sort=lambda real, imaginary: self.least_decay < real < too_fast)
+            return vectors[:, :stable]
+
+        best = None
+        for size in range(min(max(most - _SPARE, 1), len(self.mass)), min(most + _SPARE, len(self.mass)) + 1):
+            leading = np.s_[:size, :size]
+            if np.linalg.svd(self.mass[leading], compute_uv=False)[-1] <= _SINGULAR * np.abs(self.mass).max():
+                continue
+            right = stable_vectors(np.linalg.solve(self.mass[leading], self.stiffness[leading]))
+            left = stable_vectors(np.linalg.solve(self.mass[leading].T, self.stiffness[leading].T))
+            rank = right.shape[1]
+            if rank == left.shape[1] and 0 < rank <= most and (best is None or rank > best.rank or size <= most):
+                best = Basis(self.modes[:, :size] @ right, test=self.tests[:, :size] @ left)
+            if best is not None and best.rank == most:
+                break
+        return best or Basis(self.modes[:, :most])

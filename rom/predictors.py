@@ -9,12 +9,13 @@ import numpy as np
 
 from fom.support.arrays import Matrix, Operator, Vector
 from fom.systems.box import Box, Parameters
+from fom.systems.obstacle import ObstacleSystem
 from fom.systems.parametric import ParametricSystem
 from rom.basis import Basis
 from rom.dmd.over_parameters import regress_dynamics
 from rom.galerkin import central_mass, project, weighting
 from rom.greedy import greedy_from_snapshots
-from rom.krylov import krylov_basis
+from rom.krylov import prepare_krylov
 from rom.pod import stream_pod
 from rom.pod_regression import regress_coefficients
 from rom.reducers import ReducedModel
@@ -33,6 +34,7 @@ class Training:
     max_modes: int  # no higher rank will be asked for
     output: Vector  # a state's price is its dot product with this
     inner_product: Operator | None = None  # a weight on where errors matter, if the user gave one
+    obstacle: ObstacleSystem | None = None  # where the state is held above a floor
 
     @cached_property
     def snapshots(self) -> list[Matrix]:
@@ -42,8 +44,9 @@ class Training:
     @property
     def product(self) -> Operator | None:
         """That weight, or else the mass matrix, if there is one."""
-        if self.inner_product is None and self.system is not None:
-            return central_mass(self.system)
+        linear = self.system if self.obstacle is None else self.obstacle.linear
+        if self.inner_product is None and linear is not None:
+            return central_mass(linear)
         return self.inner_product
 
     @cached_property
@@ -98,6 +101,7 @@ def pod_greedy(training: Training) -> Builder:
 
 def _equation_free(regress: _Regression, training: Training) -> Builder:
     box, all_modes = training.box, training.pod_modes
+    floor = None if training.obstacle is None else training.obstacle.floor
     weighted = all_modes if training.product is None else training.product @ all_modes
     coefficients = np.array([weighted.T @ snapshots for snapshots in training.snapshots])
 
@@ -106,7 +110,12 @@ def _equation_free(regress: _Regression, training: Training) -> Builder:
             return None
         modes = all_modes[:, :rank]
         history_at = regress(box.in_unit_cube(training.parameters), coefficients[:, :rank], training.times)
-        return lambda **parameters: ReducedModel(modes, history_at(box.in_unit_cube([box.checked(parameters)])[0]))
+
+        def predict(**parameters: float) -> ReducedModel:
+            (point,) = box.in_unit_cube([box.checked(parameters)])
+            return ReducedModel(modes, history_at(point), floor=floor)
+
+        return predict
 
     return build
 
@@ -118,23 +127,38 @@ def krylov(training: Training) -> Builder:
 
     def predict(rank: int, /, **parameters: float) -> ReducedModel:
         full = system.at(**parameters)
-        basis = krylov_basis(full, training.output, training.times, rank)
+        basis = prepare_krylov(full, training.output, training.times, rank)(rank)
         return ReducedModel(basis.modes, project(full, basis).solve)
 
     return lambda rank: partial(predict, rank)
 
 
+def pod_complementarity(training: Training) -> Builder:
+    from rom.complementarity import prepare_complementarity  # which loads the compiler
+
+    assert training.obstacle is not None
+    return prepare_complementarity(
+        training.obstacle, training.parameters, training.snapshots, training.max_modes, training.product
+    )
+
+
+# What there is besides the snapshots, in the words of a refusal.
+LINEAR = "a linear system"
+OBSTACLE = "an equation with a floor, as for early exercise"
+
+
 class Method(NamedTuple):
     reducer: Reducer
-    needs_system: bool
-    uses_pod: bool  # whose cost then counts towards it, though all share one
+    needs: str | None = None
+    uses_pod: bool = False  # whose cost then counts towards it, though all share one
     by_default: bool = True
 
 
 METHODS = {
-    "pod": Method(pod, needs_system=True, uses_pod=True),
-    "pod-greedy": Method(pod_greedy, needs_system=True, uses_pod=False),
-    "pod-regression": Method(partial(_equation_free, regress_coefficients), needs_system=False, uses_pod=True),
-    "dmd": Method(partial(_equation_free, regress_dynamics), needs_system=False, uses_pod=True),
-    "krylov": Method(krylov, needs_system=True, uses_pod=False, by_default=False),
+    "pod": Method(pod, LINEAR, uses_pod=True),
+    "pod-greedy": Method(pod_greedy, LINEAR),
+    "pod-complementarity": Method(pod_complementarity, OBSTACLE),
+    "pod-regression": Method(partial(_equation_free, regress_coefficients), uses_pod=True),
+    "dmd": Method(partial(_equation_free, regress_dynamics), uses_pod=True),
+    "krylov": Method(krylov, LINEAR, by_default=False),
 }

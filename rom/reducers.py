@@ -4,10 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
+
 from fom.support.arrays import Matrix, Vector
 from fom.systems.linear import LinearSystem
 from rom.dmd.fit import prepare_dmd
 from rom.galerkin import project
+from rom.krylov import prepare_krylov
 from rom.pod import fit_pod
 
 
@@ -15,18 +18,46 @@ from rom.pod import fit_pod
 class Run:
     """A full model and its solution: what a reducer learns from."""
 
-    system: LinearSystem
+    system: LinearSystem | None  # None where the equation is not linear
     times: Vector
     snapshots: Matrix
+    output: Vector | None = None  # a state's price is its dot product with this
+    max_modes: int = 24  # no higher rank will be asked for
+
+    @property
+    def linear(self) -> LinearSystem:
+        if self.system is None:
+            raise ValueError("This method projects the equation, but here that is not linear.")
+        return self.system
 
 
 @dataclass(frozen=True, eq=False)
 class ReducedModel:
-    """The state at `times` is modes @ coefficients(times). DMD adds its eigenvalues, for the figure."""
+    """The state at `times` is modes @ coefficients(times), raised to any `floor`.
+
+    `modes` has a column for each mode, and `coefficients` gives a row for each and a column for each time.
+    `eigenvalues` are DMD's, for its figure. `floor` has an entry for each unknown, such as an American payoff.
+    """
 
     modes: Matrix
     coefficients: Callable[[Vector], Matrix]
     eigenvalues: Vector | None = None
+    floor: Vector | None = None
+
+    def states(self, times: Vector) -> Matrix:
+        """The whole state at each of `times`, one a column."""
+        return self.above_floor(self.modes @ self.coefficients(times))
+
+    def above_floor(self, states: Matrix) -> Matrix:
+        return states if self.floor is None else np.maximum(states, self.floor[:, None])
+
+    def price_reader(self, output: Vector) -> Callable[[Matrix], Vector]:
+        """The function from coefficients to output @ states, at the cost of only the unknowns that it needs."""
+        if self.floor is None:
+            return (output @ self.modes).dot
+        read = np.flatnonzero(output)
+        weights, modes, floor = output[read], self.modes[read], self.floor[read, None]
+        return lambda coefficients: weights @ np.maximum(modes @ coefficients, floor)
 
 
 # A reducer does the work that all ranks share, and returns the function that builds one rank.
@@ -36,11 +67,11 @@ Reducer = Callable[[Run], Builder]
 
 
 def galerkin(run: Run, modes: Matrix) -> ReducedModel:
-    return ReducedModel(modes, project(run.system, modes).solve)
+    return ReducedModel(modes, project(run.linear, modes).solve)
 
 
 def pod(run: Run) -> Builder:
-    basis = fit_pod(run.snapshots, inner_product=run.system.mass)
+    basis = fit_pod(run.snapshots, inner_product=run.linear.mass)
     return lambda rank: galerkin(run, basis.modes[:, :rank]) if rank <= basis.rank else None
 
 
@@ -57,17 +88,35 @@ def dmd(run: Run, variant: str = "exact", amplitudes: str = "all") -> Builder:
 
 
 def dmd_galerkin(run: Run) -> Builder:
-    exact = dmd(run)
+    """Galerkin's method on the span of DMD's projected modes, which is that of the leading singular vectors.
+
+    The exact modes would span only the snapshots from the second on, and the error would level off at the first's.
+    """
+    directions = fit_pod(run.snapshots[:, :-1]).modes
 
     def build(rank: int) -> ReducedModel | None:
-        found = exact(rank)
-        if found is None:
+        if rank > directions.shape[1]:
             return None
-        # DMD modes are nearly parallel, so the equation is projected on an orthonormal basis of their span.
-        basis = fit_pod(found.modes, inner_product=run.system.mass)
+        # On a graded mesh, only modes that are orthonormal in the mass matrix give a well-conditioned system.
+        basis = fit_pod(directions[:, :rank], inner_product=run.linear.mass)
         return galerkin(run, basis.modes) if basis.rank == rank else None
 
     return build
+
+
+def krylov(run: Run) -> Builder:
+    """It ignores the snapshots, and keeps only the price: the rest of its state may be far off."""
+    basis_of = prepare_krylov(run.linear, run.output, run.times, run.max_modes)
+
+    def build(rank: int) -> ReducedModel:
+        basis = basis_of(rank)
+        return ReducedModel(basis.modes, project(run.linear, basis).solve)
+
+    return build
+
+
+BY_DEFAULT = ("pod", "dmd-exact", "dmd-chen", "dmd-galerkin")
+EQUATION_FREE = ("dmd-exact", "dmd-chen", "dmd-optimised")
 
 
 def built_in(amplitudes: str = "all") -> dict[str, Reducer]:
@@ -76,4 +125,6 @@ def built_in(amplitudes: str = "all") -> dict[str, Reducer]:
         "dmd-exact": partial(dmd, variant="exact", amplitudes=amplitudes),
         "dmd-chen": partial(dmd, variant="chen", amplitudes=amplitudes),
         "dmd-galerkin": dmd_galerkin,
+        "dmd-optimised": partial(dmd, variant="optimised", amplitudes=amplitudes),
+        "krylov": krylov,
     }

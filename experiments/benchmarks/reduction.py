@@ -11,7 +11,7 @@ import numpy as np
 
 from experiments.benchmarks.race import OURS, Contenders, Fixed, Report, Setup, Task, joined, race
 from experiments.benchmarks.search import Setting
-from experiments.studies.comparison import online_tasks
+from experiments.studies.comparison import choose_reducers, online_tasks
 from experiments.studies.outcome import HEADLINE_MODES
 from experiments.studies.spec import read_study
 from experiments.timing import alternate
@@ -20,7 +20,7 @@ from fom.support.arrays import Matrix, Vector
 from fom.systems.linear import backward_euler
 from rom.dmd.fit import prepare_dmd
 from rom.pod import fit_pod
-from rom.reducers import Run, built_in
+from rom.reducers import Run
 
 # A peer is as accurate as we are if its error is within this factor of ours, or too small to matter to any use.
 _AS_ACCURATE = 2.0
@@ -55,7 +55,7 @@ def full_model(setup: Setup) -> Report:
     run, _ = _call_study(setup.quick)
 
     def by_scipy(**options: Any) -> Matrix:
-        return backward_euler(run.system, run.times, lambda matrix: splu(matrix.tocsc(), **options).solve)
+        return backward_euler(run.linear, run.times, lambda matrix: splu(matrix.tocsc(), **options).solve)
 
     pivoting: dict[str, dict[str, Any]] = {
         "no pivoting": {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}},
@@ -65,7 +65,7 @@ def full_model(setup: Setup) -> Report:
         [Setting(f"{ordering}, {name}", (partial(by_scipy, permc_spec=ordering, **pivoting[name]),))]
         for ordering, name in product(_ORDERINGS, pivoting)
     ]
-    ours = partial(run.system.solve, run.times)
+    ours = partial(run.linear.solve, run.times)
     contenders: Contenders = {
         OURS: Fixed(ours),
         "scipy splu": ladders,
@@ -77,9 +77,9 @@ def full_model(setup: Setup) -> Report:
 def online(setup: Setup) -> Report:
     """each reducer at 8 modes replays the one run that it was built from: no prediction, and no fitting is timed"""
     run, output = _call_study(setup.quick)
-    tasks: dict[str, Callable[[], Any]] = {"full": partial(run.system.solve, run.times)}
+    tasks: dict[str, Callable[[], Any]] = {"full": partial(run.linear.solve, run.times)}
     field, names = np.empty_like(run.snapshots), []
-    for name, reducer in built_in().items():
+    for name, reducer in choose_reducers(None).items():
         if model := reducer(run)(HEADLINE_MODES):
             tasks[name], tasks[f"{name} field"] = online_tasks(model, run, output, field)
             names.append(name)
@@ -167,7 +167,7 @@ def _pod_race(setup: Setup, rank: int) -> Report:
 
     set_log_levels({"pymor": "ERROR"})
     run, _ = _call_study(setup.quick)
-    mass = run.system.mass
+    mass = run.linear.mass
     inner_product = NumpyMatrixOperator(mass)
     vectors = inner_product.source.from_numpy(run.snapshots)
 

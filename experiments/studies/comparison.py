@@ -1,26 +1,36 @@
 """Reduced models against the full model, for any LinearSystem and any reducers."""
 
 import math
+import statistics
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from experiments.studies.measuring import Span, Trial, Trials, Truth, checked_coefficients, choose, output_vector
-from experiments.timing import median_seconds, timed
-from fom.support.arrays import Matrix, Vector
+from experiments.studies.measuring import (
+    Span,
+    Trial,
+    Trials,
+    Truth,
+    as_model,
+    checked_coefficients,
+    choose,
+    output_vector,
+)
+from experiments.timing import median_seconds, readings, timed
+from fom.support.arrays import Matrix, Operator, Vector
 from fom.support.checks import count, number
 from fom.support.spacing import in_double
 from fom.support.threads import one_thread
 from fom.systems.linear import LinearSystem
-from rom.reducers import ReducedModel, Reducer, Run, built_in
+from rom.reducers import BY_DEFAULT, ReducedModel, Reducer, Run, built_in
 from rom.snapshots import norm
 
 Reducers = Iterable[str] | Mapping[str, Reducer | str]
 
-_COLUMNS = (
+COLUMNS = (
     "method",
     "modes",
     "price",
@@ -33,27 +43,53 @@ _COLUMNS = (
     "field_seconds",
     "field_speedup",
     "status",
+    "worst_price_error",
+    "projection_error",
 )
+_ONLINE_READINGS = 9
+_FIELD_READINGS = 3
+_FULL_READINGS = 3
+_SLOW_SECONDS = 1.0  # a full solve that takes longer is timed only once
+
+
+class Detail(NamedTuple):
+    """What a row does not hold."""
+
+    final_state: Vector
+    price_errors: Vector  # signed, at each time
+    online_readings: list[float]  # in seconds: the row has their median
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """`rows` has the columns of errors.csv, and `final_states` each row's state at the last time.
+    """`rows` has the columns of errors.csv, and `details` an entry for each row.
 
-    A row whose `status` is not "ok" has None for each number, and for its state.
+    A row whose `status` is not "ok" has None for each number, and for its detail.
     """
 
     run: Run
-    fom_seconds: float
-    fom_price: float
+    fom_readings: list[float]  # in seconds
+    fom_prices: Vector  # at each time
     rows: list[dict[str, Any]]
-    final_states: list[Vector | None]
+    details: list[Detail | None]
     largest: dict[str, ReducedModel]  # each method's model with the most modes
+
+    @property
+    def fom_seconds(self) -> float:
+        return statistics.median(self.fom_readings)
+
+    @property
+    def fom_price(self) -> float:
+        return float(self.fom_prices[-1])
+
+    @property
+    def final_states(self) -> list[Vector | None]:
+        """Each row's state at the last time."""
+        return [detail and detail.final_state for detail in self.details]
 
 
 def choose_reducers(reducers: Reducers | None, amplitudes: str = "all") -> dict[str, Reducer]:
-    known = built_in(amplitudes)
-    return known if reducers is None else choose(reducers, known)
+    return choose(BY_DEFAULT if reducers is None else reducers, built_in(amplitudes))
 
 
 @one_thread()
@@ -69,7 +105,8 @@ def compare(
     """Solve `system`, reduce it by each reducer to 1, 2, ... `max_modes` modes, and measure each result.
 
     `times` are those of the snapshots, as `system.solve` takes them.
-    `reducers` lists built-in names, or maps labels to built-in names and your own reducers.
+    `reducers` lists built-in names, or maps labels to built-in names and your own reducers. The names are "pod",
+    "dmd-exact", "dmd-chen", "dmd-galerkin", and, only if asked for, "dmd-optimised" and "krylov".
     `output` is a vector, or a dense or sparse row such as a `probe`. The "price" of a state is its dot product
     with that, or else its mean.
     `progress` is told the name of each stage.
@@ -84,17 +121,31 @@ def compare(
     output = output_vector(output, system.dofs)
     progress("full model")
     system = system.tabulated(times)
-    snapshots, fom_seconds = timed(partial(system.solve, times))
-    run = Run(system, times, snapshots)
-    comparison = Comparison(run, fom_seconds, float(output @ snapshots[:, -1]), [], [], {})
-    measure = _measurer(comparison, output)
+    snapshots, fom_readings = timed_solve(partial(system.solve, times))
+    return replay(Run(system, times, snapshots, output, max_modes), system.mass, fom_readings, methods, progress)
+
+
+def timed_solve(solve: Callable[[], Matrix]) -> tuple[Matrix, list[float]]:
+    snapshots, seconds = timed(solve)
+    return snapshots, [seconds, *(readings(solve, _FULL_READINGS - 1) if seconds < _SLOW_SECONDS else ())]
+
+
+@one_thread()
+def replay(
+    run: Run, mass: Operator, fom_readings: list[float], methods: Mapping[str, Reducer], progress: Callable[[str], None]
+) -> Comparison:
+    """The same for a run that is solved already, and need not be linear. `mass` gives the norm of `l2_error`."""
     import pydmd  # noqa: F401 - it takes seconds to load, which is no part of any method's cost
 
-    ranks = range(1, min(max_modes, len(times)) + 1)
+    assert run.output is not None
+    truth = Truth(run.snapshots, mass, run.output)
+    comparison = Comparison(run, fom_readings, truth.prices, [], [], {})
+    measure = _measurer(comparison, truth)
+    ranks = range(1, min(run.max_modes, len(run.times)) + 1)
     for name, reducer in methods.items():
-        for trial in Trials(name, partial(reducer, run), measure, _COLUMNS).run(ranks, progress):
+        for trial in Trials(name, partial(reducer, run), measure, COLUMNS).run(ranks, progress):
             comparison.rows.append(trial.row)
-            comparison.final_states.append(trial.final_state)
+            comparison.details.append(trial.detail)
             if trial.model is not None:
                 comparison.largest[name] = trial.model
     return comparison
@@ -102,10 +153,10 @@ def compare(
 
 def online_tasks(model: ReducedModel, run: Run, output: Vector, field: Matrix) -> tuple[Callable[[], Any], ...]:
     """The two timed jobs of a reduced model: the price at every step, and the field at every step."""
-    reduced_output, modes = output @ model.modes, np.asfortranarray(model.modes)
+    read_prices, modes = model.price_reader(output), np.asfortranarray(model.modes)
     return (
-        lambda: reduced_output @ model.coefficients(run.times),
-        lambda: np.matmul(model.coefficients(run.times).T, modes.T, out=field.T),
+        lambda: read_prices(model.coefficients(run.times)),
+        lambda: model.above_floor(np.matmul(model.coefficients(run.times).T, modes.T, out=field.T).T),
     )
 
 
@@ -113,31 +164,36 @@ def relative_error(value: float, reference: float) -> float:
     return abs(value - reference) / abs(reference) if reference else math.nan
 
 
-def _measurer(comparison: Comparison, output: Vector) -> Callable[[ReducedModel, int, float], Trial]:
+def _measurer(comparison: Comparison, truth: Truth) -> Callable[[Any, int, float], Trial]:
     run = comparison.run
     field = np.empty_like(run.snapshots, order="F")
-    truth, full_norm = Truth(run.snapshots, run.system.mass, output), norm(run.snapshots)
+    full_norm = norm(run.snapshots)
 
-    def measure(model: ReducedModel, rank: int, offline_seconds: float) -> Trial:
-        coefficients = checked_coefficients(model, rank, run.system.dofs, run.times)
-        errors = truth.errors(Span(model.modes, run.system.mass), coefficients)
-        prices, rebuild = online_tasks(model, run, output, field)
-        online_seconds = median_seconds(prices, 9)
-        field_seconds = median_seconds(rebuild, 3)
+    def measure(built: Any, rank: int, offline_seconds: float) -> Trial:
+        model = as_model(built)
+        coefficients = checked_coefficients(model, rank, len(run.snapshots), run.times)
+        errors = truth.errors(model, coefficients, Span(model.modes, truth.mass))
+        prices, rebuild = online_tasks(model, run, truth.output, field)
+        online_readings = readings(prices, _ONLINE_READINGS)
+        online_seconds = statistics.median(online_readings)
+        field_seconds = median_seconds(rebuild, _FIELD_READINGS)
         price = float(prices()[-1])
-        final_state = field[:, -1].copy()
+        states = model.above_floor(field)
+        detail = Detail(states[:, -1].copy(), errors.prices, online_readings)
         row = {
             "modes": model.modes.shape[1],
             "price": price,
             "price_error": relative_error(price, comparison.fom_price),
-            "frobenius_error": norm(np.subtract(field, run.snapshots, out=field)) / full_norm,
+            "frobenius_error": norm(np.subtract(states, run.snapshots, out=field)) / full_norm,
             "l2_error": errors.l2,
             "offline_seconds": offline_seconds,
             "online_seconds": online_seconds,
             "speedup": comparison.fom_seconds / online_seconds,
             "field_seconds": field_seconds,
             "field_speedup": comparison.fom_seconds / field_seconds,
+            "worst_price_error": errors.worst_price,
+            "projection_error": errors.projection,
         }
-        return Trial(row, model, final_state)
+        return Trial(row, built, detail)
 
     return measure

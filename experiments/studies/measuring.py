@@ -35,7 +35,7 @@ class Trial(NamedTuple):
 
     row: dict[str, Any]
     model: Any = None
-    final_state: Vector | None = None
+    detail: Any = None  # what else a figure or the report needs of it
 
 
 def choose(reducers: Iterable[str] | Mapping[str, Any], known: Mapping[str, Any]) -> dict[str, Any]:
@@ -129,10 +129,15 @@ def _without_warnings_of_poor_models() -> Iterator[None]:
         yield
 
 
+def as_model(given: Any) -> ReducedModel:
+    """Anything with `modes` and `coefficients` will do."""
+    if not (hasattr(given, "modes") and hasattr(given, "coefficients")):
+        raise _MisshapenModel(f"a {type(given).__name__}, but it must give a rom.ReducedModel.")
+    return given if isinstance(given, ReducedModel) else ReducedModel(given.modes, given.coefficients)
+
+
 def checked_coefficients(model: ReducedModel, rank: int, dofs: int, times: Vector) -> Matrix:
     """The model's coefficients at `times`, if it is a usable model of at least this rank."""
-    if not (hasattr(model, "modes") and hasattr(model, "coefficients")):
-        raise _MisshapenModel(f"a {type(model).__name__}, but it must give a rom.ReducedModel.")
     size = model.modes.shape[-1]
     if size < rank:
         raise Unusable(NO_MODEL)
@@ -162,11 +167,16 @@ class Span:
 
 
 class Errors(NamedTuple):
-    """Over all the times. The first two are relative, in the mass matrix's norm."""
+    """The first two are relative, in the mass matrix's norm, over all the times."""
 
     l2: float
     projection: float  # the least that the modes would allow
-    worst_price: float
+    prices: Vector  # signed, at each time
+    final_state: Vector  # signed
+
+    @property
+    def worst_price(self) -> float:
+        return float(np.abs(self.prices).max())
 
 
 class Truth:
@@ -181,20 +191,25 @@ class Truth:
         self._histories = compressed.coordinates / sizes[:, None]  # orthonormal rows
         self._square = self._square_norm(self._shapes) or 1.0
 
-    def errors(self, span: Span, coefficients: Matrix) -> Errors:
+    def errors(self, model: ReducedModel, coefficients: Matrix, span: Span) -> Errors:
+        """`span` is that of the model's modes."""
         nearest = np.linalg.lstsq(span.gram, span.weighted.T @ self._shapes)[0]
         outside = self._shapes - span.directions @ nearest
-        inside = nearest @ self._histories - span.triangle @ coefficients
-        # The two parts are orthogonal but for the rounding of `nearest`, which a graded mesh magnifies.
-        overlap = np.sum(inside * (span.weighted.T @ outside @ self._histories))
         least = self._square_norm(outside)
-        square = abs(least + 2 * overlap + np.sum(inside * (span.gram @ inside)))
+        if model.floor is None:
+            inside = nearest @ self._histories - span.triangle @ coefficients
+            # The two parts are orthogonal but for the rounding of `nearest`, which a graded mesh magnifies.
+            overlap = np.sum(inside * (span.weighted.T @ outside @ self._histories))
+            square = abs(least + 2 * overlap + np.sum(inside * (span.gram @ inside)))
+        else:
+            square = self._square_norm(model.above_floor(model.modes @ coefficients) - self._shapes @ self._histories)
         if not square <= _BLOWN_UP**2 * self._square:
             raise Unusable(f"unstable: its error is over {_BLOWN_UP:,.0f} times the full solution")
         return Errors(
             l2=float(np.sqrt(square / self._square)),
             projection=float(np.sqrt(min(least, square) / self._square)),
-            worst_price=float(np.abs(self.output @ span.modes @ coefficients - self.prices).max()),
+            prices=model.price_reader(self.output)(coefficients) - self.prices,
+            final_state=model.above_floor(model.modes @ coefficients[:, -1:]).ravel() - self.final_state,
         )
 
     def _square_norm(self, states: Matrix) -> float:

@@ -7,7 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from experiments.studies.measuring import Span, Trial, Trials, Truth, checked_coefficients, choose, output_vector
+from experiments.studies.measuring import (
+    Span,
+    Trial,
+    Trials,
+    Truth,
+    as_model,
+    checked_coefficients,
+    choose,
+    output_vector,
+)
 from experiments.timing import median_seconds, timed
 from fom.support.arrays import Matrix, Operator, Vector
 from fom.support.checks import count, instance, number
@@ -15,10 +24,11 @@ from fom.support.spacing import in_double
 from fom.support.threads import one_thread
 from fom.systems.box import Box, Parameters
 from fom.systems.linear import LinearSystem
+from fom.systems.obstacle import ObstacleSystem
 from fom.systems.parametric import ParametricSystem
 from fom.systems.terms import is_list_of_terms
 from rom.early_states import solve_to_learn
-from rom.predictors import METHODS, Method, Predictor, Reducer, Training
+from rom.predictors import LINEAR, METHODS, OBSTACLE, Method, Predictor, Reducer, Training
 from rom.workers import start_workers
 
 COLUMNS = (
@@ -44,7 +54,7 @@ _RANK_STRIDE = 5  # from 20 on
 _MOST_LATER_RANKS = 10
 _QUICK_SECONDS = 0.01  # a call this short is timed again, as one reading is mostly the cost of a cold cache
 
-Solve = Callable[..., Matrix]
+Full = ParametricSystem | ObstacleSystem | Callable[..., Matrix]
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +75,7 @@ class _FullSolve(NamedTuple):
 
 @one_thread()
 def predict(
-    system: ParametricSystem | Solve,
+    system: Full,
     times: Vector,
     *,
     reducers: Iterable[str] | Mapping[str, Reducer | str] | None = None,
@@ -83,10 +93,10 @@ def predict(
 ) -> Prediction:
     """Let each reducer learn from `training` full solves, and judge it at `testing` fresh parameters.
 
-    `system` is a `ParametricSystem`. Where the equation is not linear, it is a function from parameters, by name,
-    to the snapshots at `times`, and `box` gives their ranges.
+    `system` is a `ParametricSystem`. Where the equation is not linear, it is the system of `parametrise_american`; or
+    a function from parameters, by name, to the snapshots at `times`, and `box` then gives their ranges.
     `reducers` lists built-in names, or maps labels to built-in names and your own reducers. The names are "pod",
-    "pod-greedy", "pod-regression", "dmd", and, only if asked for, "krylov".
+    "pod-greedy", "pod-regression", "dmd", "pod-complementarity" for early exercise, and, only if asked for, "krylov".
     `max_modes` is the highest of the ranks that are tried.
     `inner_product` weighs where errors matter, for the reducers. Errors are still measured in the mass matrix, where
     there is one.
@@ -97,13 +107,16 @@ def predict(
     """
     linear = system if isinstance(system, ParametricSystem) else None
     ranges = _box_of(system, box)
-    methods = choose_methods(reducers, has_system=linear is not None)
+    obstacle = system if isinstance(system, ObstacleSystem) else None
+    methods = choose_methods(reducers, LINEAR if linear else OBSTACLE if obstacle else None)
     training, testing = count("training", training, 1, MOST_SOLVES), count("testing", testing, 1, MOST_SOLVES)
     max_modes, seed = count("max_modes", max_modes, 1, MOST_MODES), count("seed", seed, 0)
     workers = None if workers is None else count("workers", workers)
     if np.ndim(number("times", times)) != 1 or len(times) == 0:
         raise ValueError(f"times has shape {np.shape(times)}, but it must list at least one time.")
     times = in_double(times)
+    if obstacle and not (times.shape == obstacle.times.shape and np.allclose(times, obstacle.times)):
+        raise ValueError("times differs from system.times, but this system gives its snapshots only at its own steps.")
     learning, fresh = ranges.design(training, seed), ranges.draw(testing, seed)
 
     progress("full model")
@@ -119,7 +132,7 @@ def predict(
     with start_workers(workers, scheduler) as pool:
         solves = [first, *_same_size(pool.run(tasks[1:]), dofs)]
     taught = [solve.snapshots for solve in solves[:training]]
-    lesson = Training(linear, times, learning, taught, ranges, max_modes, output, inner_product)
+    lesson = Training(linear, times, learning, taught, ranges, max_modes, output, inner_product, obstacle)
     judge = _Judge(
         training=lesson,
         points=fresh,
@@ -133,15 +146,16 @@ def predict(
     return prediction
 
 
-def choose_methods(reducers: Iterable[str] | Mapping[str, Reducer | str] | None, has_system: bool) -> dict[str, Method]:
-    possible = {name: method for name, method in METHODS.items() if has_system or not method.needs_system}
+def choose_methods(reducers: Iterable[str] | Mapping[str, Reducer | str] | None, has: str | None) -> dict[str, Method]:
+    """`has` is what there is besides the snapshots."""
+    possible = {name: method for name, method in METHODS.items() if method.needs in (None, has)}
     if reducers is None:
         return {name: method for name, method in possible.items() if method.by_default}
     methods = {}
     for name, chosen in choose(reducers, METHODS).items():
-        methods[name] = chosen if isinstance(chosen, Method) else Method(chosen, needs_system=False, uses_pod=False)
-        if methods[name].needs_system and not has_system:
-            raise ValueError(f"method is {name!r}, which needs a linear system. Use one of {', '.join(possible)}.")
+        methods[name] = method = chosen if isinstance(chosen, Method) else Method(chosen)
+        if method.needs not in (None, has):
+            raise ValueError(f"method is {name!r}, which needs {method.needs}. Use one of {', '.join(possible)}.")
     return methods
 
 
@@ -167,10 +181,10 @@ def _ranks(max_modes: int) -> list[int]:
     return [rank for rank in (*_FIRST_RANKS, *range(20, max_modes, stride)) if rank < max_modes] + [max_modes]
 
 
-def _box_of(system: ParametricSystem | Solve, box: Mapping[str, Sequence[float]] | None) -> Box:
-    if isinstance(system, ParametricSystem):
+def _box_of(system: Full, box: Mapping[str, Sequence[float]] | None) -> Box:
+    if isinstance(system, ParametricSystem | ObstacleSystem):
         if box is not None:
-            raise ValueError("box is given, but a ParametricSystem has its own.")
+            raise ValueError("box is given, but the system has its own.")
         return system.box
     instance("system", system, Callable, "a ParametricSystem, or a function from parameters to snapshots")
     if box is None:
@@ -179,14 +193,14 @@ def _box_of(system: ParametricSystem | Solve, box: Mapping[str, Sequence[float]]
 
 
 def _solve(
-    system: ParametricSystem | Solve,
+    system: Full,
     times: Vector,
     point: Parameters,
     integrate: Callable[[LinearSystem, Vector], Matrix],
 ) -> _FullSolve:
     if isinstance(system, ParametricSystem):
         return _FullSolve(*timed(lambda: integrate(system.at(**point), times)))
-    found, seconds = timed(lambda: system(**point))
+    found, seconds = timed(partial(system.solve if isinstance(system, ObstacleSystem) else system, **point))
     snapshots = number("the snapshots that system gives", found)
     if np.ndim(snapshots) != 2 or snapshots.shape[1] != len(times):
         raise ValueError(f"system gives shape {np.shape(snapshots)}, but it needs a column for {len(times)} times.")
@@ -217,7 +231,7 @@ def _require_matrices(dofs: int, inner_product: Operator | None, window: Operato
 
 def _norm(training: Training, point: Parameters) -> Operator:
     """The matrix that errors are measured in."""
-    system = training.system
+    system = training.system if training.obstacle is None else training.obstacle.linear
     if system is None:
         return _identity(len(training.output)) if training.inner_product is None else training.inner_product
     return system.sums.mass.at(point) if is_list_of_terms(system.mass) else system.mass
@@ -241,17 +255,16 @@ class _Judge:
     def measure(self, seconds_before: float, predictor: Predictor, rank: int, build_seconds: float) -> Trial:
         times, output = self.training.times, self.training.output
         span, modes_are_fixed = None, True
-        errors, misses = [], []
+        errors = []
         for point, truth in zip(self.points, self.truths):
-            model = predictor(**point)
+            model = as_model(predictor(**point))
             coefficients = checked_coefficients(model, rank, len(output), times)
             modes_are_fixed = modes_are_fixed and (span is None or span.has(model.modes))
             if span is None or not modes_are_fixed or span.mass is not truth.mass:
                 span = Span(model.modes, truth.mass)
-            errors.append(truth.errors(span, coefficients))
-            miss = model.modes @ coefficients[:, -1] - truth.final_state
-            misses.append(miss if self.window is None else self.window @ miss)
-        online_seconds = self._online_seconds(predictor, output @ model.modes if modes_are_fixed else None)
+            errors.append(truth.errors(model, coefficients, span))
+        misses = [error.final_state if self.window is None else self.window @ error.final_state for error in errors]
+        online_seconds = self._online_seconds(predictor, model.price_reader(output) if modes_are_fixed else None)
         offline_seconds = seconds_before + build_seconds
         saved = self.fom_seconds - online_seconds
         row = {
@@ -268,13 +281,13 @@ class _Judge:
         }
         return Trial(row, predictor)
 
-    def _online_seconds(self, predictor: Predictor, reduced_output: Vector | None) -> float:
+    def _online_seconds(self, predictor: Predictor, reader: Callable[[Matrix], Vector] | None) -> float:
         """From new parameters to the price at every step. Modes that never change are probed beforehand."""
 
         def prices(point: Parameters) -> Vector:
             model = predictor(**point)
-            row = self.training.output @ model.modes if reduced_output is None else reduced_output
-            return row @ model.coefficients(self.training.times)
+            read = reader or as_model(model).price_reader(self.training.output)
+            return read(model.coefficients(self.training.times))
 
         seconds = timed(partial(prices, self.points[0]))[1]
         if seconds > _QUICK_SECONDS:

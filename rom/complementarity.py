@@ -1,0 +1,193 @@
+"""A reduced complementarity problem: Galerkin's method for a state that is held above a floor.
+
+The state is the floor plus a few POD modes, and the multiplier lies in a small cone, as in Burkovska, Haasdonk, Salomon
+and Wohlmuth (arXiv 1408.1220). The cone is spanned by patches of unknowns that touch the floor together. Unlike
+snapshots of the multiplier these do not overlap, so the small problem stays well conditioned.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from fom.support.arrays import Matrix, Operator, Vector
+from fom.support.checks import number
+from fom.support.compiled import compiled
+from fom.systems.box import Parameters
+from fom.systems.linear import LinearSystem, factorise
+from fom.systems.obstacle import ObstacleSystem
+from fom.systems.parametric import ParametricSystem
+from fom.systems.terms import Term
+from rom.galerkin import central_mass, project
+from rom.pod import stream_pod
+from rom.reducers import ReducedModel
+from rom.snapshots import resolved
+
+# Patches come from this many solves and times of each. More cost time offline, and gave no smaller error.
+_CONTACT_SOLVES = 16
+_CONTACT_TIMES = 14
+_TOUCHING = 1e-12  # of the floor's size: the rounding by which a state on it may miss it
+_SLACK = 1e-9  # added to the small problem's diagonal, for patches that the modes cannot tell apart
+_MOST_PIVOTS = 2000
+_BLOCK_TRIES = 3  # pivots of all the wrong entries at once that may fail to help, before going one by one
+
+
+def prepare_complementarity(
+    system: ObstacleSystem,
+    parameters: Sequence[Parameters],
+    snapshots: Sequence[Matrix],
+    max_modes: int,
+    inner_product: Operator,
+) -> Callable[[int], Callable[..., ReducedModel] | None]:
+    """The function from a rank to a model of the parameters. The floor is the first mode, and counts in the rank.
+
+    The cone has a patch for each mode. `inner_product` must have no negative entry, as it also weighs the constraints.
+    """
+    floor = system.floor
+    gains = stream_pod((states - floor[:, None] for states in snapshots), max_modes, inner_product)
+    above_floor = _above_floor(system)
+    contact = _Contact.of(system, parameters, snapshots)
+
+    def build(rank: int) -> Callable[..., ReducedModel] | None:
+        if rank - 1 > min(gains.rank, resolved(gains.singular_values)):
+            return None
+        modes = np.column_stack([floor, gains.modes[:, : rank - 1]])
+        if rank == 1:
+            return lambda **point: ReducedModel(modes, lambda times: np.ones((1, len(times))), floor=floor)
+        small = project(above_floor, modes[:, 1:], inner_product=inner_product)
+        patches = contact.patches(rank, inner_product.diagonal())
+        weighted = inner_product @ patches
+        constraints = (weighted / np.sqrt(np.sum(weighted * patches, axis=0))).T @ modes[:, 1:]
+        return lambda **point: ReducedModel(modes, partial(_march, small.at(**point), constraints), floor=floor)
+
+    return build
+
+
+def _above_floor(system: ObstacleSystem) -> ParametricSystem:
+    """The equation of u - floor, in which the operator's action on the floor is a load."""
+    sums, floor = system.linear.sums, system.floor
+    pressure = [Term(partial(_at_any_time, c), -(matrix @ floor)) for c, matrix in sums.stiffness.terms]
+    return replace(system.linear, initial=[*sums.initial.terms, (-1.0, floor)], load=[*sums.load.terms, *pressure])
+
+
+def _at_any_time(coefficient: Callable[[Parameters], float], parameters: Parameters, times: Vector) -> float:
+    return coefficient(parameters)
+
+
+@dataclass(frozen=True, eq=False)
+class _Contact:
+    touches: Matrix  # for each unknown and sampled snapshot, whether the floor holds it up
+    pressure: Vector  # the most that it has to, at each unknown
+
+    @classmethod
+    def of(cls, system: ObstacleSystem, parameters: Sequence[Parameters], snapshots: Sequence[Matrix]) -> "_Contact":
+        floor, solve_mass = system.floor, factorise(central_mass(system.linear))
+        near_floor = floor[:, None] + _TOUCHING * np.abs(floor).max()
+        # The edge of the contact moves like the root of the time.
+        columns = np.unique(((len(system.times) - 1) * np.linspace(0, 1, _CONTACT_TIMES) ** 2).astype(int))
+        points = parameters[:_CONTACT_SOLVES]
+        pressures = [solve_mass(system.linear.sums.stiffness.at(point) @ floor) for point in points]
+        touches = [
+            (states[:, columns] <= near_floor) & (pressure[:, None] > 0)
+            for states, pressure in zip(snapshots, pressures)
+        ]
+        return cls(np.hstack(touches), np.max(pressures, axis=0))
+
+    def patches(self, count: int, importance: Vector) -> Matrix:
+        """Up to `count` columns that are nowhere negative, each on unknowns that mostly touch the floor together."""
+        from sklearn.cluster import KMeans
+
+        unknowns = np.flatnonzero(self.touches.any(axis=1))
+        patterns, of_unknown = np.unique(self.touches[unknowns], axis=0, return_inverse=True)
+        labels = np.arange(len(patterns))
+        if len(patterns) > count:
+            weights = np.bincount(of_unknown.ravel(), importance[unknowns])
+            labels = KMeans(count, n_init=1, random_state=0).fit(patterns.astype(float), sample_weight=weights).labels_
+        patches = np.zeros((len(self.pressure), min(count, len(patterns))))
+        patches[unknowns, labels[of_unknown.ravel()]] = self.pressure[unknowns]
+        return patches[:, patches.any(axis=0)]
+
+
+def _march(small: LinearSystem, constraints: Matrix, times: Vector) -> Matrix:
+    """By the second-order backward difference, with constraints @ a >= 0. The first row is the floor's 1."""
+    times = np.ravel(number("times", times))
+    steps = np.diff(times, prepend=0.0)
+    if not (steps > 0).all():
+        raise ValueError("times must rise, from above 0.")
+    loads = small.load.at(times)
+    coefficients = np.ones((1 + small.dofs, len(times)))
+    active = np.zeros(len(constraints), dtype=np.bool_)
+    state = before = small.initial
+    factorised_for = np.nan
+    for n, (step, ratio) in enumerate(zip(steps.tolist(), [0.0, *(steps[1:] / steps[:-1]).tolist()])):
+        lead = (1 + 2 * ratio) / (1 + ratio) / step
+        if not abs(lead - factorised_for) <= _SLACK * lead:
+            factorised_for = lead
+            inverse = np.linalg.inv(lead * small.mass + small.stiffness)
+            response = inverse @ constraints.T
+            coupling = constraints @ response + _SLACK * step * np.eye(len(constraints))
+        history = (1 + ratio) / step * state - ratio**2 / (1 + ratio) / step * before
+        free = inverse @ (small.mass @ history + loads[:, n])
+        before, state = state, free + response @ complementary(coupling, constraints @ free, active)
+        coefficients[1:, n] = state
+    return coefficients
+
+
+@compiled
+def complementary(matrix: Matrix, offset: Vector, active: Vector) -> Vector:
+    """x >= 0 with y = matrix @ x + offset >= 0 and x y = 0, or NaN if none is found. The matrix is positive definite.
+
+    `active` guesses where x is positive, and is updated. This is Júdice and Pires's block pivoting.
+    """
+    size = len(offset)
+    x, wrong = np.zeros(size), np.zeros(size, dtype=np.bool_)
+    fewest_wrong, tries = size + 1, _BLOCK_TRIES
+    for _ in range(_MOST_PIVOTS):
+        _solve_active(matrix, offset, active, x)
+        count = last = 0
+        for i in range(size):
+            y, magnitude = offset[i], abs(offset[i])
+            for j in range(size):
+                y += matrix[i, j] * x[j]
+                magnitude += abs(matrix[i, j] * x[j])
+            wrong[i] = x[i] < 0 if active[i] else y < -_TOUCHING * magnitude
+            if wrong[i]:
+                count += 1
+                last = i
+        if count == 0:
+            return x
+        tries = _BLOCK_TRIES if count < fewest_wrong else tries - 1
+        fewest_wrong = min(count, fewest_wrong)
+        for i in range(size):
+            if wrong[i] and (tries > 0 or i == last):
+                active[i] = not active[i]
+    for i in range(size):
+        x[i] = np.nan
+    return x
+
+
+@compiled
+def _solve_active(matrix: Matrix, offset: Vector, active: Vector, x: Vector) -> None:
+    """Fill `x` with what makes y vanish where active, and 0 elsewhere. A positive definite matrix needs no pivots."""
+    places, size = np.zeros(len(x), dtype=np.int64), 0
+    for i in range(len(x)):
+        x[i] = 0.0
+        if active[i]:
+            places[size] = i
+            size += 1
+    table = np.zeros((size, size + 1))
+    for i in range(size):
+        table[i, size] = -offset[places[i]]
+        for j in range(size):
+            table[i, j] = matrix[places[i], places[j]]
+    for k in range(size):
+        for i in range(k + 1, size):
+            factor = table[i, k] / table[k, k]
+            for j in range(k, size + 1):
+                table[i, j] -= factor * table[k, j]
+    for i in range(size - 1, -1, -1):
+        rest = table[i, size]
+        for j in range(i + 1, size):
+            rest -= table[i, j] * x[places[j]]
+        x[places[i]] = rest / table[i, i]
