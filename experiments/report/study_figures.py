@@ -8,7 +8,7 @@ import numpy as np
 
 from experiments.report.figures import figure, label, literal, look
 from experiments.studies.measuring import OK
-from experiments.studies.outcome import Outcome, window
+from experiments.studies.outcome import Outcome
 from rom.snapshots import NOISE
 
 _FLOOR = 1e-17  # a log axis cannot show an error of exactly 0
@@ -17,7 +17,7 @@ _FLOOR = 1e-17  # a log axis cannot show an error of exactly 0
 def _surface(outcome: Outcome, stem: Path) -> None:
     study = outcome.summary.study
     spots, variances = _spread_window(outcome)
-    prices = outcome.full.probe(spots, variances) @ outcome.comparison.run.snapshots[:, -1]
+    prices = outcome.probe(spots, variances) @ outcome.comparison.run.snapshots[:, -1]
     with figure(stem, subplot_kw={"projection": "3d"}) as (axes,):
         axes.plot_surface(spots, variances, prices.reshape(spots.shape), cmap="viridis", rcount=21, ccount=31)
         axes.view_init(elev=24, azim=-125)
@@ -30,9 +30,9 @@ def _surface(outcome: Outcome, stem: Path) -> None:
 def _spread_window(outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:
     """The window, which at v0 = 0 is a line, widened in variance where it has no width to draw."""
     study = outcome.summary.study
-    spots, variances = window(study)
-    if np.ptp(variances) == 0 and study.elements.variance:
-        variances = variances + np.linspace(0, 0.1 * study.elements.variance[1], len(variances))[:, None]
+    spots, variances = study.window()
+    if np.ptp(variances) == 0:
+        variances = variances + np.linspace(0, 0.1 * study.variance_range[1], len(variances))[:, None]
     return spots, variances
 
 
@@ -66,7 +66,7 @@ def _error_fields(outcome: Outcome, stem: Path) -> None:
 
     summary, comparison = outcome.summary, outcome.comparison
     spots, variances = _spread_window(outcome)
-    probe = outcome.full.probe(spots, variances)
+    probe = outcome.probe(spots, variances)
     rows = [row for row in summary.headline() if row["status"] == OK]
     if not rows:
         with figure(stem) as (axes,):

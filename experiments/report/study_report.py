@@ -5,7 +5,7 @@ from typing import Any
 from urllib.parse import quote
 
 from experiments.report.study_figures import FIGURES
-from experiments.report.tables import latex_text, markdown_table, markdown_text
+from experiments.report.tables import markdown_table, markdown_text
 from experiments.studies.measuring import OK
 from experiments.studies.outcome import Summary
 
@@ -44,7 +44,7 @@ def markdown(summaries: Sequence[Summary]) -> str:
         study, folder = summary.study, quote(summary.study.name)
         parts += [
             f"## {markdown_text(study.name)}",
-            f"The full model ({summary.dofs:,} unknowns of degree {study.elements.degree}, {study.steps} steps) "
+            f"The full model ({summary.dofs:,} unknowns, {study.steps} steps) "
             f"prices this {study.option.payoff.name} at {summary.fom_price:.8g}. The exact price is "
             f"{summary.reference_price:.8g}, so the full model is **{100 * summary.fom_error:.2g}%** from it. "
             f"ADI finite differences give {summary.adi_price:.8g} ± {summary.adi_error:.1e}.",
@@ -84,29 +84,3 @@ def _failures(summary: Summary) -> list[str]:
         {"method": method, "modes": ", ".join(modes), "status": status} for (method, status), modes in ranks.items()
     ]
     return ["These ranks have no model, and so no numbers:", markdown_table(rows)]
-
-
-def latex(summary: Summary) -> str:
-    speedups = {
-        method: {row["modes"]: row for row in rows if row["status"] == OK}
-        for method, rows in summary.by_method().items()
-    }
-    lines = [
-        r"\begin{table}",
-        r"\centering",
-        rf"\caption{{Speed-up over the full model ({summary.fom_seconds:.3g}\,s) for "
-        rf"{latex_text(summary.study.name)}: the price, and the whole field, at every step.}}",
-        rf"\begin{{tabular}}{{r{'rr' * len(speedups)}}}",
-        r"\hline",
-        " & ".join(["", *(rf"\multicolumn{{2}}{{c}}{{{latex_text(method)}}}" for method in speedups)]) + r" \\",
-        "Modes" + " & price & field" * len(speedups) + r" \\",
-        r"\hline",
-    ]
-    for modes in sorted({row["modes"] for row in summary.rows}):
-        cells = [
-            f"{rows[modes][name]:.0f}" if modes in rows else "--"
-            for rows in speedups.values()
-            for name in ("speedup", "field_speedup")
-        ]
-        lines.append(" & ".join([str(modes), *cells]) + r" \\")
-    return "\n".join([*lines, r"\hline", r"\end{tabular}", r"\end{table}", ""])

@@ -1,24 +1,30 @@
 """What a study finds."""
 
-from dataclasses import dataclass
-from typing import Any
-
-import numpy as np
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 from experiments.studies.comparison import Comparison, relative_error
 from experiments.studies.measuring import OK
-from experiments.studies.spec import Study
-from fom.fem.discretise import Discretisation
-from fom.fem.settings import reference_strike
-from fom.support.arrays import Matrix
+from experiments.studies.study import Study
+from fom.support.arrays import Number, Operator, Vector
 from rom.pod import PodBasis
 
 HEADLINE_MODES = 8
 
+Probe = Callable[[Number, Number], Operator]  # (spot, variance) -> the matrix from a state to the prices there
+
+
+class Predicted(NamedTuple):
+    """The rows of prediction.csv, and the seconds of a full solve for new parameters."""
+
+    rows: list[dict[str, Any]]
+    fom_seconds: float
+
 
 @dataclass(frozen=True)
 class Summary:
-    """The numbers of summary.json and the rows of errors.csv."""
+    """The numbers of summary.json and the rows of errors.csv, with what the report needs besides."""
 
     study: Study
     dofs: int
@@ -28,6 +34,13 @@ class Summary:
     adi_error: float
     fom_seconds: float
     rows: list[dict[str, Any]]
+    reference_method: str  # "fourier", "fem" or "adi"
+    fom_readings: list[float]  # the seconds of which `fom_seconds` is the median
+    fom_prices: Vector = field(compare=False)  # at each time
+    # For each row, or None where it has no model.
+    price_errors: list[Vector | None] = field(compare=False)  # signed, in the price's units, at each time
+    online_readings: list[list[float] | None] = field(compare=False)
+    prediction: Predicted | None = None
 
     @property
     def fom_error(self) -> float:
@@ -65,18 +78,6 @@ class Outcome:
     """A summary with the large arrays behind it, which live only until the study's files are written."""
 
     summary: Summary
-    full: Discretisation
+    probe: Probe
     comparison: Comparison
     basis: PodBasis
-
-
-def window(study: Study) -> tuple[Matrix, Matrix]:
-    """A grid of spots and variances around the study's own, cut to its domain."""
-    assert study.elements.log_spot and study.elements.variance
-    spot_ends = reference_strike(study.option, study.market) * np.exp(study.elements.log_spot)
-    spots = np.clip(study.market.spot * np.array([0.7, 1.3]), *spot_ends)
-    variances = np.clip(study.model.v0 * np.array([0.5, 2.0]), *study.elements.variance)
-    spot_grid, variance_grid = np.meshgrid(
-        np.linspace(spots[0], spots[1], 61), np.linspace(variances[0], variances[1], 41)
-    )
-    return spot_grid, variance_grid

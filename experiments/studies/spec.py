@@ -1,25 +1,34 @@
-"""A study: its file format, and the checks that it passes before any long work starts."""
+"""A study's file format, and the checks that it passes before any long work starts."""
 
 import os
 import re
-from dataclasses import asdict, dataclass, fields
+from collections.abc import Mapping
+from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from experiments.io.toml import ModelSection, Section, located, read_toml
 from experiments.studies.comparison import choose_reducers
-from fom.contracts import PAYOFFS, Option, Payoff
+from experiments.studies.prediction import MOST_MODES, MOST_SOLVES, choose_methods
+from experiments.studies.study import Predict, Study
+from fom.contracts import PAYOFFS, American, Barrier, European, Option, Payoff, Struck
+from fom.fd import american
+from fom.fd.settings import FiniteDifferences
 from fom.fem.discretise import check
 from fom.fem.settings import FiniteElements
 from fom.market import Market
-from fom.model import Heston
-from fom.support.arrays import Vector
-from fom.support.checks import POSITIVE, choice, count, number
+from fom.pde.parameters import HestonBox
+from fom.support.checks import POSITIVE, choice, count, interval, number
+from fom.systems.box import Box
+from rom.predictors import LINEAR, OBSTACLE
+from rom.reducers import EQUATION_FREE
 
-BUILT_IN = ("call", "butterfly", "digital")
+BUILT_IN = ("call", "butterfly", "digital", "barrier", "american")
 MOST_BYTES = 8 * 2**30
+# For a European option and an American one, whose finite differences are of second order in time.
+_USUAL_STEPS, _USUAL_AMERICAN_STEPS = 300, 100
+_GRID_KEYS = ("cells", "steps", "variance", "log_spot", "mesh")
 
 
 class _Market(Section):
@@ -33,6 +42,10 @@ class _Option(Section):
     strike: float
     maturity: float
     wing: float | None = None
+    exercise: str = "european"
+    lower_barrier: float | None = None
+    upper_barrier: float | None = None
+    rebate: float = 0.0
 
 
 class _Cells(Section):
@@ -54,13 +67,22 @@ class _Fom(Section):
     kink_drift: list[float] | None = None
     weight_power: float | None = None
     weight_decay: float | None = None
-    steps: int = 300
+    steps: int | None = None
 
 
 class _Rom(Section):
     methods: list[str] | None = None
     max_modes: int = 24
     amplitudes: str = "all"
+
+
+class _Predict(Section):
+    box: dict[str, list[float]]
+    training: int = 16
+    testing: int = 8
+    methods: list[str] | None = None
+    max_modes: int = 40
+    seed: int = 0
 
 
 class _File(Section):
@@ -70,35 +92,7 @@ class _File(Section):
     option: _Option
     fom: _Fom = _Fom()
     rom: _Rom = _Rom()
-
-
-@dataclass(frozen=True)
-class Study:
-    name: str
-    option: Option
-    model: Heston
-    market: Market
-    elements: FiniteElements
-    steps: int
-    methods: tuple[str, ...]
-    max_modes: int
-    amplitudes: str
-
-    @property
-    def times(self) -> Vector:
-        return self.option.maturity * np.arange(1, self.steps + 1) / self.steps
-
-    def settings(self) -> dict[str, Any]:
-        """The tables of a study file that repeats this study, with nothing left to defaults."""
-        payoff, cells = self.option.payoff, dict(zip(("variance", "log_spot"), self.elements.cells or ()))
-        return {
-            "name": self.name,
-            "model": asdict(self.model),
-            "market": {name: getattr(self.market, name) for name in _Market.model_fields},
-            "option": {"payoff": payoff.name, **asdict(payoff), "maturity": self.option.maturity},
-            "fom": {**asdict(self.elements), "cells": cells, "steps": self.steps},
-            "rom": {"methods": self.methods, "max_modes": self.max_modes, "amplitudes": self.amplitudes},
-        }
+    predict: _Predict | None = None
 
 
 def read_study(source: str | Path) -> Study:
@@ -118,19 +112,103 @@ def _build(content: _File, name: str) -> Study:
     with located("[market]"):
         market = Market(**content.market.model_dump())
     with located("[option]"):
-        option = Option(_payoff(content.option), number("maturity", content.option.maturity, POSITIVE))
+        option = _option(content.option, market)
+    is_american = option.exercise == American()
+    predict, covered = None, {}
+    if content.predict is not None:
+        with located("[predict]"):
+            predict = _prediction(content.predict, is_american)
+            covered = _with_own_values(HestonBox.around(model, market, predict.box), vars(model) | vars(market))
     with located("[fom]"):
-        given = content.fom.model_dump(exclude_none=True, exclude={"steps"})
-        if "cells" in given:
-            given["cells"] = tuple(given["cells"].values())
-        elements = check(option, model, market, FiniteElements(**given))
-        steps = count("steps", content.fom.steps, 2, 5000)
+        usual_steps = _USUAL_AMERICAN_STEPS if is_american else _USUAL_STEPS
+        steps = count("steps", usual_steps if content.fom.steps is None else content.fom.steps, 2, 5000)
+        if is_american:
+            elements, grid = None, american.check(option, model, market, _grid(content.fom, option, steps), covered)
+        else:
+            elements, grid = check(option, model, market, _elements(content.fom, option), covered), None
     with located("[rom]"):
         amplitudes = choice("amplitudes", content.rom.amplitudes, ("all", "first"))
-        methods = tuple(choose_reducers(content.rom.methods))
+        methods = _replay_methods(content.rom.methods, is_american)
         max_modes = count("max_modes", content.rom.max_modes, 1, 200)
-    _check_memory(elements, steps)
-    return Study(name, option, model, market, elements, steps, methods, max_modes, amplitudes)
+    study = Study(name, option, model, market, elements, steps, methods, max_modes, amplitudes, grid, predict)
+    _check_memory(study)
+    return study
+
+
+def _option(section: _Option, market: Market) -> Option:
+    is_american = choice("exercise", section.exercise.lower(), ("european", "american")) == "american"
+    barrier = None
+    if section.lower_barrier is not None or section.upper_barrier is not None:
+        barrier = Barrier(section.lower_barrier, section.upper_barrier, rebate=section.rebate)
+        if barrier.is_hit(market.spot):
+            raise ValueError(
+                f"has a barrier that the spot of {market.spot:g} has reached, so nothing is left to solve."
+            )
+    elif section.rebate:
+        raise ValueError("rebate is given, but there is no lower_barrier or upper_barrier.")
+    maturity = number("maturity", section.maturity, POSITIVE)
+    return Option(_payoff(section), maturity, American() if is_american else European(), barrier)
+
+
+def _prediction(section: _Predict, is_american: bool) -> Predict:
+    box = Box(section.box)
+    if not box.varying:
+        raise ValueError("box has no range, but there must be one to predict over, such as sigma = [0.3, 0.6].")
+    return Predict(
+        box=dict(box),
+        training=count("training", section.training, 1, MOST_SOLVES),
+        testing=count("testing", section.testing, 1, MOST_SOLVES),
+        methods=tuple(choose_methods(section.methods, OBSTACLE if is_american else LINEAR)),
+        max_modes=count("max_modes", section.max_modes, 1, MOST_MODES),
+        seed=count("seed", section.seed, 0),
+    )
+
+
+def _with_own_values(ranges: HestonBox, own: Mapping[str, float]) -> dict[str, tuple[float, float]]:
+    """One space serves both the replay and the prediction, so it is fitted to both."""
+    return {name: (min(low, own[name]), max(high, own[name])) for name, (low, high) in ranges.box.items()}
+
+
+def _elements(section: _Fom, option: Option) -> FiniteElements:
+    given = section.model_dump(exclude_none=True, exclude={"steps"})
+    if "cells" in given:
+        given["cells"] = tuple(given["cells"].values())
+    if option.barrier is not None:
+        given.setdefault("elements", "tensor")
+    return FiniteElements(**given)
+
+
+def _grid(section: _Fom, option: Option, steps: int) -> FiniteDifferences:
+    for key in section.model_dump(exclude_none=True, exclude=set(_GRID_KEYS)):
+        raise ValueError(
+            f"{key} is given, but early exercise is solved by finite differences, which take {', '.join(_GRID_KEYS)}."
+        )
+    mesh = choice("mesh", section.mesh or "graded", ("uniform", "graded"))
+    # DMD needs equal steps.
+    settings = FiniteDifferences(steps=steps, graded_steps=False, grid="sinh" if mesh == "graded" else mesh)
+    if section.cells is not None:
+        settings = replace(settings, spot_cells=section.cells.log_spot, variance_cells=section.cells.variance)
+    if section.variance is not None:
+        low, high = interval("variance", section.variance)
+        if low != 0:
+            raise ValueError(f"variance starts at {low:g}, but finite differences start at 0.")
+        settings = replace(settings, highest_variance=high)
+    if section.log_spot is not None:
+        assert isinstance(option.payoff, Struck)
+        ends = FiniteElements(log_spot=interval("log_spot", section.log_spot)).log_spot  # which checks their size
+        settings = replace(settings, spot_range=tuple(option.payoff.strike * np.exp(ends)))
+    return settings
+
+
+def _replay_methods(names: list[str] | None, is_american: bool) -> tuple[str, ...]:
+    methods = tuple(choose_reducers(EQUATION_FREE if names is None and is_american else names))
+    for name in methods:
+        if is_american and name not in EQUATION_FREE:
+            raise ValueError(
+                f"method is {name!r}, which projects a linear equation, but early exercise has none. "
+                f"Use {', '.join(EQUATION_FREE)}; and in [predict], pod-complementarity."
+            )
+    return methods
 
 
 def _payoff(section: _Option) -> Payoff:
@@ -141,14 +219,17 @@ def _payoff(section: _Option) -> Payoff:
     return kind(**{name: getattr(section, name) for name in needed})
 
 
-def _check_memory(elements: FiniteElements, steps: int) -> None:
+def _check_memory(study: Study) -> None:
     # Measured: about six arrays the size of the snapshots, and 6 kB an unknown and degree for assembly and LU.
-    needed = elements.dofs * (48 * steps + 6000 * (elements.degree or 1))
+    solves = 0 if study.predict is None else study.predict.training + study.predict.testing
+    degree = study.elements.degree if study.elements is not None else None
+    needed = study.dofs * (8 * (6 + solves) * study.steps + 6000 * (degree or 1))
     limit = MOST_BYTES
     if hasattr(os, "sysconf"):
         limit = min(limit, os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
     if needed > limit:
         raise ValueError(
-            f"[fom] cells and steps give {elements.dofs:,} unknowns at {steps:,} times, which needs about "
-            f"{needed / 2**30:.0f} GB of memory, but the limit is {limit / 2**30:.0f} GB. Use fewer cells or steps."
+            f"[fom] cells and steps give {study.dofs:,} unknowns at {study.steps:,} times, which needs about "
+            f"{needed / 2**30:.0f} GB of memory, but the limit is {limit / 2**30:.0f} GB. "
+            "Use fewer cells, steps or solves."
         )

@@ -8,7 +8,7 @@ from scipy import sparse
 import rom
 from experiments.report.study_figures import FIGURES
 from experiments.report.tables import latex_text, markdown_text
-from experiments.studies.run import COLUMNS
+from experiments.studies.solving import COLUMNS
 from experiments.studies.spec import read_study
 from fom import discretise
 from rom.reducers import Run, built_in

@@ -1,0 +1,130 @@
+"""The numerical work of a study: its replay, and its prediction."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from experiments.studies.comparison import Comparison, compare, relative_error, replay, timed_solve
+from experiments.studies.outcome import Outcome, Predicted, Probe, Summary
+from experiments.studies.prediction import predict
+from experiments.studies.study import Study
+from fom import discretise, parametrise, parametrise_american, price
+from fom.support.caller import warn_caller
+from fom.support.threads import one_thread
+from rom.pod import fit_pod
+from rom.reducers import Reducer, Run
+
+COLUMNS = (
+    "method",
+    "modes",
+    "price",
+    "price_error",
+    "exact_error",
+    "frobenius_error",
+    "l2_error",
+    "window_error",
+    "offline_seconds",
+    "online_seconds",
+    "speedup",
+    "field_seconds",
+    "field_speedup",
+    "status",
+    "worst_price_error",
+    "projection_error",
+)
+_WORTH_A_WARNING = 0.015  # of the full model's distance from the exact price
+_BARRIER_TOL = 1e-6  # of a reference price that no formula gives; ADI keeps its default, as a tighter one takes seconds
+
+Advance = Callable[[str], None]
+
+
+def replay_study(study: Study, methods: Mapping[str, Reducer], advance: Advance) -> Outcome:
+    inputs = study.option, study.model, study.market
+    comparison, probe, mass = (_replay_european if study.grid is None else _replay_american)(study, methods, advance)
+    reference = price(*inputs, tol=_BARRIER_TOL if study.grid is None and study.option.barrier else None)
+    adi = reference if reference.method == "adi" else price(*inputs, "adi")
+    rows = _rows(study, comparison, probe, reference.value)
+    summary = Summary(
+        study=study,
+        dofs=len(comparison.run.snapshots),
+        fom_price=comparison.fom_price,
+        reference_price=reference.value,
+        adi_price=adi.value,
+        adi_error=adi.error,
+        fom_seconds=comparison.fom_seconds,
+        rows=rows,
+        reference_method=reference.method,
+        fom_readings=comparison.fom_readings,
+        fom_prices=comparison.fom_prices,
+        price_errors=[None if detail is None else detail.price_errors for detail in comparison.details],
+        online_readings=[None if detail is None else detail.online_readings for detail in comparison.details],
+    )
+    if not summary.fom_error <= _WORTH_A_WARNING:
+        warn_caller(
+            f"{study.name}: the full model gives {summary.fom_price:.6g} and the exact price is {reference.value:.6g}. "
+            f"Raise {'degree, ' if study.grid is None else ''}cells or steps in [fom]."
+        )
+    basis = fit_pod(comparison.run.snapshots, inner_product=mass)
+    return Outcome(summary, probe, replace(comparison, rows=rows), basis)
+
+
+def _replay_european(study: Study, methods: Mapping[str, Reducer], advance: Advance) -> tuple[Comparison, Probe, Any]:
+    full = discretise(study.option, study.model, study.market, study.elements)
+    output = full.probe(study.market.spot, study.model.v0)
+    comparison = compare(
+        full.system, study.times, reducers=methods, max_modes=study.max_modes, output=output, progress=advance
+    )
+    return comparison, full.probe, full.system.mass
+
+
+@one_thread()
+def _replay_american(study: Study, methods: Mapping[str, Reducer], advance: Advance) -> tuple[Comparison, Probe, Any]:
+    advance("full model")
+    full = parametrise_american(study.option, study.model, study.market, {}, study.grid)
+    full.system.solve()  # the first call loads the compiled loops
+    snapshots, fom_readings = timed_solve(full.system.solve)
+    output = full.probe(study.market.spot, study.model.v0).toarray().ravel()
+    run, mass = Run(None, study.times, snapshots, output, study.max_modes), full.system.linear.mass
+    return replay(run, mass, fom_readings, methods, advance), full.probe, mass
+
+
+def _rows(study: Study, comparison: Comparison, probe: Probe, exact: float) -> list[dict[str, Any]]:
+    in_window, final = probe(*study.window()), comparison.run.snapshots[:, -1]
+    scale, rows = study.option.payoff.scale, []
+    for row, state in zip(comparison.rows, comparison.final_states):
+        if state is not None:
+            row = row | {
+                "exact_error": relative_error(row["price"], exact),
+                "window_error": float(np.abs(in_window @ (state - final)).max() / scale),
+                "worst_price_error": row["worst_price_error"] / scale,
+            }
+        rows.append({name: row.get(name) for name in COLUMNS})
+    return rows
+
+
+def predict_study(study: Study, advance: Advance) -> Predicted:
+    """Errors come out over the strike."""
+    asked, inputs = study.predict, (study.option, study.model, study.market)
+    assert asked is not None
+    build = partial(parametrise, settings=study.elements)
+    full: Any = (build if study.grid is None else partial(parametrise_american, settings=study.grid))(
+        *inputs, asked.box
+    )
+    scale = study.option.payoff.scale
+    found = predict(
+        full.system,
+        study.times,
+        reducers=asked.methods,
+        training=asked.training,
+        testing=asked.testing,
+        max_modes=asked.max_modes,
+        inner_product=full.inner_product,
+        output=full.probe(study.market.spot, study.model.v0) / scale,
+        window=full.probe(*study.window()) / scale,
+        seed=asked.seed,
+        progress=advance,
+    )
+    return Predicted(found.rows, found.fom_seconds)

@@ -1,0 +1,116 @@
+"""What a study asks for, with nothing left to defaults."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from fom.contracts import Option
+from fom.fd.settings import FiniteDifferences
+from fom.fem.settings import FiniteElements, reference_strike
+from fom.market import Market
+from fom.model import Heston
+from fom.support.arrays import Matrix, Vector
+
+# The window in which errors are read, as multiples of the spot and of v0, and its points along each.
+_WINDOW_SPOTS = (0.7, 1.3)
+_WINDOW_VARIANCES = (0.5, 2.0)
+_SPOT_POINTS, _VARIANCE_POINTS = 61, 41
+
+
+@dataclass(frozen=True)
+class Predict:
+    box: dict[str, tuple[float, float]]
+    training: int
+    testing: int
+    methods: tuple[str, ...]
+    max_modes: int
+    seed: int
+
+
+@dataclass(frozen=True)
+class Study:
+    """A European option has `elements`, and an American one a `grid`."""
+
+    name: str
+    option: Option
+    model: Heston
+    market: Market
+    elements: FiniteElements | None
+    steps: int
+    methods: tuple[str, ...]
+    max_modes: int
+    amplitudes: str
+    grid: FiniteDifferences | None = None
+    predict: Predict | None = None
+
+    @property
+    def times(self) -> Vector:
+        return self.option.maturity * np.arange(1, self.steps + 1) / self.steps
+
+    @property
+    def strike(self) -> float:
+        return reference_strike(self.option, self.market)
+
+    @property
+    def dofs(self) -> int:
+        if self.grid is not None:
+            return (self.grid.spot_cells + 1) * (self.grid.variance_cells + 1)
+        assert self.elements is not None
+        return self.elements.dofs
+
+    @property
+    def spot_range(self) -> tuple[float, float]:
+        """Of the domain."""
+        low, high = self.strike * np.exp(self._fom()["log_spot"])
+        lower, upper = (0.0, np.inf) if self.option.barrier is None else self.option.barrier.ends
+        return float(lower or low), float(upper if upper < np.inf else high)
+
+    @property
+    def variance_range(self) -> tuple[float, float]:
+        return self._fom()["variance"]
+
+    def window(self) -> tuple[Matrix, Matrix]:
+        """A grid of spots and variances around the study's own, cut to its domain."""
+        spots = np.clip(self.market.spot * np.array(_WINDOW_SPOTS), *self.spot_range)
+        variances = np.clip(self.model.v0 * np.array(_WINDOW_VARIANCES), *self.variance_range)
+        spot_grid, variance_grid = np.meshgrid(
+            np.linspace(spots.min(), spots.max(), _SPOT_POINTS),
+            np.linspace(variances.min(), variances.max(), _VARIANCE_POINTS),
+        )
+        return spot_grid, variance_grid
+
+    def settings(self) -> dict[str, Any]:
+        """The tables of a study file that repeats this study."""
+        tables = {
+            "name": self.name,
+            "model": asdict(self.model),
+            "market": {name: getattr(self.market, name) for name in ("spot", "rate", "dividend")},
+            "option": self._option(),
+            "fom": self._fom(),
+            "rom": {"methods": self.methods, "max_modes": self.max_modes, "amplitudes": self.amplitudes},
+        }
+        return tables if self.predict is None else tables | {"predict": asdict(self.predict)}
+
+    def _option(self) -> dict[str, Any]:
+        payoff, barrier = self.option.payoff, self.option.barrier
+        table = {"payoff": payoff.name, **asdict(payoff), "maturity": self.option.maturity}
+        if self.grid is not None:
+            table["exercise"] = "american"
+        if barrier is not None:
+            given = {"lower_barrier": barrier.lower, "upper_barrier": barrier.upper, "rebate": barrier.rebate}
+            table |= {key: value for key, value in given.items() if value is not None}
+        return table
+
+    def _fom(self) -> dict[str, Any]:
+        if self.elements is not None:
+            cells = dict(zip(("variance", "log_spot"), self.elements.cells or ()))
+            return {**asdict(self.elements), "cells": cells, "steps": self.steps}
+        assert self.grid is not None and self.grid.spot_range is not None
+        return {
+            "variance": (0.0, self.grid.highest_variance),
+            "log_spot": tuple(np.log(np.divide(self.grid.spot_range, self.strike)).tolist()),
+            "cells": {"variance": self.grid.variance_cells, "log_spot": self.grid.spot_cells},
+            "mesh": "graded" if self.grid.grid == "sinh" else "uniform",
+            "steps": self.steps,
+        }
