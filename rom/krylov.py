@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Sequence
-from itertools import cycle
+from itertools import cycle, product
 from typing import Any
 
 import numpy as np
@@ -11,15 +11,14 @@ from fom.support.arrays import Matrix, Operator, Vector
 from fom.support.checks import count, instance, number
 from fom.support.threads import one_thread
 from fom.systems.linear import LinearSystem, Solver, factorise
+from fom.systems.load_series import Unloaded, absorb_load
 from rom.basis import Basis
-from rom.pod import fit_pod
 
 _SHIFTS = 3  # each costs two factorisations
 _SHIFT_SHARE = 0.25  # a solve with M + shift A resolves the times near shift / this
-_LOAD_RTOL = 1e-6  # each direction of the load takes its turn of the modes, so the faintest are left out
 _EXHAUSTED = 1e-11  # a vector of which orthogonalising leaves less than this holds nothing new
 _MOST_GROWTH = 1.0  # in the exponent at the last time, beyond Galerkin's: a pole that grows faster is false
-_SPARE = 6  # further vectors, to take the place of false poles
+_SPARE = 6  # further vectors, to try where the first ones give a false pole
 _SINGULAR = 1e-9  # a small mass matrix this near to singular leaves its poles to rounding
 
 
@@ -32,8 +31,8 @@ def fit_krylov(system: LinearSystem, outputs: Any, times: Vector, rank: int) -> 
     `times` are those that matter. The outputs' Laplace transforms are interpolated at shifts that span them.
     `rank` is the number of modes; a system that has fewer to show gives fewer, with a warning.
 
-    Such a projection can have unstable poles that the system lacks. They are left out, and further vectors take
-    their place. So for a lower rank, fit again rather than truncate.
+    Such a projection can have unstable poles that the system lacks. Later vectors are then tried in the place of
+    the last, until it has none. So for a lower rank, fit again rather than truncate.
     """
     return prepare_krylov(system, outputs, times, rank)(rank).truncated(rank)
 
@@ -51,36 +50,61 @@ def prepare_krylov(system: LinearSystem, outputs: Any, times: Vector, most: int)
     if rows.ndim != 2 or rows.shape[1] != system.dofs:
         raise ValueError(f"outputs has shape {rows.shape}, but each row must have the {system.dofs} unknowns.")
 
-    inputs = [system.mass @ system.initial]
-    if system.load is not None and (loads := system.load.at(times)).any():
-        inputs += list(fit_pod(loads, rtol=_LOAD_RTOL).modes.T)
     shifts = _SHIFT_SHARE * np.unique(np.geomspace(times.min(), times.max(), _SHIFTS))[::-1]
-    shifted = [system.mass + shift * system.stiffness for shift in shifts]
-    modes = _arnoldi([factorise(matrix) for matrix in shifted], system.mass, inputs, most + _SPARE)
-    tests = _arnoldi([factorise(matrix.T) for matrix in shifted], system.mass.T, list(rows), most + _SPARE)
+    modes = _reachable(system, shifts, times.max(), most + _SPARE)
+    transposed = [factorise((system.mass + shift * system.stiffness).T) for shift in shifts]
+    tests = _arnoldi(transposed, system.mass.T, list(rows), most + _SPARE)
     size = min(modes.shape[1], tests.shape[1])
     if size == 0:
         raise ValueError("outputs is zero, or the system's initial state and load are, so there is nothing to keep.")
-    return _Pencil(system, modes[:, :size], tests[:, :size], times.max()).stable_part
+    return _Pencil(system, modes[:, :size], tests[:, :size], times.max()).stable_basis
+
+
+def _reachable(system: LinearSystem, shifts: Vector, horizon: float, most: int) -> Matrix:
+    """The Krylov vectors of the solution itself. A load's course in time joins the state, so it takes no modes."""
+    whole = Unloaded(system.mass, system.stiffness, system.initial)
+    if system.load is not None:
+        whole = absorb_load(*whole, system.load.at, horizon, roughly=True)
+    solvers = [factorise(whole.mass + shift * whole.stiffness) for shift in shifts]
+    vectors = _arnoldi(solvers, whole.mass, [whole.mass @ whole.initial], most)[: system.dofs]
+    if system.load is None:
+        return vectors
+    basis = _Orthonormal(system.mass)
+    for vector in vectors.T:
+        basis.add(vector)
+    return basis.vectors
+
+
+class _Orthonormal:
+    """A growing basis, orthonormal in the mass matrix."""
+
+    def __init__(self, mass: Operator) -> None:
+        self.mass = mass
+        self.vectors = self.weighted = np.zeros((mass.shape[0], 0))
+
+    def add(self, vector: Vector) -> bool:
+        """Say whether it held anything new."""
+        before = abs(vector @ (self.mass @ vector)) ** 0.5
+        for _ in range(2):  # once leaves it far from orthogonal
+            vector = vector - self.vectors @ (self.weighted.T @ vector)
+        image = self.mass @ vector
+        length = abs(vector @ image) ** 0.5
+        if not length > _EXHAUSTED * before:
+            return False
+        self.vectors = np.vstack([self.vectors.T, vector / length]).T
+        self.weighted = np.vstack([self.weighted.T, image / length]).T
+        return True
 
 
 def _arnoldi(solvers: Sequence[Solver], mass: Operator, starts: Sequence[Vector], most: int) -> Matrix:
-    """A basis that is orthonormal in the mass matrix. The starts take turns, and each goes through the shifts."""
-    basis = weighted = np.zeros((mass.shape[0], 0))
+    """The starts take turns, and each goes through the shifts."""
+    basis = _Orthonormal(mass)
     queue = deque((start, cycle(solvers)) for start in starts)
-    while queue and basis.shape[1] < most:
+    while queue and basis.vectors.shape[1] < most:
         right_side, shifts = queue.popleft()
-        vector = next(shifts)(right_side)
-        before = abs(vector @ (mass @ vector)) ** 0.5
-        for _ in range(2):  # once leaves it far from orthogonal
-            vector = vector - basis @ (weighted.T @ vector)
-        image = mass @ vector
-        length = abs(vector @ image) ** 0.5
-        if length > _EXHAUSTED * before:
-            basis = np.column_stack([basis, vector / length])
-            weighted = np.column_stack([weighted, image / length])
-            queue.append((image / length, shifts))
-    return basis
+        if basis.add(next(shifts)(right_side)):
+            queue.append((basis.weighted[:, -1], shifts))
+    return basis.vectors
 
 
 class _Pencil:
@@ -94,28 +118,19 @@ class _Pencil:
         galerkin = np.linalg.eigvals(np.linalg.solve(modes.T @ in_mass, modes.T @ in_stiffness))
         self.least_decay = min(galerkin.real.min(), 0.0) - _MOST_GROWTH / horizon
 
-    def stable_part(self, most: int) -> Basis:
-        """The first vectors, less their false poles, that leave `most` modes; or else as many as can be had."""
-        from scipy.linalg import schur
+    def stable_basis(self, most: int) -> Basis:
+        """The first `most` vectors. Where they give a false pole, later ones are tried in the place of the last."""
+        size = len(self.mass)
+        for rank in range(min(most, size), 0, -1):
+            lasts = range(rank - 1, min(rank + _SPARE, size))
+            for last_mode, last_test in sorted(product(lasts, lasts), key=sum):
+                modes, tests = [*range(rank - 1), last_mode], [*range(rank - 1), last_test]
+                if self._is_stable(np.ix_(tests, modes)):
+                    return Basis(self.modes[:, modes], test=self.tests[:, tests])
+        return Basis(self.modes[:, :most])
 
-        def stable_vectors(matrix: Matrix) -> Matrix:
-            """Where too many poles are stable, those that decay first go too."""
-            decays = np.sort(np.linalg.eigvals(matrix).real)
-            surplus = decays[decays > self.least_decay][most:]
-            too_fast = surplus[0] - _SINGULAR * abs(surplus[0]) if len(surplus) else np.inf
-            _, vectors, stable = schur(matrix, sort=lambda real, imaginary: self.least_decay < real < too_fast)
-            return vectors[:, :stable]
-
-        best = None
-        for size in range(min(max(most - _SPARE, 1), len(self.mass)), min(most + _SPARE, len(self.mass)) + 1):
-            leading = np.s_[:size, :size]
-            if np.linalg.svd(self.mass[leading], compute_uv=False)[-1] <= _SINGULAR * np.abs(self.mass).max():
-                continue
-            right = stable_vectors(np.linalg.solve(self.mass[leading], self.stiffness[leading]))
-            left = stable_vectors(np.linalg.solve(self.mass[leading].T, self.stiffness[leading].T))
-            rank = right.shape[1]
-            if rank == left.shape[1] and 0 < rank <= most and (best is None or rank > best.rank or size <= most):
-                best = Basis(self.modes[:, :size] @ right, test=self.tests[:, :size] @ left)
-            if best is not None and best.rank == most:
-                break
-        return best or Basis(self.modes[:, :most])
+    def _is_stable(self, block: tuple[Matrix, ...]) -> bool:
+        mass = self.mass[block]
+        if np.linalg.svd(mass, compute_uv=False)[-1] <= _SINGULAR * np.abs(self.mass).max():
+            return False
+        return np.linalg.eigvals(np.linalg.solve(mass, self.stiffness[block])).real.min() > self.least_decay

@@ -11,6 +11,7 @@ from fom.support.arrays import Matrix, Operator, Vector
 _SAMPLES = 16
 # A series counts as ended only if the samples show several negligible terms after its last.
 _MOST_TERMS = 12
+_ROUGH_TERMS = 8
 _NEGLIGIBLE = 1e-11  # of the largest term: below the integrator's tolerance, and above the rounding of the fit
 
 
@@ -43,13 +44,23 @@ def _chebyshev() -> _Chebyshev:
 
 
 def absorb_load(
-    mass: Operator, stiffness: Operator, initial: Vector, load: Callable[[Vector], Matrix], end: float
+    mass: Operator,
+    stiffness: Operator,
+    initial: Vector,
+    load: Callable[[Vector], Matrix],
+    end: float,
+    roughly: bool = False,
 ) -> Unloaded:
-    """The system that follows M u' + A u = l up to the time `end`. `load(times)` gives l, a column for each time."""
+    """The system that follows M u' + A u = l up to the time `end`. `load(times)` gives l, a column for each time.
+
+    A load that varies too fast is refused; or, `roughly`, replaced by the first terms of its series.
+    """
     polynomials = _chebyshev()
     series = load(0.5 * end * (polynomials.points + 1)) @ polynomials.fit.T  # (dofs, terms)
     sizes = np.abs(series).max(axis=0)
     terms = 1 + int(np.flatnonzero(sizes > _NEGLIGIBLE * sizes.max()).max(initial=0))
+    if roughly:
+        terms = min(terms, _ROUGH_TERMS)
     if terms > _MOST_TERMS:
         raise ValueError("integrator is 'exponential', but the load varies too fast for it. Use 'backward-euler'.")
     slopes = (2 / end) * polynomials.slopes[:terms, :terms]
