@@ -21,6 +21,8 @@ _MOST_GROWTH = 200.0
 _MOST_GROWTH_AT_START = 20.0
 # No fit beats the snapshots' own SVD at its rank. Within this factor of that, no other start is tried.
 _NEAR_BEST = 1.1
+# Where the SVD leaves less than this share, the data is clean, and the search ends once it is that near the best.
+_CLEAN = 1e-4
 # The start for noisy snapshots stacks this many copies: more would average more noise, and cost more.
 _SMOOTHING_DELAYS = 30
 # The search ends when a step gains less than this share of the error, or after this many steps.
@@ -50,10 +52,13 @@ def optimised(snapshots: Snapshots, steps: Vector, is_even: bool, delays: int) -
 
     def spectrum(rank: int) -> Spectrum:
         leading = replace(small, values=small.values[: min(rank, data_rank)])
-        good_enough = max(_NEAR_BEST * norm(singular_values[rank:]), snapshots.noise)
+        unavoidable = norm(singular_values[rank:])
+        good_enough = max(_NEAR_BEST * unavoidable, snapshots.noise)
+        # What the leading directions may add to it. In noisy data, the last digits of the fit still move the rates.
+        goal = math.sqrt(_NEAR_BEST**2 - 1) * unavoidable if unavoidable < _CLEAN else 0.0
         least_miss = math.inf
         for start in _starts(one_step, leading, steps, rank):
-            found = _descend(leading, steps, is_even, start)
+            found = _descend(leading, steps, is_even, start, max(goal, snapshots.noise))
             modes, miss = _modes(small.values, steps, found.values)
             if miss < least_miss:
                 least_miss = miss
@@ -98,8 +103,11 @@ def _starts(one_step: Decomposition, leading: Snapshots, steps: Vector, rank: in
     yield _Rates(-decays + 0j, np.zeros(rank, dtype=int))
 
 
-def _descend(leading: Snapshots, steps: Vector, is_even: bool, start: _Rates) -> _Rates:
-    """The rates at the nearest minimum. For real snapshots, pairs stay conjugate and lone modes stay real."""
+def _descend(leading: Snapshots, steps: Vector, is_even: bool, start: _Rates, goal: float) -> _Rates:
+    """The rates at the nearest minimum, or the first whose relative error is within `goal`.
+
+    For real snapshots, pairs stay conjugate and lone modes stay real.
+    """
     from pydmd import BOPDMD
 
     rank, span = len(start.values), steps[-1]
@@ -124,7 +132,7 @@ def _descend(leading: Snapshots, steps: Vector, is_even: bool, start: _Rates) ->
             proj_basis=np.eye(rank),
             init_alpha=rates,
             eig_constraints=allowed,
-            varpro_opts_dict={"tol": leading.noise, "eps_stall": _STALL, "maxiter": _MOST_STEPS},
+            varpro_opts_dict={"tol": goal, "eps_stall": _STALL, "maxiter": _MOST_STEPS},
         )
         try:
             rates = search.fit(data, steps).eigs
