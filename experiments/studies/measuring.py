@@ -20,6 +20,7 @@ OK = "ok"
 NO_MODEL = "no model at this rank"
 # A useless model has a relative error near 1. One that is a million times off has blown up.
 _BLOWN_UP = 1e6
+_CANCELLED = 1e-10  # a difference of two squared norms is quick, and down to this share it keeps five digits
 
 
 class Unusable(Exception):
@@ -159,8 +160,9 @@ class Span:
         factors = thin_qr(modes)
         self.modes, self.mass, self.triangle = modes, mass, factors.r
         self.directions = factors.q_times(np.eye(len(factors.r)))
-        self.weighted = mass.T @ self.directions
+        self.weighted = mass @ self.directions
         self.gram = self.weighted.T @ self.directions
+        self.inverse_gram = np.linalg.pinv(self.gram)
 
     def has(self, modes: Matrix) -> bool:
         return modes is self.modes or np.array_equal(modes, self.modes)
@@ -193,13 +195,15 @@ class Truth:
 
     def errors(self, model: ReducedModel, coefficients: Matrix, span: Span) -> Errors:
         """`span` is that of the model's modes."""
-        nearest = np.linalg.lstsq(span.gram, span.weighted.T @ self._shapes)[0]
-        outside = self._shapes - span.directions @ nearest
-        least = self._square_norm(outside)
+        moments = span.weighted.T @ self._shapes
+        nearest = span.inverse_gram @ moments
+        least = self._square - np.sum(nearest * (2 * moments - span.gram @ nearest))
+        if least < _CANCELLED * self._square:
+            least = self._square_norm(self._shapes - span.directions @ nearest)
         if model.floor is None:
             inside = nearest @ self._histories - span.triangle @ coefficients
             # The two parts are orthogonal but for the rounding of `nearest`, which a graded mesh magnifies.
-            overlap = np.sum(inside * (span.weighted.T @ outside @ self._histories))
+            overlap = np.sum(inside * ((moments - span.gram @ nearest) @ self._histories))
             square = abs(least + 2 * overlap + np.sum(inside * (span.gram @ inside)))
         else:
             square = self._square_norm(model.above_floor(model.modes @ coefficients) - self._shapes @ self._histories)
