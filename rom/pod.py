@@ -13,6 +13,8 @@ from rom.snapshots import NEGLIGIBLE, NOISE, ThinQR, capped, checked, resolved, 
 
 _SPARE_FACTOR = 2  # a stream keeps this many times the modes wanted, as later snapshots may promote the others
 _HELD_FACTOR = 3  # and compresses once it holds this many times that: more costs memory, and fewer repeats work
+_FAINT = 0.02  # of the last singular value that is wanted: a block's weaker directions hardly move the modes
+_GRAM_NOISE = 1e-15  # of the largest square
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,12 +73,24 @@ def stream_pod(blocks: Iterable[Matrix], rank: int, inner_product: Operator | No
         padded = np.pad(together, ((0, 0), (0, max(rank - together.shape[1], 0))))
         return _decompose(padded, inner_product, least=rank).basis(size)
 
+    faint = 0.0
     for block in blocks:
         if sum(part.shape[1] for part in held) > _HELD_FACTOR * keep:
             basis = compress(keep)
             held = [basis.modes * basis.singular_values[: basis.rank]]
-        held.append(block)
+            faint = _FAINT * basis.singular_values[:rank][-1]
+        held.append(_without_faint(block, inner_product, faint))
     return compress(rank)
+
+
+def _without_faint(block: Matrix, inner_product: Operator | None, faint: float) -> Matrix:
+    """Fewer columns with the same POD, but for its singular values below `faint`. Their Gram matrix is quick."""
+    if faint == 0 or block.shape[1] == 1:
+        return block
+    squares, directions = np.linalg.eigh(block.T @ (block if inner_product is None else inner_product @ block))
+    if faint**2 < _GRAM_NOISE * squares[-1]:
+        return block
+    return block @ directions[:, squares > faint**2]
 
 
 @dataclass(frozen=True, eq=False)
