@@ -38,6 +38,8 @@ class Triangles:
         basis = self.basis()
         v, x = np.asarray(basis.global_coordinates())
         weight = region.in_log_spot(x) * region.in_variance(v)
+        if self.v[0] > 0:
+            weight *= region.between_layers(v)
         if grows:
             weight /= 1 + np.exp(2 * (x - region.centre))
         return sparse.csr_array(skfem.BilinearForm(lambda u, w, _: weight * u * w).assemble(basis))
