@@ -4,7 +4,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from fom.support.storage import whole_file
 
@@ -18,9 +18,15 @@ _LOOKS = (
     ("#56B4E9", "P"),
     ("#000000", "X"),
     ("#888888", "*"),
+    # More methods than that need Paul Tol's muted colours too.
+    ("#882255", "<"),
+    ("#999933", ">"),
+    ("#332288", "p"),
+    ("#44AA99", "h"),
+    ("#AA4499", "d"),
 )
 _FAMILIES = (
-    ("pod", "dmd-exact", "dmd-chen", "dmd-galerkin", "dmd-optimised"),
+    ("pod", "dmd-exact", "dmd-chen", "dmd-galerkin", "dmd-optimised", "krylov"),
     ("pod-galerkin", "dmd", "pod-kernel", "neural", "fem", "adi", "fourier", "QuantLib"),
     ("market", "fitted"),
     ("douglas", "craig-sneyd", "modified-craig-sneyd", "hundsdorfer-verwer"),
@@ -29,6 +35,10 @@ _FAMILIES = (
     ("", "mc", "triangles", "", "tensor", "", "exact"),
 )
 _PLACES = {name: place for family in _FAMILIES for place, name in enumerate(family)}
+_PLACES |= {"pod-greedy": 8, "pod-regression": 9, "pod-complementarity": 10}
+_SPARE_PLACES = (11, 12, 6, 7)  # no built-in reducer of a study has these
+_MOST_SOLVED_PANELS = 9  # solving the layout of more would take seconds
+_PNG = {"compress_level": 3}  # half the default's time, for files a little larger
 _STYLE: Any = {
     "font.size": 10,
     "axes.grid": True,
@@ -40,6 +50,38 @@ _STYLE: Any = {
     "text.parse_math": True,
     "pdf.fonttype": 42,
 }
+# Cutting TrueType fonts down to a PDF's letters takes as long as the rest of a figure. Type 3 needs no cutting.
+_QUICK_STYLE: Any = _STYLE | {"pdf.fonttype": 3}
+
+
+class Layout(NamedTuple):
+    """In inches: a panel's size, the gaps between panels, and the margins. It saves the time of solving for them."""
+
+    width: float
+    height: float
+    left: float = 0.75
+    right: float = 0.2
+    top: float = 0.4
+    bottom: float = 0.55
+    across: float = 0.8
+    down: float = 0.4
+
+    def size(self, rows: int, columns: int) -> tuple[float, float]:
+        return (
+            self.left + columns * self.width + (columns - 1) * self.across + self.right,
+            self.bottom + rows * self.height + (rows - 1) * self.down + self.top,
+        )
+
+    def apply(self, canvas: Any) -> None:
+        width, height = canvas.get_size_inches()
+        canvas.subplots_adjust(
+            left=self.left / width,
+            right=1 - self.right / width,
+            bottom=self.bottom / height,
+            top=1 - self.top / height,
+            wspace=self.across / self.width,
+            hspace=self.down / self.height,
+        )
 
 
 def literal(text: str) -> str:
@@ -49,28 +91,41 @@ def literal(text: str) -> str:
 
 def look(method: str) -> dict[str, Any]:
     """Plot arguments for a method. One that is not built in takes a colour that POD and DMD do not use."""
-    colour, marker = _LOOKS[_PLACES.get(method, 4 + zlib.crc32(method.encode()) % 4)]
+    spare = _SPARE_PLACES[zlib.crc32(method.encode()) % len(_SPARE_PLACES)]
+    colour, marker = _LOOKS[_PLACES.get(method, spare)]
     return {"color": colour, "marker": marker, "markerfacecolor": "none", "label": literal(method)}
 
 
 @contextmanager
-def figure(stem: Path, rows: int = 1, columns: int = 1, pdf: bool = True, **options: Any) -> Iterator[Any]:
-    """Yield a flat array of axes to draw on, then write the figure as PNG and, with `pdf`, as PDF."""
+def figure(
+    stem: Path, rows: int = 1, columns: int = 1, pdf: bool = True, layout: Layout | None = None, **options: Any
+) -> Iterator[Any]:
+    """Yield a flat array of axes to draw on, then write the figure as PNG and, with `pdf`, as PDF.
+
+    A `layout` is for figures that come by the dozen, and makes them the quick way.
+    """
     import matplotlib
     from matplotlib.figure import Figure
 
-    size = (5.6, 4.0) if rows == columns == 1 else (4.2 * columns, 3.3 * rows)
-    with matplotlib.rc_context(_STYLE):
-        if rows * columns <= 9:
+    dpi = 150
+    with matplotlib.rc_context(_STYLE if layout is None else _QUICK_STYLE):
+        if layout is not None:
+            canvas = Figure(figsize=layout.size(rows, columns))
+            layout.apply(canvas)
+        elif rows * columns <= _MOST_SOLVED_PANELS:
+            size = (5.6, 4.0) if rows == columns == 1 else (4.2 * columns, 3.3 * rows)
             canvas = Figure(figsize=size, layout="constrained")
-        else:  # solving the layout of so many panels would take seconds
+        else:
+            dpi = 100
             canvas = Figure(figsize=(2.6 * columns, 2.1 * rows))
             canvas.subplots_adjust(0.35 / columns, 0.35 / rows, 0.985, 1 - 0.16 / rows, 0.25, 0.38)
         yield canvas.subplots(rows, columns, squeeze=False, **options).ravel()
-        for kind in ("png", "pdf")[: 1 + pdf]:
-            with whole_file(stem.with_name(f"{stem.name}.{kind}")) as file:
-                canvas.savefig(file, format=kind, dpi=150 if rows * columns <= 9 else 100)
-            canvas.set_layout_engine("none")  # the layout is the slow part, and once is enough
+        with whole_file(stem.with_name(f"{stem.name}.png")) as file:
+            canvas.savefig(file, format="png", dpi=dpi, pil_kwargs=_PNG)
+        if pdf:
+            canvas.set_layout_engine(None)  # the layout is the slow part, and once is enough
+            with whole_file(stem.with_name(f"{stem.name}.pdf")) as file:
+                canvas.savefig(file, format="pdf", dpi=dpi)
 
 
 def label(axes: Any, x: str, y: str, title: str = "", legend: bool = True) -> None:

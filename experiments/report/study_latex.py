@@ -1,35 +1,96 @@
-"""A study's tables in LaTeX."""
+"""A study's tables in LaTeX. They need booktabs, and fit a page of the article class."""
 
-from experiments.report.tables import latex_text
-from experiments.studies.measuring import OK
+import math
+from collections.abc import Mapping, Sequence
+
+from experiments.report.names import PRICE_ONLY, counted, method_name, unit_name
+from experiments.report.tables import Rows, latex_text
 from experiments.studies.outcome import Summary
+
+_ERRORS = {
+    "window_error": "window",
+    "worst_price_error": "price",
+    "l2_error": "$L^2$",
+    "projection_error": "projection",
+}
+# A table shows each method's largest model, and these. The first is the last to go when the page is full.
+_REPLAY_RANKS = (8, 16, 4)
+_PREDICTION_RANKS = (20, 10, 30)
+_MOST_ROWS = 36
+_LONGEST_NAME = 20  # characters of a method's label, beyond which it goes on in the next line
 
 
 def replay_table(summary: Summary) -> str:
-    speedups = {
-        method: {row["modes"]: row for row in rows if row["status"] == OK}
-        for method, rows in summary.by_method().items()
-    }
-    lines = [
-        r"\begin{table}",
-        r"\centering",
-        rf"\caption{{Speed-up over the full model ({summary.fom_seconds:.3g}\,s) for "
-        rf"{latex_text(summary.study.name)}: the price, and the whole field, at every step.}}",
-        rf"\begin{{tabular}}{{r{'rr' * len(speedups)}}}",
-        r"\hline",
-        " & ".join(["", *(rf"\multicolumn{{2}}{{c}}{{{latex_text(method)}}}" for method in speedups)]) + r" \\",
-        "Modes" + " & price & field" * len(speedups) + r" \\",
-        r"\hline",
-    ]
-    for modes in sorted({row["modes"] for row in summary.rows}):
-        cells = [
-            f"{rows[modes][name]:.0f}" if modes in rows else "--"
-            for rows in speedups.values()
-            for name in ("speedup", "field_speedup")
-        ]
-        lines.append(" & ".join([str(modes), *cells]) + r" \\")
-    return "\n".join([*lines, r"\hline", r"\end{tabular}", r"\end{table}", ""])
+    caption = (
+        f"Replay of {latex_text(summary.study.name)} by $r$ modes. {_error_key(summary)} The speed-ups over the full "
+        rf"model ({summary.fom_seconds:.3g}\,s) are for the price, and for the whole field, at every step."
+    )
+    speeds = {"speedup": "price", "field_speedup": "field"}
+    return _table(caption, summary.measured(), _REPLAY_RANKS, "Speed-up", speeds)
 
 
 def prediction_table(summary: Summary) -> str:
-    raise NotImplementedError
+    asked, prediction = summary.study.predict, summary.prediction
+    assert asked is not None and prediction is not None
+    caption = (
+        f"Prediction of {latex_text(summary.study.name)} by $r$ modes from {counted(asked.training, 'full solve')}, at "
+        f"the worst of {counted(asked.testing, 'fresh parameter set')}. {_error_key(summary)} The online time is from "
+        rf"new parameters to the price at every step, for which the full model takes {prediction.fom_seconds:.3g}\,s."
+    )
+    speeds = {"online_seconds": "ms", "speedup": "speed-up"}
+    return _table(caption, prediction.measured(), _PREDICTION_RANKS, "Online", speeds)
+
+
+def _error_key(summary: Summary) -> str:
+    return (
+        f"The first two errors are over {unit_name(summary.study)}: the largest in the window at maturity, and at the "
+        "spot over all steps. The next two are relative: in $L^2$, and the least that the modes allow."
+    )
+
+
+def _table(
+    caption: str, measured: Mapping[str, Rows], ranks: Sequence[int], speed_heading: str, speeds: Mapping[str, str]
+) -> str:
+    if PRICE_ONLY in measured:
+        caption += " Rational Krylov fits only the price, so its other errors are large by design."
+    columns = {**_ERRORS, **speeds}
+    lines = [
+        r"% Needs \usepackage{booktabs}.",
+        r"\begin{table}",
+        r"\centering",
+        rf"\caption{{{caption}}}",
+        r"\smallskip\footnotesize\setlength{\tabcolsep}{3.5pt}",
+        r"\begin{tabular}{@{}lrllllrr@{}}",
+        r"\toprule",
+        rf" & & \multicolumn{{4}}{{c}}{{Error}} & \multicolumn{{2}}{{c}}{{{speed_heading}}} \\",
+        r"\cmidrule(lr){3-6} \cmidrule(l){7-8}",
+        " & ".join(["Method", "$r$", *columns.values()]) + r" \\",
+    ]
+    rows_each = max(1, _MOST_ROWS // max(1, len(measured)))
+    for method, rows in measured.items():
+        lines.append(r"\midrule")
+        chosen = {*ranks[: rows_each - 1], rows[-1]["modes"]}
+        for index, row in enumerate(row for row in rows if row["modes"] in chosen):
+            cells = [_name(method) if index == 0 else "", str(row["modes"])]
+            lines.append(" & ".join(cells + [_number(column, row[column]) for column in columns]) + r" \\")
+    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", r"\end{table}", ""])
+
+
+def _name(method: str) -> str:
+    """In braces, or a rule would take a leading bracket for its own argument."""
+    name = method_name(method)
+    parts = [f"{{{latex_text(name[start : start + _LONGEST_NAME])}}}" for start in range(0, len(name), _LONGEST_NAME)]
+    if len(parts) <= 1:
+        return "".join(parts)
+    return r"\begin{tabular}[t]{@{}l@{}}" + r"\\".join(parts) + r"\end{tabular}"
+
+
+def _number(column: str, value: float) -> str:
+    if not math.isfinite(value):
+        return "--"
+    if column in _ERRORS:
+        mantissa, exponent = f"{value:.1e}".split("e")
+        return rf"${mantissa}{{\cdot}}10^{{{int(exponent)}}}$" if value else "0"
+    if column == "online_seconds":
+        value *= 1000
+    return f"{value:,.0f}" if value >= 10 else f"{value:.2g}"

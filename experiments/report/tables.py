@@ -1,12 +1,24 @@
 """Rows of numbers and text as Markdown and LaTeX, with users' text kept as text."""
 
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 Rows = Sequence[Mapping[str, Any]]
 
-_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+_LATEX = {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+} | {character: "\\" + character for character in "&%$#_{}"}
+# What pdflatex can set with no package: these letters, and these accents on the letters of Europe's alphabets.
+_LATEX_LETTERS = "ßæÆøØœŒłŁı"
+_LATEX_ACCENTS = "\u0300\u0301\u0302\u0303\u0306\u0307\u0308\u030a\u030b\u030c\u0327"
+_LAST_EUROPEAN_LETTER = "ž"
 
 
 def cell(name: str, value: Any) -> str:
@@ -40,4 +52,12 @@ def markdown_table(rows: Rows, columns: Sequence[str] | None = None) -> str:
 
 
 def latex_text(text: str) -> str:
-    return re.sub(r"[\\~^&%$#_{}]", lambda match: _LATEX.get(match[0], "\\" + match[0]), text)
+    """A character that would stop pdflatex is written as its code point."""
+    return "".join(map(_latex_character, unicodedata.normalize("NFC", " ".join(text.split()))))
+
+
+def _latex_character(character: str) -> str:
+    if character.isascii() and character.isprintable():
+        return _LATEX.get(character, character)
+    is_accented = character <= _LAST_EUROPEAN_LETTER and unicodedata.normalize("NFD", character)[-1] in _LATEX_ACCENTS
+    return character if is_accented or character in _LATEX_LETTERS else f"(U+{ord(character):04X})"

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from experiments.studies.comparison import Comparison, relative_error
 from experiments.studies.measuring import OK
 from experiments.studies.study import Study
@@ -20,6 +22,18 @@ class Predicted(NamedTuple):
 
     rows: list[dict[str, Any]]
     fom_seconds: float
+
+    def measured(self) -> dict[str, list[dict[str, Any]]]:
+        """Each method's rows that have numbers. A method with none is left out."""
+        return _by_method(_with_numbers(self.rows))
+
+    def headline(self) -> list[dict[str, Any]]:
+        """Each method's most accurate model, or else why it has none."""
+        return [_most_accurate(rows) or rows[-1] for rows in _by_method(self.rows).values()]
+
+    def best(self) -> dict[str, Any] | None:
+        """The row with the least `window_error`, if any has numbers."""
+        return _most_accurate(self.rows)
 
 
 @dataclass(frozen=True)
@@ -47,17 +61,35 @@ class Summary:
         return relative_error(self.fom_price, self.reference_price)
 
     def by_method(self) -> dict[str, list[dict[str, Any]]]:
-        methods = dict.fromkeys(row["method"] for row in self.rows)
-        return {method: [row for row in self.rows if row["method"] == method] for method in methods}
+        return _by_method(self.rows)
 
     def measured(self) -> dict[str, list[dict[str, Any]]]:
         """Each method's rows that have numbers. A method with none is left out."""
-        measured = {method: _with_numbers(rows) for method, rows in self.by_method().items()}
-        return {method: rows for method, rows in measured.items() if rows}
+        return _by_method(_with_numbers(self.rows))
 
     def headline(self) -> list[dict[str, Any]]:
         """One row for each method, at the same number of modes where the method has a model there."""
         return [_headline_row(rows) for rows in self.by_method().values()]
+
+    def place(self, row: dict[str, Any]) -> int:
+        """Where one of `rows` stands in the lists that have an entry for each."""
+        return next(index for index, other in enumerate(self.rows) if other is row)
+
+    def worst_relative_error(self, row: dict[str, Any]) -> float | None:
+        """Of the price, over all the steps at which the full model's is not 0."""
+        errors, priced = self.price_errors[self.place(row)], self.fom_prices != 0
+        if errors is None or not priced.any():
+            return None
+        return float(np.abs(errors[priced] / self.fom_prices[priced]).max())
+
+
+def _by_method(rows: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
+    methods = dict.fromkeys(row["method"] for row in rows)
+    return {method: [row for row in rows if row["method"] == method] for method in methods}
+
+
+def _most_accurate(rows: list[dict[str, Any]]) -> dict[str, Any] | None:
+    return min(_with_numbers(rows), key=lambda row: row["window_error"], default=None)
 
 
 def _with_numbers(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
