@@ -9,7 +9,7 @@ from fom.support.arrays import Matrix, Vector
 from fom.support.checks import number
 from fom.support.interpolation import resample
 from fom.support.spacing import in_double
-from rom.regression import interpolate
+from rom.regression import Form, interpolate
 
 History = Callable[[Vector], Matrix]  # from times to coefficients, of shape (rank, times)
 
@@ -23,15 +23,18 @@ class Samples(NamedTuple):
     times: Vector
 
 
-def regress_coefficients(unit_points: Matrix, coefficients: Matrix, times: Vector) -> Callable[[Vector], History]:
+def regress_coefficients(
+    unit_points: Matrix, coefficients: Matrix, times: Vector, form: Form | None = None
+) -> Callable[[Vector], History]:
     """The function from a point of the unit cube to the history of the coefficients there.
 
     `unit_points` has a row for each solve: its parameters, in the unit cube.
     `coefficients` has the shape (solves, rank, times).
     `times` rise. A history is interpolated between them by cubics, and refuses a time outside them.
+    `form` spares the search for a kernel and a trend.
     """
     unit_points, coefficients, times = checked_samples(unit_points, coefficients, times)
-    at_point = regress_arrays(unit_points, coefficients)
+    at_point = regress_arrays(unit_points, coefficients, form)
 
     def predict(point: Vector) -> History:
         history = at_point(point)
@@ -40,11 +43,11 @@ def regress_coefficients(unit_points: Matrix, coefficients: Matrix, times: Vecto
     return predict
 
 
-def regress_arrays(unit_points: Matrix, arrays: Matrix) -> Callable[[Vector], Matrix]:
+def regress_arrays(unit_points: Matrix, arrays: Matrix, form: Form | None = None) -> Callable[[Vector], Matrix]:
     """The function from one point to an array, through one array for each of `unit_points`."""
     solves, *shape = arrays.shape
     dimensions = unit_points.shape[1]
-    interpolant = interpolate(unit_points, arrays.reshape(solves, -1))
+    interpolant = interpolate(unit_points, arrays.reshape(solves, -1), form)
 
     def at_point(point: Vector) -> Matrix:
         if np.shape(point) != (dimensions,):

@@ -19,6 +19,7 @@ from rom.krylov import prepare_krylov
 from rom.pod import stream_pod
 from rom.pod_regression import regress_coefficients
 from rom.reducers import ReducedModel
+from rom.regression import Form, best_form
 from rom.snapshots import NOISE, resolved
 
 
@@ -63,7 +64,7 @@ Builder = Callable[[int], Predictor | None]
 Reducer = Callable[[Training], Builder]
 
 # From points of the unit cube, the coefficients there and their times, to the history at any other point.
-_Regression = Callable[[Matrix, Matrix, Vector], Callable[[Vector], Callable[[Vector], Matrix]]]
+_Regression = Callable[[Matrix, Matrix, Vector, Form], Callable[[Vector], Callable[[Vector], Matrix]]]
 
 
 def _projections(system: ParametricSystem, basis: Basis) -> Builder:
@@ -104,12 +105,14 @@ def _equation_free(regress: _Regression, training: Training) -> Builder:
     floor = None if training.obstacle is None else training.obstacle.floor
     weighted = all_modes if training.product is None else training.product @ all_modes
     coefficients = np.array([weighted.T @ snapshots for snapshots in training.snapshots])
+    points = box.in_unit_cube(training.parameters)
+    form = best_form(points, coefficients.reshape(len(points), -1))  # the first modes decide it, so all ranks share it
 
     def build(rank: int) -> Predictor | None:
         if rank > all_modes.shape[1]:
             return None
         modes = all_modes[:, :rank]
-        history_at = regress(box.in_unit_cube(training.parameters), coefficients[:, :rank], training.times)
+        history_at = regress(points, coefficients[:, :rank], training.times, form)
 
         def predict(**parameters: float) -> ReducedModel:
             (point,) = box.in_unit_cube([box.checked(parameters)])

@@ -104,11 +104,12 @@ class Tuned(NamedTuple):
 
 
 @one_thread()
-def interpolate(points: Matrix, values: Matrix) -> Interpolant:
-    """The function through the rows of `values` at the rows of `points`, of the form that best predicts each row
-    from the others. From one sample, or with no coordinates, it is constant.
+def interpolate(points: Matrix, values: Matrix, form: Form | None = None) -> Interpolant:
+    """The function through the rows of `values` at the rows of `points`, by default of the `best_form`.
+
+    From one sample, or with no coordinates, it is constant.
     """
-    form = _best_form(points, values)
+    form = form or best_form(points, values)
     trend = _trend(points, form.powers)
     # Solving for the differences from the mean keeps a large constant from costing digits.
     mean = values.mean(axis=0)
@@ -119,7 +120,8 @@ def interpolate(points: Matrix, values: Matrix) -> Interpolant:
     return Interpolant(form, points, weights)
 
 
-def _best_form(points: Matrix, values: Matrix) -> Form:
+def best_form(points: Matrix, values: Matrix) -> Form:
+    """The one that best predicts each row of `values` from the others."""
     dimensions = points.shape[1]
     stride = math.ceil(len(points) / _MOST_TUNING_SAMPLES)
     points = points[::stride]
