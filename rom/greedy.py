@@ -18,7 +18,7 @@ from rom.basis import Basis
 from rom.bounds import residual_of, why_no_bound
 from rom.early_states import solve_to_learn
 from rom.galerkin import central_mass, project, weighting
-from rom.pod import fit_pod
+from rom.pod import fit_pod, without_faint
 from rom.snapshots import NOISE
 
 MOST_TRAINING = 4096
@@ -202,7 +202,8 @@ class _Search:
         rest = self._outside(self._outside(snapshots))  # once leaves it far from orthogonal
         if not rest.any():
             return False
-        found = fit_pod(rest, self.product)
+        longest = np.sqrt(self._squares(rest).max())  # which the first singular value cannot be below
+        found = fit_pod(without_faint(rest, self.product, _SHARE_OF_FIRST * longest), self.product)
         values = found.singular_values[: found.rank]
         wanted = np.count_nonzero((values >= _SHARE_OF_FIRST * values[0]) & (values > NOISE * size))
         new = self._outside(found.modes[:, : min(wanted, max_modes - self.modes.shape[1])])

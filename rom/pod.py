@@ -73,24 +73,40 @@ def stream_pod(blocks: Iterable[Matrix], rank: int, inner_product: Operator | No
         padded = np.pad(together, ((0, 0), (0, max(rank - together.shape[1], 0))))
         return _decompose(padded, inner_product, least=rank).basis(size)
 
+    def strongest() -> tuple[Matrix, float]:
+        """The `keep` leading directions, each times its singular value, and the size of one that is too faint."""
+        together = np.hstack(held)
+        squares, directions = _gram_spectrum(together, inner_product)
+        faint_square = _FAINT**2 * squares[-rank:][0]
+        if len(squares) >= rank and faint_square > _GRAM_NOISE * squares[-1]:
+            return together @ directions[:, -keep:], float(np.sqrt(faint_square))
+        basis = compress(keep)
+        return basis.modes * basis.singular_values[: basis.rank], _FAINT * basis.singular_values[:rank][-1]
+
     faint = 0.0
     for block in blocks:
         if sum(part.shape[1] for part in held) > _HELD_FACTOR * keep:
-            basis = compress(keep)
-            held = [basis.modes * basis.singular_values[: basis.rank]]
-            faint = _FAINT * basis.singular_values[:rank][-1]
-        held.append(_without_faint(block, inner_product, faint))
+            leading, faint = strongest()
+            held = [leading]
+        held.append(without_faint(block, inner_product, faint))
+    if faint > 0:
+        held = [strongest()[0]]
     return compress(rank)
 
 
-def _without_faint(block: Matrix, inner_product: Operator | None, faint: float) -> Matrix:
-    """Fewer columns with the same POD, but for its singular values below `faint`. Their Gram matrix is quick."""
+def without_faint(block: Matrix, inner_product: Operator | None, faint: float) -> Matrix:
+    """Fewer columns with the same POD, but for its singular values below `faint`."""
     if faint == 0 or block.shape[1] == 1:
         return block
-    squares, directions = np.linalg.eigh(block.T @ (block if inner_product is None else inner_product @ block))
+    squares, directions = _gram_spectrum(block, inner_product)
     if faint**2 < _GRAM_NOISE * squares[-1]:
         return block
-    return block @ directions[:, squares > faint**2]
+    return block @ directions[:, squares >= min(faint**2, squares[-1])]
+
+
+def _gram_spectrum(states: Matrix, inner_product: Operator | None) -> tuple[Vector, Matrix]:
+    """Squared singular values, rising, and right singular vectors. Far quicker than QR, but with half its digits."""
+    return np.linalg.eigh(states.conj().T @ (states if inner_product is None else inner_product @ states))
 
 
 @dataclass(frozen=True, eq=False)
