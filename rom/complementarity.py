@@ -77,8 +77,10 @@ def _at_any_time(coefficient: Callable[[Parameters], float], parameters: Paramet
 
 @dataclass(frozen=True, eq=False)
 class _Contact:
-    touches: Matrix  # for each unknown and sampled snapshot, whether the floor holds it up
-    pressure: Vector  # the most that it has to, at each unknown
+    unknowns: Vector  # those that touch the floor in any sampled snapshot
+    patterns: Matrix  # a row for each distinct way to do so, with a 1 for each snapshot that touches
+    pattern_of: Vector  # each of those unknowns
+    pressure: Vector  # the most that the floor has to hold up, at every unknown
 
     @classmethod
     def of(cls, system: ObstacleSystem, parameters: Sequence[Parameters], snapshots: Sequence[Matrix]) -> "_Contact":
@@ -92,20 +94,21 @@ class _Contact:
             (states[:, columns] <= near_floor) & (pressure[:, None] > 0)
             for states, pressure in zip(snapshots, pressures)
         ]
-        return cls(np.hstack(touches), np.max(pressures, axis=0))
+        together = np.hstack(touches)
+        unknowns = np.flatnonzero(together.any(axis=1))
+        patterns, pattern_of = np.unique(together[unknowns], axis=0, return_inverse=True)
+        return cls(unknowns, patterns.astype(float), pattern_of.ravel(), np.max(pressures, axis=0))
 
     def patches(self, count: int, importance: Vector) -> Matrix:
         """Up to `count` columns that are nowhere negative, each on unknowns that mostly touch the floor together."""
         from sklearn.cluster import KMeans
 
-        unknowns = np.flatnonzero(self.touches.any(axis=1))
-        patterns, of_unknown = np.unique(self.touches[unknowns], axis=0, return_inverse=True)
-        labels = np.arange(len(patterns))
-        if len(patterns) > count:
-            weights = np.bincount(of_unknown.ravel(), importance[unknowns])
-            labels = KMeans(count, n_init=1, random_state=0).fit(patterns.astype(float), sample_weight=weights).labels_
-        patches = np.zeros((len(self.pressure), min(count, len(patterns))))
-        patches[unknowns, labels[of_unknown.ravel()]] = self.pressure[unknowns]
+        labels = np.arange(len(self.patterns))
+        if len(self.patterns) > count:
+            weights = np.bincount(self.pattern_of, importance[self.unknowns])
+            labels = KMeans(count, n_init=1, random_state=0).fit(self.patterns, sample_weight=weights).labels_
+        patches = np.zeros((len(self.pressure), min(count, len(self.patterns))))
+        patches[self.unknowns, labels[self.pattern_of]] = self.pressure[self.unknowns]
         return patches[:, patches.any(axis=0)]
 
 

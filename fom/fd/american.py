@@ -148,8 +148,8 @@ class _Solver:
 
     def problem(self, point: Parameters) -> Problem:
         model = replace(self.model, **{name: point[name] for name in OF_THE_MODEL if name in point})
-        market = replace(self.market, **{name: point[name] for name in OF_THE_MARKET if name in point})
-        return Problem.at_one_point(self.option, model, market)
+        rates: dict[str, Any] = {name: point[name] for name in OF_THE_MARKET if name in point}
+        return Problem.at_one_point(self.option, model, replace(self.market, **rates))
 
     def corners(self) -> list[Problem]:
         return [self.problem(corner) for corner in self.ranges.box.corners()]
