@@ -33,6 +33,7 @@ _ORDERINGS = ("MMD_AT_PLUS_A", "COLAMD", "MMD_ATA")
 @cache
 def _call_study(quick: bool) -> tuple[Run, Vector]:
     study = read_study("call")
+    assert study.elements is not None
     elements = replace(study.elements, cells=(8, 24)) if quick else study.elements
     full = discretise(study.option, study.model, study.market, elements)
     system = full.system.tabulated(study.times)

@@ -10,9 +10,10 @@ import numpy as np
 import rom
 from experiments.numerical.notebook import Notebook
 from experiments.report.figures import label, look
-from experiments.studies.spec import BUILT_IN, read_study
+from experiments.studies.spec import read_study
 from fom import LinearSystem, discretise
 
+_STUDIES = ("call", "butterfly", "digital")
 _HEADLINE_MODES = 8
 
 
@@ -37,6 +38,7 @@ def _forecasters(system: LinearSystem, seen: np.ndarray, times: np.ndarray) -> d
 
 def _study(notebook: Notebook, name: str) -> tuple[list[dict[str, Any]], np.ndarray, dict[str, np.ndarray]]:
     study = read_study(name)
+    assert study.elements is not None
     elements = notebook.size(study.elements, replace(study.elements, cells=(8, 24)))
     full, times, half = discretise(study.option, study.model, study.market, elements), study.times, study.steps // 2
     system, output = full.system.tabulated(times), full.probe(study.market.spot, study.model.v0)
@@ -60,11 +62,11 @@ def _study(notebook: Notebook, name: str) -> tuple[list[dict[str, Any]], np.ndar
 
 
 def run(notebook: Notebook) -> None:
-    results = {name: _study(notebook, name) for name in notebook.each("studies", notebook.size(BUILT_IN, BUILT_IN[:1]))}
+    results = {name: _study(notebook, name) for name in notebook.each("studies", notebook.size(_STUDIES, _STUDIES[:1]))}
     rows = [row for own, _, _ in results.values() for row in own]
     headline = list({(row["study"], row["method"]): row for row in rows if row["modes"] <= _HEADLINE_MODES}.values())
     notebook.say(
-        "The built-in studies. `fit_error` and `forecast_error` are relative Frobenius errors on the half that a "
+        "The published studies. `fit_error` and `forecast_error` are relative Frobenius errors on the half that a "
         "method saw and on the half that it did not, and `price_error` is at maturity. All are against the full "
         "model. The two Galerkin methods also know the equation. `dmd-optimised` is PyDMD's variable projection."
     )
