@@ -11,6 +11,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import closing, contextmanager, suppress
+from contextvars import ContextVar
 from functools import partial
 from typing import Any, Protocol, TypeVar
 
@@ -32,6 +33,20 @@ class Workers(Protocol):
         """Each task's result, in the order of the tasks, as soon as it is there. A task's own exception is raised."""
 
 
+_shared: ContextVar[Workers | None] = ContextVar("shared workers", default=None)
+
+
+@contextmanager
+def shared_workers() -> Iterator[None]:
+    """In this block, each `start_workers()` with no arguments takes the same processes, which start only once."""
+    with start_workers() as workers:
+        token = _shared.set(workers)
+        try:
+            yield
+        finally:
+            _shared.reset(token)
+
+
 @contextmanager
 def start_workers(count: int | None = None, scheduler: str | None = None) -> Iterator[Workers]:
     """`count` processes, by default one for each core, or else the Dask cluster at the address `scheduler`.
@@ -41,6 +56,9 @@ def start_workers(count: int | None = None, scheduler: str | None = None) -> Ite
     """
     from joblib import cpu_count
 
+    if count is None and scheduler is None and (shared := _shared.get()) is not None:
+        yield shared
+        return
     count = count or cpu_count()
     if scheduler is not None:
         with closing(_Cluster(scheduler)) as cluster:

@@ -1,8 +1,10 @@
 """One look for every figure, and one colour for each method."""
 
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -48,10 +50,9 @@ _STYLE: Any = {
     "lines.markersize": 4.5,
     "lines.linewidth": 1.3,
     "text.parse_math": True,
-    "pdf.fonttype": 42,
+    "pdf.fonttype": 42,  # TrueType doubles the time to write a figure, but journals refuse Type 3
 }
-# Cutting TrueType fonts down to a PDF's letters takes as long as the rest of a figure. Type 3 needs no cutting.
-_QUICK_STYLE: Any = _STYLE | {"pdf.fonttype": 3}
+_waiting: ContextVar[list[Callable[[], None]] | None] = ContextVar("figures that wait to be written", default=None)
 
 
 class Layout(NamedTuple):
@@ -102,13 +103,13 @@ def figure(
 ) -> Iterator[Any]:
     """Yield a flat array of axes to draw on, then write the figure as PNG and, with `pdf`, as PDF.
 
-    A `layout` is for figures that come by the dozen, and makes them the quick way.
+    A `layout` is for figures that come by the dozen, as solving for one is slow.
     """
     import matplotlib
     from matplotlib.figure import Figure
 
     dpi = 150
-    with matplotlib.rc_context(_STYLE if layout is None else _QUICK_STYLE):
+    with matplotlib.rc_context(_STYLE):
         if layout is not None:
             canvas = Figure(figsize=layout.size(rows, columns))
             layout.apply(canvas)
@@ -120,6 +121,28 @@ def figure(
             canvas = Figure(figsize=(2.6 * columns, 2.1 * rows))
             canvas.subplots_adjust(0.35 / columns, 0.35 / rows, 0.985, 1 - 0.16 / rows, 0.25, 0.38)
         yield canvas.subplots(rows, columns, squeeze=False, **options).ravel()
+    write, waiting = partial(_write, canvas, stem, dpi, pdf), _waiting.get()
+    if waiting is None:
+        write()
+    else:
+        waiting.append(write)
+
+
+def writes_of(draw: Callable[[], None]) -> list[Callable[[], None]]:
+    """Draw, but leave the writing of each figure, which is most of its cost, as a task for any process."""
+    waiting: list[Callable[[], None]] = []
+    token = _waiting.set(waiting)
+    try:
+        draw()
+    finally:
+        _waiting.reset(token)
+    return waiting
+
+
+def _write(canvas: Any, stem: Path, dpi: int, pdf: bool) -> None:
+    import matplotlib
+
+    with matplotlib.rc_context(_STYLE):
         with whole_file(stem.with_name(f"{stem.name}.png")) as file:
             canvas.savefig(file, format="png", dpi=dpi, pil_kwargs=_PNG)
         if pdf:

@@ -1,11 +1,14 @@
 """The figures of one study, by the stem of their files."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from experiments.report import study_curves, study_fields
+from experiments.report.figures import writes_of
 from experiments.studies.outcome import Outcome
+from rom.workers import start_workers
 
 
 class Drawing(NamedTuple):
@@ -49,5 +52,6 @@ PREDICTION_FIGURES = {
 
 def draw_all(outcome: Outcome, folder: Path) -> None:
     figures = FIGURES if outcome.summary.prediction is None else PREDICTION_FIGURES | FIGURES
-    for stem, drawing in figures.items():
-        drawing.draw(outcome, folder / stem)
+    draws = (partial(drawing.draw, outcome, folder.absolute() / stem) for stem, drawing in figures.items())
+    with start_workers() as workers:
+        list(workers.run(write for draw in draws for write in writes_of(draw)))

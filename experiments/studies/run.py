@@ -13,8 +13,10 @@ from experiments.studies.solving import predict_study, replay_study
 from experiments.studies.spec import BUILT_IN, read_study
 from experiments.studies.study import Study
 from rom.reducers import Reducer
+from rom.workers import shared_workers
 
 
+@shared_workers()
 def run_studies(
     studies: Iterable[str | Path] = BUILT_IN,
     out: str | Path = "results",
