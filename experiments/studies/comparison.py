@@ -19,7 +19,7 @@ from experiments.studies.measuring import (
     choose,
     output_vector,
 )
-from experiments.timing import median_seconds, readings, timed
+from experiments.timing import readings, timed
 from fom.support.arrays import Matrix, Operator, Vector
 from fom.support.checks import count, number
 from fom.support.spacing import in_double
@@ -47,9 +47,9 @@ COLUMNS = (
     "projection_error",
 )
 _ONLINE_READINGS = 9
-_FIELD_READINGS = 3
-_FULL_READINGS = 3
-_SLOW_SECONDS = 1.0  # a full solve that takes longer is timed only once
+_READINGS = 3  # of a full solve and of a field, unless the first takes longer than these:
+_QUICK_SOLVE_SECONDS = 1.0
+_QUICK_FIELD_SECONDS = 0.002  # it is timed for every row
 
 
 class Detail(NamedTuple):
@@ -126,8 +126,12 @@ def compare(
 
 
 def timed_solve(solve: Callable[[], Matrix]) -> tuple[Matrix, list[float]]:
-    snapshots, seconds = timed(solve)
-    return snapshots, [seconds, *(readings(solve, _FULL_READINGS - 1) if seconds < _SLOW_SECONDS else ())]
+    return _quick_or_once(solve, _QUICK_SOLVE_SECONDS)
+
+
+def _quick_or_once(work: Callable[[], Matrix], quick_seconds: float) -> tuple[Matrix, list[float]]:
+    result, seconds = timed(work)
+    return result, [seconds, *(readings(work, _READINGS - 1) if seconds < quick_seconds else ())]
 
 
 @one_thread()
@@ -166,7 +170,7 @@ def relative_error(value: float, reference: float) -> float:
 
 def _measurer(comparison: Comparison, truth: Truth) -> Callable[[Any, int, float], Trial]:
     run = comparison.run
-    field = np.empty_like(run.snapshots, order="F")
+    field = np.array(run.snapshots, order="F")  # written once, so that no reading pays for fresh memory
     full_norm = norm(run.snapshots)
 
     def measure(built: Any, rank: int, offline_seconds: float) -> Trial:
@@ -176,7 +180,7 @@ def _measurer(comparison: Comparison, truth: Truth) -> Callable[[Any, int, float
         prices, rebuild = online_tasks(model, run, truth.output, field)
         online_readings = readings(prices, _ONLINE_READINGS)
         online_seconds = statistics.median(online_readings)
-        field_seconds = median_seconds(rebuild, _FIELD_READINGS)
+        field_seconds = statistics.median(_quick_or_once(rebuild, _QUICK_FIELD_SECONDS)[1])
         price = float(prices()[-1])
         states = model.above_floor(field)
         detail = Detail(states[:, -1].copy(), errors.prices, online_readings)

@@ -1,7 +1,7 @@
 """Reducers that predict, judged on parameters that they have not seen."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -48,7 +48,7 @@ COLUMNS = (
 MOST_SOLVES = 4096
 MOST_MODES = 400
 MOST_BYTES = 8 * 2**30  # of the snapshots
-_WORTH_WORKERS = 5.0  # seconds of solving, below which starting other processes costs more than it gains
+_WORTH_WORKERS = 3.0  # seconds of solving, below which starting other processes costs more than it gains
 _FIRST_RANKS = (1, 2, 3, 4, 6, 8, 10, 12, 16)
 _RANK_STRIDE = 5  # from 20 on
 _MOST_LATER_RANKS = 10
@@ -129,18 +129,18 @@ def predict(
     _require_matrices(dofs, inner_product, window)
     if workers is None and first.seconds * len(tasks) < _WORTH_WORKERS:
         workers = 1
+    lesson = Training(linear, times, learning, [], ranges, max_modes, output, inner_product, obstacle)
+    taught, fom_seconds = [first.snapshots], first.seconds
+    truths: list[Truth] = []
     with start_workers(workers, scheduler) as pool:
-        solves = [first, *_same_size(pool.run(tasks[1:]), dofs)]
-    taught = [solve.snapshots for solve in solves[:training]]
-    lesson = Training(linear, times, learning, taught, ranges, max_modes, output, inner_product, obstacle)
-    judge = _Judge(
-        training=lesson,
-        points=fresh,
-        truths=[Truth(solve.snapshots, _norm(lesson, point), output) for solve, point in zip(solves[training:], fresh)],
-        window=window,
-        fom_seconds=min(solve.seconds for solve in solves),
-    )
-    del solves
+        for solve in _same_size(pool.run(tasks[1:]), dofs):
+            fom_seconds = min(fom_seconds, solve.seconds)
+            if len(taught) < training:
+                taught.append(solve.snapshots)
+            else:
+                truths.append(Truth(solve.snapshots, _norm(lesson, fresh[len(truths)]), output))
+    lesson = replace(lesson, solves=taught)
+    judge = _Judge(lesson, fresh, truths, window, fom_seconds)
     prediction = Prediction(lesson, fresh, judge.fom_seconds, [], {})
     _try_methods(prediction, methods, judge, progress)
     return prediction

@@ -195,7 +195,8 @@ def _grid(section: _Fom, option: Option, steps: int) -> FiniteDifferences:
         settings = replace(settings, highest_variance=high)
     if section.log_spot is not None:
         assert isinstance(option.payoff, Struck)
-        ends = FiniteElements(log_spot=interval("log_spot", section.log_spot)).log_spot  # which checks their size
+        ends = interval("log_spot", section.log_spot)
+        FiniteElements(log_spot=ends)  # which checks their size
         settings = replace(settings, spot_range=tuple(option.payoff.strike * np.exp(ends)))
     return settings
 
