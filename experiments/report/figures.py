@@ -50,7 +50,7 @@ _STYLE: Any = {
     "lines.markersize": 4.5,
     "lines.linewidth": 1.3,
     "text.parse_math": True,
-    "pdf.fonttype": 42,  # TrueType doubles the time to write a figure, but journals refuse Type 3
+    "pdf.fonttype": 42,  # TrueType, as journals refuse Type 3
 }
 _waiting: ContextVar[list[Callable[[], None]] | None] = ContextVar("figures that wait to be written", default=None)
 
@@ -147,8 +147,25 @@ def _write(canvas: Any, stem: Path, dpi: int, pdf: bool) -> None:
             canvas.savefig(file, format="png", dpi=dpi, pil_kwargs=_PNG)
         if pdf:
             canvas.set_layout_engine(None)  # the layout is the slow part, and once is enough
-            with whole_file(stem.with_name(f"{stem.name}.pdf")) as file:
+            with _without_layout_tables(), whole_file(stem.with_name(f"{stem.name}.pdf")) as file:
                 canvas.savefig(file, format="pdf", dpi=dpi)
+
+
+@contextmanager
+def _without_layout_tables() -> Iterator[None]:
+    """A PDF places each letter itself, and cutting down these tables of its fonts would take half a figure's time.
+
+    matplotlib has no setting for it. Should fontTools rename its private list, figures only get slower.
+    """
+    from fontTools.subset import Options
+
+    dropped: list[str] = getattr(Options, "_drop_tables_default", [])
+    usual = dropped.copy()
+    dropped += ["GDEF", "GPOS", "GSUB", "MATH"]
+    try:
+        yield
+    finally:
+        dropped[:] = usual
 
 
 def label(axes: Any, x: str, y: str, title: str = "", legend: bool = True) -> None:
