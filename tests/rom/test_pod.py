@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy import linalg, sparse
 
 import rom
+from rom.pod import stream_pod
 
 
 @given(st.integers(0, 1000), st.integers(1, 30), st.integers(1, 12), st.floats(1e-6, 0.9))
@@ -53,3 +54,12 @@ def test_an_inner_product_that_weighs_slopes_makes_no_modes_of_rounding():
     snapshots = np.sin(np.pi * x * [1, 2]) @ np.random.default_rng(0).normal(size=(2, 30))
     stiffness = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(2000, 2000))
     assert rom.fit_pod(snapshots.astype(np.float32), inner_product=stiffness).rank == 2
+
+
+@pytest.mark.parametrize("decay", [0.8, 0.1], ids=["slow", "beyond the Gram matrix"])
+def test_a_streamed_pod_misses_hardly_more_than_the_best_modes(decay):
+    random = np.random.default_rng(0)
+    snapshots = (random.standard_normal((300, 60)) * decay ** np.arange(60)) @ random.standard_normal((60, 400))
+    modes = stream_pod(np.hsplit(snapshots, 20), rank=10).modes
+    least = np.linalg.norm(np.linalg.svd(snapshots, compute_uv=False)[10:])
+    assert np.linalg.norm(snapshots - modes @ (modes.T @ snapshots)) < 1.01 * least

@@ -95,3 +95,14 @@ def test_a_lost_scheduler_is_named(impatient):
             cluster.close()
             with pytest.raises(ConnectionError, match=f"{address} is lost"):
                 list(results)
+
+
+def test_shared_processes_serve_every_block_and_end_with_the_outer_one():
+    before = set(psutil.Process().children())
+    with workers.shared_workers():
+        with start_workers() as first:
+            ids = set(first.run([os.getpid] * 4))
+        with start_workers() as second, start_workers(1) as own:
+            assert second is first and list(second.run([partial(abs, -1)])) == [1]
+            assert list(own.run([os.getpid])) == [os.getpid()]
+    assert not ids & {child.pid for child in set(psutil.Process().children()) - before}

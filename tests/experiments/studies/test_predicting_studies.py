@@ -1,0 +1,82 @@
+import csv
+import json
+from pathlib import Path
+
+import pytest
+
+from experiments import compare, run_studies
+from experiments.studies import run, spec
+from experiments.studies.prediction import COLUMNS
+from fom import discretise
+from support import refusal
+
+BARRIER, AMERICAN = (
+    (Path(spec.__file__).parent / "built_in" / f"{name}.toml").read_text() for name in ("barrier", "american")
+)
+SMALL = {
+    "barrier": BARRIER.replace("steps = 50", "steps = 12\ndegree = 4") + "training = 8\ntesting = 2\nmax_modes = 25\n",
+    "american": AMERICAN.replace("48, log_spot = 128", "24, log_spot = 64")
+    .replace("steps = 100", "steps = 20")
+    .replace("training = 48", "training = 8\ntesting = 2\nmax_modes = 16"),
+}
+
+
+def toml_value(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {toml_value(item)}" for key, item in value.items() if item is not None) + "}"
+    return json.dumps(value)
+
+
+@pytest.mark.parametrize(("name", "bound"), [("barrier", 5e-4), ("american", 2e-3)])
+def test_a_study_without_a_formula_predicts(name, bound, tmp_path, monkeypatch):
+    monkeypatch.setattr(run.study_figures, "draw_all", lambda outcome, folder: None)
+    (tmp_path / "s.toml").write_text(SMALL[name])
+    ended = []
+    (summary,) = run_studies(tmp_path / "s.toml", tmp_path, export=True, finished=ended.append)
+    assert ended == [summary] and summary.fom_error < 0.005
+
+    rows = list(csv.DictReader((tmp_path / name / "prediction.csv").read_text().splitlines()))
+    assert tuple(rows[0]) == COLUMNS and len({row["method"] for row in rows}) >= 3
+    assert min(float(row["window_error"]) for row in rows) < bound
+    assert all(float(row["projection_error"]) <= float(row["l2_error"]) for row in rows)
+
+    settings = json.loads((tmp_path / name / "summary.json").read_text())["settings"]
+    (tmp_path / "again.toml").write_text("\n".join(f"{key} = {toml_value(table)}" for key, table in settings.items()))
+    (again,) = run_studies(tmp_path / "again.toml", tmp_path / "again")
+    assert again.fom_price == pytest.approx(summary.fom_price, rel=1e-9)
+    assert again.study.predict == summary.study.predict
+
+
+def test_the_replay_of_the_call_has_no_false_plateau():
+    study = spec.read_study("call")
+    full = discretise(study.option, study.model, study.market, study.elements)
+    output = full.probe(study.market.spot, study.model.v0)
+    found = compare(full.system, study.times, reducers=["dmd-galerkin", "dmd-optimised"], max_modes=20, output=output)
+    rows = {(row["method"], row["modes"]): row for row in found.rows}
+    assert rows["dmd-galerkin", 20]["price_error"] < 1e-8
+    assert rows["dmd-optimised", 12]["frobenius_error"] < 1e-7
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (BARRIER.replace("kappa = [", "kapa = ["), "Did you mean 'kappa'?"),
+        (BARRIER.replace("[-0.9, -0.5]", "[-1.5, -0.5]"), "rho"),
+        (BARRIER.replace("[1.5, 3.5]", "[3.5, 1.5]"), "kappa"),
+        (BARRIER.split("box =")[0] + "box = {}", "box"),
+        (BARRIER + "training = 0", "training is 0"),
+        (BARRIER + "training = 4000\ntesting = 4000", "memory"),
+        (BARRIER + 'methods = ["pod-complementarity"]', "needs an equation with a floor"),
+        (BARRIER.replace("lower_barrier = 0.8", "lower_barrier = 1.1"), "nothing is left to solve"),
+        (AMERICAN + 'methods = ["pod"]', "needs a linear system"),
+        (AMERICAN + '[rom]\nmethods = ["pod"]', "early exercise has none"),
+        (AMERICAN.replace("steps = 100", "degree = 2"), "degree is given"),
+        (AMERICAN.replace('exercise = "american"', 'exercise = "bermudan"'), "exercise is 'bermudan'"),
+    ],
+    ids=lambda value: value[-24:],
+)
+def test_a_bad_prediction_gets_one_message_before_any_work(tmp_path, text, message):
+    (tmp_path / "bad.toml").write_text(text)
+    found = refusal("compare", tmp_path / "bad.toml", "--out", tmp_path / "out")
+    assert "bad.toml" in found and message in found
+    assert not (tmp_path / "out").exists()
