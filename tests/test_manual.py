@@ -30,7 +30,11 @@ def checkout(tmp_path, monkeypatch):
 
     def small_study(source):
         study = read_study(source)
-        return replace(study, elements=replace(study.elements, cells=(8, 32)), steps=20, max_modes=3)
+        if study.predict is not None:
+            study = replace(study, predict=replace(study.predict, training=3, testing=1, max_modes=3))
+        if study.elements is not None:
+            study = replace(study, elements=replace(study.elements, cells=(8, 32)), steps=20)
+        return replace(study, max_modes=3)
 
     monkeypatch.setattr(
         specs, "read_spec", lambda s: specs.small(read_spec(s)) if s in specs.BUILT_IN else read_spec(s)
@@ -55,7 +59,8 @@ def test_snippets_run_and_links_lead_somewhere(page, checkout):
                 program, *arguments = shlex.split(line, comments=True)
                 result = run(*arguments, *["--quick"] * (arguments[0] in ("bench", "experiment")))
                 assert (program, result.exit_code) == ("heston-rom", 0), result.stderr
-    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
+    prose = re.sub(r"^```.*?^```", "", text, flags=re.DOTALL | re.MULTILINE)
+    for link in re.findall(r"\]\((?!http)([^)#]+)", prose):
         assert (page.parent / link).exists()
 
 
