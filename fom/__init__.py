@@ -14,6 +14,7 @@ from fom.contracts import (
     Option,
     Put,
 )
+from fom.curve import Curve
 from fom.fd.american import parametrise_american
 from fom.fd.settings import FiniteDifferences
 from fom.fd.surface import solve_fd
@@ -33,6 +34,7 @@ __all__ = [
     "Butterfly",
     "Call",
     "Cash",
+    "Curve",
     "DigitalCall",
     "DigitalPut",
     "European",

@@ -1,12 +1,13 @@
 """Many options of one kind, as flat rows: the form in which every pricing method takes its work."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from fom.contracts import European, Option
-from fom.market import Market
+from fom.market import Market, curves_in
 from fom.model import Heston
 from fom.support.arrays import Vector, arrays_in, map_arrays
 from fom.support.checks import instance
@@ -33,8 +34,12 @@ class Batch:
             found.append(f"{type(self.option.exercise).__name__} exercise")
         if self.option.barrier is not None:
             found.append("a barrier")
+            if self.option.barrier.times is not None:
+                found.append("barrier times")
         if self.market.cash_dividends:
             found.append("cash dividends")
+        if found and curves_in(self.market):  # otherwise only the forward and the discount matter
+            found.append("a curve")
         return found
 
     def with_option(self, **changes: Any) -> "Batch":
@@ -60,18 +65,18 @@ def flatten(option: Option, model: Heston, market: Market) -> tuple[Batch, tuple
     if not arrays:
         return batch, ()
     try:
-        together = np.broadcast(*(array for _, array in arrays))
+        shape = np.broadcast_shapes(*{array.shape for _, array in arrays})
     except ValueError:
-        shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays)
+        shapes = ", ".join(dict.fromkeys(f"{name} {array.shape}" for name, array in arrays))
         raise ValueError(f"These shapes do not broadcast together: {shapes}.") from None
 
     def flat(array: Vector) -> Vector:
-        out = np.empty(together.shape)
+        out = np.empty(shape)
         out[...] = array
         return out.ravel()
 
     mapped = map_arrays(batch, flat)
-    return Batch(mapped.option, mapped.model, mapped.market, together.size), together.shape
+    return Batch(mapped.option, mapped.model, mapped.market, math.prod(shape)), shape
 
 
 def require_scalars(*values: object) -> None:
@@ -79,3 +84,13 @@ def require_scalars(*values: object) -> None:
     for value in values:
         for name, array in arrays_in(value):
             raise ValueError(f"{name} is an array of shape {array.shape}, but here it must be one number.")
+
+
+def require_no_dates(option: Option, market: Market) -> None:
+    """Refuse what one equation with fixed terms cannot hold."""
+    if market.cash_dividends:
+        raise ValueError("cash_dividends is given, but fixed terms cannot jump on their dates. Use a dividend yield.")
+    for name in curves_in(market):
+        raise ValueError(f"{name} is a curve, but fixed terms cannot change on its dates. Use a flat {name}.")
+    if option.barrier is not None and option.barrier.times is not None:
+        raise ValueError("barrier has times, but fixed terms can only watch it continuously. Leave the times out.")

@@ -7,7 +7,9 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from fom.support.arrays import Number, Vector
-from fom.support.checks import NOT_NEGATIVE, POSITIVE, check_fields, choice, instance, number
+from fom.support.checks import NOT_NEGATIVE, POSITIVE, check_fields, choice, dates, instance, number
+
+SAME_DATE = 1e-12  # of the maturity: by how much rounding may put a last date beside it
 
 
 class Kink(NamedTuple):
@@ -175,12 +177,17 @@ class Bermudan:
 
 @dataclass(frozen=True)
 class Barrier:
-    """Watched continuously. The rebate is paid at the hit for "out", and at maturity for "in"."""
+    """Hit by a spot at or beyond `lower` or `upper`, which knocks the option "out" or "in".
+
+    It is watched continuously or, given `times` in years from now, only then.
+    The `rebate` of a knock-out is paid when the hit is seen; that of a knock-in at maturity, if there was none.
+    """
 
     lower: Number | None = None
     upper: Number | None = None
     knock: str = "out"
     rebate: Number = 0.0
+    times: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         levels = [name for name in ("lower", "upper") if getattr(self, name) is not None]
@@ -191,6 +198,9 @@ class Barrier:
         choice("knock", self.knock, ("out", "in"))
         if self.lower is not None and self.upper is not None:
             number("upper barrier - lower barrier", self.upper - self.lower, POSITIVE)
+        if self.times is not None:
+            times = np.unique(dates("barrier times", self.times, NOT_NEGATIVE))
+            object.__setattr__(self, "times", tuple(times.tolist()))
 
     @property
     def ends(self) -> tuple[Number, Number]:
@@ -200,6 +210,12 @@ class Barrier:
     def is_hit(self, spot: Number) -> Vector:
         lower, upper = self.ends
         return np.less_equal(spot, lower) | np.greater_equal(spot, upper)
+
+
+def is_hit_today(barrier: Barrier, spot: Number) -> Vector:
+    """Between its dates, a barrier lets the spot pass."""
+    is_watched = barrier.times is None or barrier.times[0] == 0
+    return barrier.is_hit(spot) & is_watched
 
 
 @dataclass(frozen=True)
@@ -222,12 +238,23 @@ class Option:
         instance("barrier", self.barrier, Barrier | None, "a Barrier or None")
         check_fields(self, maturity=NOT_NEGATIVE)
         if isinstance(self.exercise, Bermudan):
-            last, maturity = self.exercise.times[-1], np.min(self.maturity, initial=np.inf)
-            if last > maturity * (1 + 1e-12):
-                raise ValueError(f"times holds {last:g}, but exercise ends at the maturity, {maturity:g}.")
+            self._require_by_maturity("times", self.exercise.times[-1], "exercise")
+        if self.barrier is not None and self.barrier.times is not None:
+            self._require_by_maturity("barrier times", self.barrier.times[-1], "watching")
+
+    def _require_by_maturity(self, name: str, last: float, what: str) -> None:
+        maturity = np.min(self.maturity, initial=np.inf)
+        if last > maturity * (1 + SAME_DATE):
+            raise ValueError(f"{name} holds {last:g}, but {what} ends at the maturity, {maturity:g}.")
 
     @property
     def can_exercise_now(self) -> bool:
         return isinstance(self.exercise, American) or (
             isinstance(self.exercise, Bermudan) and self.exercise.times[0] == 0
         )
+
+
+def walls(option: Option) -> tuple[Number, Number]:
+    """The spots between which a live option stays at all times: those of a barrier that is watched continuously."""
+    barrier = option.barrier
+    return (0.0, np.inf) if barrier is None or barrier.times is not None else barrier.ends

@@ -3,6 +3,8 @@
 import numpy as np
 
 from fom.batch import Batch
+from fom.market import rates_after
+from fom.result import Estimate
 from fom.support.arrays import Matrix, Number
 
 # The rows of a matrix of sensitivities, for a price u at the spot S.
@@ -12,12 +14,15 @@ CURVATURE = 2  # S^2 d2u/dS2
 BY_VARIANCE = 3  # du/dv0
 SLOPE_BY_VARIANCE = 4  # S d2u/dS dv0
 BY_VARIANCE_TWICE = 5  # d2u/dv0^2
-BY_MATURITY = 6  # du/dT
+BY_MATURITY = 6  # du/dT, where all dates move with the maturity
+BY_RATE = 7  # for a shift of the whole curve
+BY_DIVIDEND = 8
 
 # How many rows a method is asked for.
 VALUE = 1  # u alone
 GRADIENT = 6  # u, and its derivatives by v0, kappa, theta, sigma and rho
-SENSITIVITIES = 7  # all the rows above
+SENSITIVITIES = 7  # the rows up to BY_MATURITY, which one solve gives
+WITH_RHOS = 9  # all the rows above
 
 
 def greeks_from(spot: Number, v0: Number, sensitivities: Matrix, rate_rho: Number, dividend_rho: Number) -> Matrix:
@@ -32,19 +37,25 @@ def greeks_from(spot: Number, v0: Number, sensitivities: Matrix, rate_rho: Numbe
     return np.array([sensitivities[LEVEL], delta, gamma, vega, vanna, volga, time_decay, rate_rho, dividend_rho])
 
 
-def european_greeks(batch: Batch, sensitivities: Matrix) -> Matrix:
-    """The same for a vanilla option whose du/dT was taken at a fixed forward and discount."""
-    market = batch.market
+def greeks_with_errors(batch: Batch, found: Estimate) -> Estimate:
+    """The same from all the rows up to `WITH_RHOS`."""
+
+    def convert(rows: Matrix) -> Matrix:
+        return greeks_from(batch.market.spot, batch.model.v0, rows, rows[BY_RATE], rows[BY_DIVIDEND])
+
+    # No Greek mixes terms of both signs, so their errors add as the terms do.
+    return Estimate(convert(found.values), np.abs(convert(found.errors)))
+
+
+def european_greeks(batch: Batch, found: Estimate) -> Estimate:
+    """The same for a vanilla option's `SENSITIVITIES`, whose du/dT was taken at a fixed forward and discount."""
+    today = rates_after(batch.market, 0.0)
     maturity = batch.option.maturity
-    value = sensitivities[LEVEL]
-    slope = sensitivities[SLOPE]
-    at_fixed_spot = sensitivities.copy()
-    at_fixed_spot[BY_MATURITY] += (market.rate - market.dividend) * slope
-    at_fixed_spot[BY_MATURITY] -= market.rate * value
-    return greeks_from(
-        market.spot,
-        batch.model.v0,
-        at_fixed_spot,
-        rate_rho=maturity * (slope - value),
-        dividend_rho=-maturity * slope,
-    )
+    values, errors = (np.concatenate([rows, np.empty_like(rows[: WITH_RHOS - SENSITIVITIES])]) for rows in found)
+    values[BY_MATURITY] += today.drift * values[SLOPE] - today.rate * values[LEVEL]
+    errors[BY_MATURITY] += abs(today.drift) * errors[SLOPE] + abs(today.rate) * errors[LEVEL]
+    values[BY_RATE] = maturity * (values[SLOPE] - values[LEVEL])
+    errors[BY_RATE] = maturity * (errors[SLOPE] + errors[LEVEL])
+    values[BY_DIVIDEND] = -maturity * values[SLOPE]
+    errors[BY_DIVIDEND] = maturity * errors[SLOPE]
+    return greeks_with_errors(batch, Estimate(values, errors))

@@ -1,24 +1,41 @@
 """The spot, the rates and the dividends."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from fom.curve import Curve, Rate, accrued, forward_rate
 from fom.support.arrays import Number
 from fom.support.checks import FINITE, NOT_NEGATIVE, POSITIVE, check_fields, scalar
 
 
+class Rates(NamedTuple):
+    """The rate and the dividend yield while both are flat."""
+
+    rate: Number
+    dividend: Number
+
+    @property
+    def drift(self) -> Number:
+        return self.rate - self.dividend
+
+
 @dataclass(frozen=True)
 class Market:
-    """Flat, continuously compounded rates. `cash_dividends` holds (time, amount) pairs."""
+    """`rate` and the `dividend` yield are continuously compounded: each is flat, or a `Curve`.
+
+    `cash_dividends` holds (time, amount) pairs. On each date the spot drops by the amount, but not below 0.
+    """
 
     spot: Number
-    rate: Number = 0.0
-    dividend: Number = 0.0
+    rate: Rate = 0.0
+    dividend: Rate = 0.0
     cash_dividends: tuple[tuple[float, float], ...] = ()
 
     def __post_init__(self) -> None:
-        check_fields(self, spot=POSITIVE, rate=FINITE, dividend=FINITE)
+        check_fields(self, spot=POSITIVE)
+        check_fields(self, **{name: FINITE for name in Rates._fields if not isinstance(getattr(self, name), Curve)})
         try:
             pairs = [(time, amount) for time, amount in self.cash_dividends]
         except (TypeError, ValueError):
@@ -33,4 +50,18 @@ class Market:
 
     def forward(self, maturity: Number) -> Number:
         """The forward price, leaving cash dividends aside."""
-        return self.spot * np.exp((self.rate - self.dividend) * maturity)
+        return self.spot * np.exp(accrued(self.rate, maturity) - accrued(self.dividend, maturity))
+
+    def discount(self, maturity: Number) -> Number:
+        """What 1, paid at `maturity`, is worth now."""
+        return np.exp(-accrued(self.rate, maturity))
+
+
+def rates_after(market: Market, time: Number) -> Rates:
+    """The forward rates that hold just after `time`."""
+    return Rates(forward_rate(market.rate, time), forward_rate(market.dividend, time))
+
+
+def curves_in(market: Market) -> list[str]:
+    """The fields that hold a curve."""
+    return [name for name in Rates._fields if isinstance(getattr(market, name), Curve)]

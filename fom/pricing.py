@@ -8,14 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from fom.batch import Batch, flatten
-from fom.contracts import Barrier, Cash, European, Option
+from fom.contracts import Barrier, Cash, European, Option, is_hit_today
+from fom.curve import accrued, flat_until
 from fom.greeks import LEVEL, SENSITIVITIES, SLOPE, european_greeks
-from fom.market import Market
+from fom.market import Market, Rates, curves_in
 from fom.model import Heston
 from fom.pde.sharing import price_by_pde
 from fom.result import GREEK_ROWS, PRICE, Estimate, Greeks, Result, outputs
 from fom.support.arrays import Matrix, Number, Vector, column
 from fom.support.checks import Rule, choice, count, number, scalar
+from fom.support.threads import on_threads
 
 Pricer = Callable[[Batch, float, bool], Estimate]
 
@@ -62,11 +64,11 @@ _FOURIER_TOL = 1e-10
 _GRID_TOL = 1e-5
 _SIMULATION_TOL = 1e-3
 
+_DATED = ("cash dividends", "barrier times", "a curve")
+
 METHODS = {
     "fourier": Method(_fourier, _FOURIER_TOL, can=("Greeks",)),
-    "adi": Method(
-        _adi, _GRID_TOL, can=("Greeks", "a barrier", "American exercise", "Bermudan exercise", "cash dividends")
-    ),
+    "adi": Method(_adi, _GRID_TOL, can=("Greeks", "a barrier", "American exercise", "Bermudan exercise", *_DATED)),
     "fem": Method(_fem, _GRID_TOL, can=("Greeks", "a barrier")),
     "mc": Method(_monte_carlo, _SIMULATION_TOL, can=("a barrier",)),
     "lewis": Method(_fourier, _FOURIER_TOL, can=("Greeks",)),
@@ -103,6 +105,7 @@ def price(
     greeks: bool = False,
     *,
     seed: int = 0,
+    workers: int | None = None,
 ) -> Result:
     """The option's value, with an estimate of its error that is driven below `tol` times the strike.
 
@@ -112,8 +115,10 @@ def price(
     or "cos". "auto" takes the fastest that can price the contract.
     `tol` is a fraction of the strike, or of 1 for a digital or cash. By default it is 1e-10 for a Fourier formula,
     1e-5 for "fem" and "adi", and 1e-3 for "mc".
-    `greeks` asks for the result's `greeks` too.
+    `greeks` asks for the result's `greeks` and `greek_errors` too.
     `seed` fixes the random numbers of "mc".
+    `workers` is the most threads that share the independent solves: by default one for each core, and one inside
+    a training worker. The result does not depend on it.
 
     Where the tolerance is beyond the method's limit of work, the result holds the best value, its larger error and
     `converged=False`.
@@ -121,24 +126,27 @@ def price(
     batch, shape = flatten(option, model, market)
     tol = None if tol is None else scalar("tol", tol, TOLERANCE)
     count("seed", seed, least=0)
+    if workers is not None:
+        count("workers", workers)
     parts = plan(batch, method, greeks)
     values = np.zeros((outputs(greeks), batch.size))
-    error = np.zeros(batch.size)
+    errors = np.zeros(values.shape)
     allowed = np.zeros(batch.size)
     for part in parts:
         if part.method == "exact":
             values[:, part.rows] = _known_values(part.batch, greeks)
             continue
         target = METHODS[part.method].default_tol if tol is None else tol
-        found = _estimate(part, target, greeks, seed)
+        with on_threads(workers):
+            found = _estimate(part, target, greeks, seed)
         values[:, part.rows] = found.values
         values[PRICE, part.rows] = np.maximum(found.values[PRICE], 0.0)
-        error[part.rows] = found.error
+        errors[:, part.rows] = found.errors
         allowed[part.rows] = target
 
     names = {part.method for part in parts} or {method}
     used = names.pop() if len(names) == 1 else _names_by_row(parts, batch.size).reshape(shape)
-    return as_result(Estimate(values, error), allowed * batch.option.payoff.scale, used, shape)
+    return as_result(Estimate(values, errors), allowed * batch.option.payoff.scale, used, shape)
 
 
 def _estimate(part: Part, tol: float, greeks: bool, seed: int) -> Estimate:
@@ -151,22 +159,24 @@ def _estimate(part: Part, tol: float, greeks: bool, seed: int) -> Estimate:
 
 def as_result(estimate: Estimate, allowed: Number, method: object, shape: tuple[int, ...]) -> Result:
     """Flat rows in the inputs' `shape`. A row has converged if its error is within `allowed`, in the price's units."""
-    is_finite = np.isfinite(estimate.values[PRICE] + estimate.error)
-    error = np.where(is_finite, estimate.error, np.inf)
+    errors = np.where(np.isfinite(estimate.values + estimate.errors), estimate.errors, np.inf)
     values = estimate.values + 0.0  # turns -0.0 into 0.0
 
     def shaped(array: Vector) -> object:
         return array.reshape(shape) if shape else array.item()
 
-    greeks = None
-    if len(values) == outputs(greeks=True):
-        greeks = Greeks(**{name: shaped(values[row]) for name, row in GREEK_ROWS.items()})
+    def named(rows: Matrix) -> Greeks | None:
+        if len(rows) < outputs(greeks=True):
+            return None
+        return Greeks(**{name: shaped(rows[row]) for name, row in GREEK_ROWS.items()})
+
     return Result(
         value=shaped(values[PRICE]),
-        error=shaped(error),
+        error=shaped(errors[PRICE]),
         method=method,
-        converged=shaped(error <= allowed),
-        greeks=greeks,
+        converged=shaped(errors[PRICE] <= allowed),
+        greeks=named(values),
+        greek_errors=named(errors),
     )
 
 
@@ -176,8 +186,8 @@ def plan(batch: Batch, method: str, greeks: bool) -> list[Part]:
     option = batch.option
     model = batch.model
     market = batch.market
-    for name in ("rate", "dividend"):
-        growth = getattr(market, name) * option.maturity
+    for name in Rates._fields:
+        growth = accrued(getattr(market, name), option.maturity)
         if np.abs(growth).max(initial=0) > _MOST_GROWTH:  # far quicker than the check that words the refusal
             number(f"{name} times maturity", growth, _GROWTH)
 
@@ -190,7 +200,7 @@ def plan(batch: Batch, method: str, greeks: bool) -> list[Part]:
         part = batch if barrier is option.barrier else batch.with_option(barrier=barrier)
         if not isinstance(rows, slice):
             part = part.take(rows)
-        part = _without_late_dividends(part)
+        part = _without_late_dates(part)
         parts.append(Part(rows, part, "exact" if settled else _choose(part, method, greeks)))
 
     known = column(option.maturity, batch.size) == 0
@@ -199,21 +209,25 @@ def plan(batch: Batch, method: str, greeks: bool) -> list[Part]:
     knocked_in = np.zeros(batch.size, dtype=bool)
     if option.barrier is not None:
         if option.barrier.knock == "out":
-            known |= option.barrier.is_hit(market.spot)
+            known |= is_hit_today(option.barrier, market.spot)
         else:
-            knocked_in |= option.barrier.is_hit(market.spot)
+            knocked_in |= is_hit_today(option.barrier, market.spot)
             assign(knocked_in & ~known, barrier=None)
     assign(known, option.barrier, settled=True)
     assign(~(known | knocked_in), option.barrier)
     return parts
 
 
-def _without_late_dividends(batch: Batch) -> Batch:
-    """If all the cash dividends come after the last maturity, they should not keep a faster method away."""
-    times = [time for time, _ in batch.market.cash_dividends]
-    if times and min(times) > np.max(batch.option.maturity):
-        return replace(batch, market=replace(batch.market, cash_dividends=()))
-    return batch
+def _without_late_dates(batch: Batch) -> Batch:
+    """Dividends and changes of a curve that come after the last maturity should not keep a faster method away."""
+    market = batch.market
+    if not market.cash_dividends and not curves_in(market):
+        return batch
+    last = float(np.max(batch.option.maturity))
+    paid = tuple((time, amount) for time, amount in market.cash_dividends if time <= last)
+    rate = flat_until(market.rate, last)
+    dividend = flat_until(market.dividend, last)
+    return replace(batch, market=Market(market.spot, rate, dividend, paid))
 
 
 def _choose(batch: Batch, method: str, greeks: bool) -> str:
@@ -245,15 +259,15 @@ def _known_values(batch: Batch, greeks: bool) -> Matrix:
     barrier = batch.option.barrier
     maturity = batch.option.maturity
     forward = batch.market.forward(maturity)
-    discount = np.exp(-batch.market.rate * maturity)
+    discount = batch.market.discount(maturity)
     sensitivities = np.zeros((SENSITIVITIES, batch.size))
     sensitivities[LEVEL] = discount * payoff(forward)
     sensitivities[SLOPE] = discount * payoff.slope(forward) * forward
-    values = european_greeks(batch, sensitivities)
+    values = european_greeks(batch, Estimate(sensitivities, np.zeros_like(sensitivities))).values
     time_decay = GREEK_ROWS["time_decay"]
     values[time_decay] = np.where(maturity > 0, values[time_decay], 0.0)
     if barrier is not None:
-        is_hit = barrier.is_hit(batch.market.spot)
+        is_hit = is_hit_today(barrier, batch.market.spot)
         pays_rebate = is_hit if barrier.knock == "out" else np.logical_not(is_hit)
         values = np.where(pays_rebate, 0.0, values)
         values[PRICE] = np.where(pays_rebate, barrier.rebate, values[PRICE])
@@ -278,9 +292,9 @@ def _knock_in(pricer: Pricer, batch: Batch, tol: float, greeks: bool) -> Estimat
     whole = _fourier(plain, _FOURIER_SHARE * share, greeks) if plain.is_vanilla else pricer(plain, share, greeks)
     knock_out = pricer(out, _KNOCK_OUT_SHARE * share, greeks)
     values = whole.values - knock_out.values
-    error = whole.error + knock_out.error
+    errors = whole.errors + knock_out.errors
     if most_rebate > 0:
         no_touch = pricer(out.with_option(payoff=Cash()), min(share / most_rebate, _LOOSEST_NO_TOUCH), greeks)
         values += rebate * no_touch.values
-        error += np.abs(rebate) * no_touch.error
-    return Estimate(values, error)
+        errors += np.abs(rebate) * no_touch.errors
+    return Estimate(values, errors)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
-from fom.support.arrays import Matrix, Number, Vector
+from fom.support.arrays import Matrix, Number
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,7 @@ class Result:
     `method` is the name of the method, or an array of names where the rows took different ones.
     `converged` says whether the error is within the tolerance.
     `greeks` is None unless they were asked for.
+    `greek_errors` then holds an error for each, as `error` does for the price. The tolerance does not bind them.
     """
 
     value: Number
@@ -43,15 +44,16 @@ class Result:
     method: Any
     converged: Any
     greeks: Greeks | None = None
+    greek_errors: Greeks | None = None
 
 
 class Estimate(NamedTuple):
-    """A method's answer for a batch. `values` holds the price and then, if asked for, each Greek."""
+    """A method's answer, with a column for each option. The first row is the price, and any others its derivatives."""
 
-    values: Matrix  # (1 or 1 + len(GREEKS), rows)
-    error: Vector
+    values: Matrix
+    errors: Matrix  # one for each value
 
 
 def outputs(greeks: bool) -> int:
-    """The number of rows of an `Estimate`'s values."""
+    """The number of rows of a batch's `Estimate`: the price and then, if asked for, each Greek."""
     return 1 + len(GREEKS) if greeks else 1

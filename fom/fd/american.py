@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fom.batch import require_scalars
+from fom.batch import require_no_dates, require_scalars
 from fom.contracts import American, Option
 from fom.fd.grid import Grid, layout
 from fom.fd.settings import FiniteDifferences
@@ -116,8 +116,7 @@ def check(
     settings = settings or FiniteDifferences()
     if option.exercise != American():
         raise ValueError(f"exercise is {type(option.exercise).__name__}, but it must be American.")
-    if market.cash_dividends:
-        raise ValueError("cash_dividends is given, but fixed terms cannot jump on their dates. Use a dividend yield.")
+    require_no_dates(option, market)
     if option.barrier is not None and (option.barrier.knock == "in" or option.barrier.is_hit(market.spot)):
         raise ValueError("barrier knocks in, or the spot has passed it, but the option must be alive until it is hit.")
     if settings.richardson or settings.far_slope is not None or settings.far_variance == "spot":

@@ -10,11 +10,12 @@ from fom.fd.grid import SPOT_CELLS, Layout, layout
 from fom.fd.march import stretches
 from fom.fd.sampling import sample
 from fom.fd.settings import FiniteDifferences
-from fom.greeks import VALUE
+from fom.greeks import SENSITIVITIES, VALUE, WITH_RHOS
 from fom.market import Market
 from fom.model import Heston
 from fom.pde.problem import Problem, with_neighbours
-from fom.pde.sharing import Solved, price_by_pde
+from fom.pde.sharing import price_by_pde
+from fom.result import Estimate
 from fom.support.arrays import Matrix, Vector
 
 # Level m has m times the cells and steps of this grid. Each level is twice the one two places before it.
@@ -60,7 +61,7 @@ def estimate_error(problem: Problem, prices: list[Vector]) -> Vector:
     return change.reshape(3, -1).max(axis=0) * (1 + _DEGENERATE_CAUTION * problem.degeneracy())
 
 
-def solve_to_tolerance(problem: Problem, tol: float, terms: int) -> Solved:
+def solve_to_tolerance(problem: Problem, tol: float, terms: int) -> Estimate:
     points, size = with_neighbours(problem), len(problem.spots)
     tail = 0.1 * max(tol, 1e-9)
     fitted = layout(problem, COARSEST, tail)
@@ -70,7 +71,7 @@ def solve_to_tolerance(problem: Problem, tol: float, terms: int) -> Solved:
         for level in LEVELS:
             if len(results) >= 5 and work * level**3 > MOST_NODE_STEPS:
                 break
-            results.append(at_level(points, fitted, level, terms))
+            results.append(at_level(points, fitted, level, min(terms, SENSITIVITIES)))
             if len(results) >= 5:
                 error = estimate_error(problem, [result[0] for result in results]) + 0.01 * tail
                 # Second derivatives need a finer grid than a price that is merely within a loose tolerance.
@@ -81,7 +82,17 @@ def solve_to_tolerance(problem: Problem, tol: float, terms: int) -> Solved:
     def at_rates(market: Market) -> Vector:
         return extrapolated(replace(problem, market=market), fitted, min(last, 16))[0]
 
-    return Solved(_or_exercise(problem, extrapolate(results[-3], results[-1])[:, :size]), error, at_rates)
+    found = _or_exercise(problem, extrapolate(results[-3], results[-1])[:, :size])
+    errors = np.full((terms, size), np.inf)
+    errors[0] = error
+    if terms == WITH_RHOS:
+        rhos = []
+        for name in ("rate", "dividend"):
+            level = getattr(problem.market, name)
+            up, down = (at_rates(replace(problem.market, **{name: level + bump})) for bump in (5e-4, -5e-4))
+            rhos.append((up - down) / 1e-3)
+        found = np.vstack([found, *rhos])
+    return Estimate(found, errors)
 
 
 def price_on_level(option: Option, model: Heston, market: Market, level: int, greeks: bool = False) -> Matrix:
@@ -90,9 +101,10 @@ def price_on_level(option: Option, model: Heston, market: Market, level: int, gr
     That gives no error estimate, but an error that is smooth in the parameters, which fitting needs.
     """
 
-    def solve(problem: Problem, tol: float, terms: int) -> Solved:
-        values = extrapolated(problem, layout(problem, COARSEST, 1e-7), level, terms)
-        return Solved(values, 0 * values[0], lambda market: values[0])
+    def solve(problem: Problem, tol: float, terms: int) -> Estimate:
+        values = extrapolated(problem, layout(problem, COARSEST, 1e-7), level, min(terms, SENSITIVITIES))
+        values = np.pad(values, ((0, terms - len(values)), (0, 0)))
+        return Estimate(values, np.zeros_like(values))
 
     batch, shape = flatten(option, model, market)
     return price_by_pde(solve, batch, 0.0, greeks).values[: 3 if greeks else 1].reshape(-1, *shape)

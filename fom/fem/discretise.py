@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fom.batch import require_scalars
+from fom.batch import require_no_dates, require_scalars
 from fom.contracts import European, Option, Struck
 from fom.fem.dg import boundaries
 from fom.fem.dg.load import Forcing, compressed_load, exact_load
@@ -16,7 +16,7 @@ from fom.fem.fitting import fitted, mesh_lines
 from fom.fem.settings import FiniteElements, reference_strike
 from fom.fem.tensor.contract import TensorModel
 from fom.fem.tensor.mesh import tensor_space
-from fom.market import Market
+from fom.market import Market, Rates
 from fom.model import Heston
 from fom.pde.parameters import OF_THE_MARKET, HestonBox
 from fom.pde.traded import TradedRegion
@@ -86,7 +86,7 @@ def discretise(option: Option, model: Heston, market: Market, settings: FiniteEl
     assert settings.integrator
     parts = _assemble(option, model, market, settings, HestonBox.around(model, market, {}))
     (stiffness,) = parts.stiffness  # in a box of one point, nothing varies
-    load = exact_load(parts.forcings, boundaries.Rates(market.rate, market.dividend))
+    load = exact_load(parts.forcings, Rates(market.rate, market.dividend))
     system = LinearSystem(parts.mass, stiffness.value, parts.initial, load, settings.integrator)
     return Discretisation(settings, reference_strike(option, market), parts.probe, system)
 
@@ -144,10 +144,7 @@ def _checked_box(option: Option, model: Heston, market: Market, box: Mapping[str
         raise ValueError(
             f"exercise is {type(option.exercise).__name__}, but a linear system holds only a European option."
         )
-    if market.cash_dividends:
-        raise ValueError(
-            "cash_dividends is given, but a linear system cannot jump on their dates. Use a dividend yield."
-        )
+    require_no_dates(option, market)
     if option.barrier is None:
         if not isinstance(option.payoff, Struck):
             raise ValueError(f"payoff is {option.payoff.name}, but with no barrier a discretisation needs a strike.")

@@ -41,7 +41,7 @@ def price_european(batch: Batch, tol: float, greeks: bool = False, puts: UnitPut
     model, market, maturity = batch.model, batch.market, batch.option.maturity
     legs = batch.option.payoff.legs()
     forward = column(market.forward(maturity), batch.size)
-    discount = np.exp(-market.rate * maturity)
+    discount = market.discount(maturity)
     terms = SENSITIVITIES if greeks else VALUE
     share = tol / max(sum(abs(kink.weight) for kink in legs.kinks), 1) / np.maximum.reduce(discount, None, initial=1)
 
@@ -55,4 +55,8 @@ def price_european(batch: Batch, tol: float, greeks: bool = False, puts: UnitPut
         total += size * values
         error += abs(size) * bound
     total *= discount
-    return Estimate(european_greeks(batch, total) if greeks else total, discount * error)
+    errors = np.full(total.shape, np.inf)
+    errors[0] = discount * error
+    found = Estimate(total, errors)
+    with np.errstate(invalid="ignore"):
+        return european_greeks(batch, found) if greeks else found

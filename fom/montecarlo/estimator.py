@@ -38,7 +38,7 @@ def price_by_simulation(batch: Batch, tol: float, seed: int) -> Estimate:
     for rows in groups(columns, batch.size):
         law = Law(*(float(x[rows[0]]) for x in columns))
         values[rows], error[rows] = _refine([batch.row(row) for row in rows], law, tol, np.random.default_rng(seed))
-    return Estimate(values[None] * option.payoff.scale, error * option.payoff.scale)
+    return Estimate(values[None] * option.payoff.scale, error[None] * option.payoff.scale)
 
 
 def _refine(rows: list[Batch], law: Law, tol: float, rng: np.random.Generator) -> tuple[Vector, Vector]:

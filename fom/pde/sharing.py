@@ -2,81 +2,58 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from fom.batch import Batch
 from fom.contracts import Bermudan, Option, Struck
-from fom.greeks import SENSITIVITIES, VALUE, european_greeks, greeks_from
+from fom.greeks import SENSITIVITIES, VALUE, WITH_RHOS, european_greeks, greeks_with_errors
 from fom.market import Market
 from fom.pde.problem import Problem
 from fom.result import Estimate
-from fom.support.arrays import Matrix, Number, Vector, arrays_in, column, groups
+from fom.support.arrays import Number, Vector, arrays_in, column, groups
+from fom.support.threads import in_parallel
 
 # Of the longest maturity to the shortest in one solve: beyond it one mesh suits neither. It is a little over 16, so
 # that rounding never parts three months from four years.
 _MATURITY_SPAN = 16.001
-_RATE_BUMP = 5e-4  # trades the central difference's own error against the solver's noise, which is divided by it
 _LOOSEST_TOL = 0.1  # a deep discount must not loosen the tolerance until the grids resolve nothing
 _SHARED_DECIMALS = 13  # levels in units of the strike that agree so far differ only by the rounding of that division
 
-
-class Solved(NamedTuple):
-    values: Matrix  # (VALUE or SENSITIVITIES, points)
-    error: Vector
-    at_rates: Callable[[Market], Vector]  # the prices at other rates, on the same grids
-
-
-Solver = Callable[[Problem, float, int], Solved]
+# It takes a problem, a tolerance and the number of rows of sensitivities, and gives those at the problem's points.
+Solver = Callable[[Problem, float, int], Estimate]
 
 
 def price_by_pde(solver: Solver, batch: Batch, tol: float, greeks: bool) -> Estimate:
-    """The batch's prices and, with `greeks`, its Greeks. `solver(problem, tol, terms)` solves one equation."""
-    terms = SENSITIVITIES if greeks else VALUE
-    if batch.is_vanilla:
-        # In forward prices the rates leave the equation: nothing drifts, and all rates share one solve.
-        maturity = batch.option.maturity
-        discount = np.exp(-batch.market.rate * maturity)
-        forward = replace(batch, market=Market(batch.market.forward(maturity)))
-        found = _solve(solver, forward, min(tol / np.max(discount), _LOOSEST_TOL), terms)
-        values = discount * found.values
-        return Estimate(european_greeks(batch, values) if greeks else values, discount * found.error)
-    if not greeks:
-        found = _solve(solver, batch, tol, terms)
-        return Estimate(found.values, found.error)
-    found = _solve(solver, batch, tol, terms, bumped=("rate", "dividend"))
-    values = greeks_from(batch.market.spot, batch.model.v0, found.values, found.rhos["rate"], found.rhos["dividend"])
-    return Estimate(values, found.error)
+    """The batch's prices and, with `greeks`, its Greeks."""
+    if not batch.is_vanilla:
+        found = _solve(solver, batch, tol, WITH_RHOS if greeks else VALUE)
+        return greeks_with_errors(batch, found) if greeks else found
+    # In forward prices the rates leave the equation: nothing drifts, and all rates share one solve.
+    maturity = batch.option.maturity
+    discount = batch.market.discount(maturity)
+    forward = replace(batch, market=Market(batch.market.forward(maturity)))
+    found = _solve(solver, forward, min(tol / np.max(discount), _LOOSEST_TOL), SENSITIVITIES if greeks else VALUE)
+    found = Estimate(discount * found.values, discount * found.errors)
+    return european_greeks(batch, found) if greeks else found
 
 
-class _Gathered(NamedTuple):
+def _solve(solver: Solver, batch: Batch, tol: float, terms: int) -> Estimate:
     """The output of all of a batch's solves, in the price's own units."""
-
-    values: Matrix  # (VALUE or SENSITIVITIES, rows)
-    error: Vector
-    rhos: dict[str, Vector]  # the price's derivative by each field of the market that was bumped
-
-
-def _solve(solver: Solver, batch: Batch, tol: float, terms: int, bumped: tuple[str, ...] = ()) -> _Gathered:
     values = np.empty((terms, batch.size))
-    error = np.empty(batch.size)
-    rhos = {name: np.empty(batch.size) for name in bumped}
-    for rows, problem in shared_solves(batch):
-        solved = solver(problem, tol, terms)
-        values[:, rows] = solved.values
-        error[rows] = solved.error
-        for name in bumped:
-            rhos[name][rows] = _rho(solved, problem.market, name)
+    errors = np.empty((terms, batch.size))
+
+    def solve(share: tuple[Vector, Problem]) -> None:
+        rows, problem = share
+        values[:, rows], errors[:, rows] = solver(problem, tol, terms)
+
+    def work(share: tuple[Vector, Problem]) -> int:
+        rows, problem = share
+        return len(rows) * len(problem.dates)
+
+    in_parallel(solve, sorted(shared_solves(batch), key=work, reverse=True))
     scale = batch.option.payoff.scale
-    return _Gathered(values * scale, error * scale, {name: rho * scale for name, rho in rhos.items()})
-
-
-def _rho(solved: Solved, market: Market, name: str) -> Vector:
-    level = getattr(market, name)
-    up = solved.at_rates(replace(market, **{name: level + _RATE_BUMP}))
-    down = solved.at_rates(replace(market, **{name: level - _RATE_BUMP}))
-    return (up - down) / (2 * _RATE_BUMP)
+    return Estimate(values * scale, errors * scale)
 
 
 def shared_solves(batch: Batch) -> Iterator[tuple[Vector, Problem]]:

@@ -19,6 +19,8 @@ def arrays_in(value: Any) -> Iterator[tuple[str, Vector]]:
     for name, field in vars(value).items():
         if isinstance(field, np.ndarray):
             yield name, field
+        elif _holds_arrays(field):
+            yield from ((name, array) for array in field)
         elif hasattr(field, "__dataclass_fields__"):
             yield from arrays_in(field)
 
@@ -29,10 +31,17 @@ def map_arrays(value: T, change: Callable[[Vector], Number]) -> T:
     for name, field in vars(value).items():
         if isinstance(field, np.ndarray):
             field = change(field)
+        elif _holds_arrays(field):
+            field = tuple(map(change, field))
         elif hasattr(field, "__dataclass_fields__"):
             field = map_arrays(field, change)
         vars(copy)[name] = field
     return copy
+
+
+def _holds_arrays(field: Any) -> bool:
+    """A tuple holds arrays in all its places or in none."""
+    return type(field) is tuple and len(field) > 0 and isinstance(field[0], np.ndarray)
 
 
 def sort_into_groups(columns: Sequence[Number], size: int) -> tuple[Vector, Vector]:

@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fom.support.arrays import Number
+from fom.support.arrays import Number, Vector
+
+MOST_DATES = 10_000  # in one list. A grid method stops at each, and this is daily for almost forty years.
 
 
 class Rule(NamedTuple):
@@ -56,6 +58,16 @@ def scalar(name: str, value: Any, rule: Rule = FINITE) -> float:
     if not isinstance(checked, float):
         raise ValueError(f"{name} is an array of shape {checked.shape}, but here it must be one number.")
     return checked
+
+
+def dates(name: str, value: Any, rule: Rule) -> Vector:
+    """One or more times, as a flat array."""
+    times = np.ravel(number(name, value, rule))
+    if times.size == 0:
+        raise ValueError(f"{name} is empty, but it must hold at least one time.")
+    if times.size > MOST_DATES:
+        raise ValueError(f"{name} holds {times.size:,} times, but the limit is {MOST_DATES:,}.")
+    return times
 
 
 def check_fields(value: Any, **rules: Rule) -> None:

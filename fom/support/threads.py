@@ -1,12 +1,18 @@
-"""Keeping BLAS to one thread."""
+"""Sharing independent work among threads, and keeping BLAS to one."""
 
 import os
 import threading
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+_allowed: ContextVar[int | None] = ContextVar("the threads that `in_parallel` may use", default=None)
 
 # Most builds of BLAS have one setting for the whole process, so all who are inside `one_thread` share one record.
 _lock = threading.RLock()
@@ -15,8 +21,44 @@ _shared_before: dict[Any, int] = {}  # the setting to restore, for each such lib
 
 
 @contextmanager
+def on_threads(workers: int | None) -> Iterator[None]:
+    """Let `in_parallel` use so many threads. None leaves it as it is."""
+    token = _allowed.set(workers or _allowed.get())
+    try:
+        yield
+    finally:
+        _allowed.reset(token)
+
+
+@cache
+def cores() -> int:
+    """Those that this process may use, within a container's quota too."""
+    from joblib import cpu_count
+
+    return cpu_count()
+
+
+def in_parallel(work: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
+    """`work` on each item, begun in their order, so put the longest first. Work inside it stays on its own thread."""
+    workers = min(_allowed.get() or cores(), len(items)) if len(items) > 1 else 1
+    if workers <= 1:
+        return [work(item) for item in items]
+    from concurrent.futures import ThreadPoolExecutor
+
+    pool = ThreadPoolExecutor(workers)
+    try:
+        with on_threads(1):
+            futures = [pool.submit(copy_context().run, work, item) for item in items]
+        return [future.result() for future in futures]
+    finally:
+        pool.shutdown(cancel_futures=True)  # after Ctrl-C or an error, only the work under way is finished
+
+
+@contextmanager
 def one_thread() -> Iterator[None]:
-    """Keep BLAS to one thread, until the last caller in any thread has left. It also serves as a decorator.
+    """Keep this caller's `in_parallel` to one thread, and BLAS too, until the last caller in any thread has left.
+
+    It also serves as a decorator.
 
     numpy and scipy each bring a BLAS whose idle threads spin, so work that uses both runs up to five
     times faster on one thread. Its rounding then does not depend on the machine's cores either.
@@ -32,7 +74,8 @@ def one_thread() -> Iterator[None]:
                     before = own_before if _is_set_per_thread(library) else _shared_before
                     before.setdefault(library, threads)
                     _set(library, 1)
-        yield
+        with on_threads(1):
+            yield
     finally:
         with _lock:
             _entries[caller] -= 1

@@ -9,13 +9,8 @@ import numpy as np
 
 from fom.black import black_call
 from fom.contracts import Butterfly, Call, DigitalCall, Option, Payoff
+from fom.market import Rates
 from fom.support.arrays import Number
-
-
-class Rates(NamedTuple):
-    rate: float
-    dividend: float
-
 
 Field = Callable[[Number, Number, Number, Rates], Number]  # (v, x, tau, rates) -> value
 

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fom.fem.dg.boundaries import Field, Rates
+from fom.fem.dg.boundaries import Field
+from fom.market import Rates
 from fom.pde.parameters import HestonBox
 from fom.support.arrays import Matrix, Vector
 from fom.systems.box import Parameters

@@ -9,10 +9,10 @@ from fom.fem.settings import HIGHEST_DEGREE
 from fom.fem.tensor.contract import CLOCKS, TensorModel
 from fom.fem.tensor.mesh import fitted_space
 from fom.fem.tensor.space import TensorSpace
-from fom.greeks import VALUE
+from fom.greeks import SENSITIVITIES, VALUE, WITH_RHOS
 from fom.market import Market
 from fom.pde.problem import Problem, with_neighbours
-from fom.pde.sharing import Solved
+from fom.result import Estimate
 from fom.support.arrays import Matrix, Vector, groups
 from fom.support.interpolation import contract
 from fom.support.threads import one_thread
@@ -68,7 +68,7 @@ def _stillness(problem: Problem) -> float:
     return max(1 - motion, 0.0)
 
 
-def solve_to_tolerance(problem: Problem, tol: float, terms: int) -> Solved:
+def solve_to_tolerance(problem: Problem, tol: float, terms: int) -> Estimate:
     points, size = with_neighbours(problem), len(problem.spots)
     in_time = 0.1 * max(tol, 1e-11)
     # Second derivatives need a higher degree than a price that is merely within a loose tolerance.
@@ -80,7 +80,7 @@ def solve_to_tolerance(problem: Problem, tol: float, terms: int) -> Solved:
             if len(results) >= 2 and math.prod(larger.shape) > MOST_UNKNOWNS:
                 break
             space = larger
-            values, time_error = on_space(points, space, in_time, terms)
+            values, time_error = on_space(points, space, in_time, min(terms, SENSITIVITIES))
             results.append(values)
             if len(results) >= 2:
                 error = estimate_error(problem, [result[0] for result in results], degree) + time_error + 1e-12
@@ -90,4 +90,14 @@ def solve_to_tolerance(problem: Problem, tol: float, terms: int) -> Solved:
     def at_rates(market: Market) -> Vector:
         return on_space(replace(problem, market=market), space, min(in_time, 1e-9))[0][0]
 
-    return Solved(results[-1][:, :size], error, at_rates)
+    found = results[-1][:, :size]
+    errors = np.full((terms, size), np.inf)
+    errors[0] = error
+    if terms == WITH_RHOS:
+        rhos = []
+        for name in ("rate", "dividend"):
+            level = getattr(problem.market, name)
+            up, down = (at_rates(replace(problem.market, **{name: level + bump})) for bump in (5e-4, -5e-4))
+            rhos.append((up - down) / 1e-3)
+        found = np.vstack([found, *rhos])
+    return Estimate(found, errors)

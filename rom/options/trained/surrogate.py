@@ -9,7 +9,7 @@ import numpy as np
 
 from fom.batch import Batch, flatten
 from fom.contracts import Option, Payoff, Struck
-from fom.market import Market
+from fom.market import Market, curves_in
 from fom.model import Heston
 from fom.pricing import TOLERANCE, as_result
 from fom.result import GREEK_ROWS, PRICE, Estimate, Result, outputs
@@ -115,6 +115,8 @@ class Surrogate:
             "knock is 'in'": barrier is not None and barrier.knock == "in",
             "rebate is not 0": barrier is not None and np.any(barrier.rebate),
             "cash_dividends is not empty": market.cash_dividends,
+            "barrier has times": barrier is not None and barrier.times is not None,
+            **{f"{name} is a curve": True for name in curves_in(market)},
         }
         for cause, holds in mismatches.items():
             if holds:
@@ -152,7 +154,9 @@ class Surrogate:
         if self.spec.family.american:  # scaling rounds
             prices = values[PRICE]
             np.maximum(prices, payoff(batch.market.spot), out=prices)
-        return Estimate(values, error * payoff.scale)
+        errors = np.full(values.shape, np.inf)
+        errors[PRICE] = error * payoff.scale
+        return Estimate(values, errors)
 
     def _block_size(self, points: Points, start: int, size: int) -> int:
         """Each parameter set takes a table, so a block ends early where the sets change quickly."""

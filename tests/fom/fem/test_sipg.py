@@ -17,10 +17,11 @@ from fom import (
     discretise,
     price,
 )
-from fom.fem.dg.boundaries import Condition, Conditions, Rates
+from fom.fem.dg.boundaries import Condition, Conditions
 from fom.fem.dg.load import exact_load
 from fom.fem.dg.sipg import Sipg
 from fom.fem.dg.triangles import Triangles
+from fom.market import Rates
 from fom.pde.grading import Focus, Grading
 from fom.pde.parameters import HestonBox
 from support import observed_order
