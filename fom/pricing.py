@@ -70,7 +70,7 @@ METHODS = {
     "fourier": Method(_fourier, _FOURIER_TOL, can=("Greeks",)),
     "adi": Method(_adi, _GRID_TOL, can=("Greeks", "a barrier", "American exercise", "Bermudan exercise", *_DATED)),
     "fem": Method(_fem, _GRID_TOL, can=("Greeks", "a barrier")),
-    "mc": Method(_monte_carlo, _SIMULATION_TOL, can=("a barrier",)),
+    "mc": Method(_monte_carlo, _SIMULATION_TOL, can=("a barrier", *_DATED)),
     "lewis": Method(_fourier, _FOURIER_TOL, can=("Greeks",)),
     **{name: Method(partial(_formula, name), _FOURIER_TOL) for name in ("heston", "carr-madan", "cos")},
 }

@@ -1,21 +1,32 @@
 """Monte Carlo prices driven to a tolerance, in bounded memory."""
 
 import math
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
 from fom.batch import Batch
-from fom.montecarlo.paths import Law, Paths, simulate
-from fom.result import Estimate
-from fom.support.arrays import Vector, column, groups
+from fom.montecarlo.paths import Law, Paths, law_of, simulate
+from fom.result import PRICE, Estimate
+from fom.support.arrays import Vector
+from fom.support.threads import in_parallel
 
 CONFIDENCE = 2.576  # standard errors on each side of a 99% interval
 MOST_PATH_STEPS = 5e8
-_BLOCK = 20_000
+_BLOCK = 20_000  # paths at a time
+_LEAST_BLOCK = 1000  # where there are so many dates that a whole block would pass the limit of work
 _NOISE_SHARE = 0.2  # of the tolerance, for one standard error: the interval then takes half, and the bias the rest
-# With a barrier the bias falls more slowly than the step, so it starts from more steps and weighs the change more.
-_BARRIER_STEPS, _BARRIER_CAUTION = 3, 1.5
+
+# The first steps are short enough that halving them shows their bias: a share of a year and of the variance's times.
+_STEPS_A_YEAR = 8
+_STEPS_BY_KAPPA = 2
+_STEPS_BY_SIGMA = 8
+_LEAST_STEPS = 8
+_MOST_FIRST_STEPS = 2000  # leaves work for the paths
+# Beside a wall the bias falls more slowly than the step, so it starts from more steps and weighs the change more.
+_WALL_STEPS = 3
+_WALL_CAUTION = 1.5
 
 
 class _Means(NamedTuple):
@@ -28,47 +39,67 @@ class _Means(NamedTuple):
 
 def price_by_simulation(batch: Batch, tol: float, seed: int) -> Estimate:
     """The error is the half-width of a 99% confidence interval, plus the change from halving the steps."""
-    option, model, market = batch.option, batch.model, batch.market
-    lower, upper = (0.0, np.inf) if option.barrier is None else option.barrier.ends
-    with np.errstate(divide="ignore"):
-        lower, upper = np.log(lower / market.spot), np.log(upper / market.spot)
-    laws = Law(option.maturity, **vars(model), rate=market.rate, dividend=market.dividend, lower=lower, upper=upper)
-    columns = [column(x, batch.size) for x in laws]
-    values, error = np.empty(batch.size), np.empty(batch.size)
-    for rows in groups(columns, batch.size):
-        law = Law(*(float(x[rows[0]]) for x in columns))
-        values[rows], error[rows] = _refine([batch.row(row) for row in rows], law, tol, np.random.default_rng(seed))
-    return Estimate(values[None] * option.payoff.scale, error[None] * option.payoff.scale)
+    rows = [batch.row(index) for index in range(batch.size)]
+    sharing: dict[Law, list[int]] = defaultdict(list)
+    for index, row in enumerate(rows):
+        sharing[law_of(row)].append(index)
+
+    def price_law(law: Law) -> tuple[Vector, Vector]:
+        # With a generator of its own, a law's prices depend on neither the other laws nor the threads.
+        return _refine([rows[index] for index in sharing[law]], law, tol, np.random.default_rng(seed))
+
+    laws = sorted(sharing, key=lambda law: _first_steps(law).sum(), reverse=True)
+    values = np.empty((1, batch.size))
+    errors = np.empty((1, batch.size))
+    for law, (means, error) in zip(laws, in_parallel(price_law, laws)):
+        values[PRICE, sharing[law]] = means
+        errors[PRICE, sharing[law]] = error
+    scale = batch.option.payoff.scale
+    return Estimate(values * scale, errors * scale)
+
+
+def _first_steps(law: Law) -> Vector:
+    """For each period, and at least one however short it is."""
+    a_year = max(_STEPS_A_YEAR, _STEPS_BY_KAPPA * law.model.kappa, _STEPS_BY_SIGMA * law.model.sigma)
+    in_all = min(max(math.ceil(law.maturity * a_year), _LEAST_STEPS), _MOST_FIRST_STEPS)
+    if law.has_walls:
+        in_all *= _WALL_STEPS
+    shares = np.array([period.end - period.start for period in law.periods]) / law.maturity
+    return np.maximum(np.ceil(in_all * shares), 1).astype(int)
 
 
 def _refine(rows: list[Batch], law: Law, tol: float, rng: np.random.Generator) -> tuple[Vector, Vector]:
-    steps = min(max(8, math.ceil(law.maturity * max(8, 2 * law.kappa, 8 * law.sigma))), 2000)
-    caution = 1.0
-    if rows[0].option.barrier is not None:
-        steps *= _BARRIER_STEPS
-        caution = _BARRIER_CAUTION
+    # Each period's own count doubles. Doubling only the total would leave the steps between close dates as they are.
+    steps = _first_steps(law)
+    caution = _WALL_CAUTION if law.has_walls else 1.0
     budget = MOST_PATH_STEPS
-    coarse = _estimate(rows, law, steps, tol, budget / 3, rng)
+    coarse = _estimate(rows, law, steps, tol, budget / 3, rng)  # the next run costs twice as much
     while True:
-        steps *= 2
+        steps = 2 * steps
         budget -= coarse.path_steps
         fine = _estimate(rows, law, steps, tol, budget, rng)
         error = CONFIDENCE * fine.noise + caution * np.abs(fine.values - coarse.values)
-        if error.max() <= tol or 3 * fine.path_steps > budget or not np.isfinite(error).all():
+        can_afford_another = 3 * fine.path_steps <= budget
+        if error.max() <= tol or not can_afford_another or not np.isfinite(error).all():
             return fine.values, error
         coarse = fine
 
 
-def _estimate(rows: list[Batch], law: Law, steps: int, tol: float, budget: float, rng: np.random.Generator) -> _Means:
-    sums, squares = np.zeros(len(rows)), np.zeros(len(rows))
-    count = spent = 0
+def _estimate(
+    rows: list[Batch], law: Law, steps: Vector, tol: float, budget: float, rng: np.random.Generator
+) -> _Means:
+    block = int(np.clip(budget / steps.sum(), _LEAST_BLOCK, _BLOCK))
+    sums = np.zeros(len(rows))
+    squares = np.zeros(len(rows))
+    count = 0
+    spent = 0
     while True:
-        paths = simulate(rng, _BLOCK, steps, law)
-        for i, row in enumerate(rows):
+        paths = simulate(rng, block, steps.tolist(), law)
+        for index, row in enumerate(rows):
             samples = _samples(row, paths)
-            sums[i] += samples.sum()
-            squares[i] += samples @ samples
-        count += _BLOCK
+            sums[index] += samples.sum()
+            squares[index] += np.square(samples).sum()
+        count += block
         spent += paths.steps
         means = sums / count
         # The second term stands for an outcome so rare that no path has shown it.
@@ -78,11 +109,9 @@ def _estimate(rows: list[Batch], law: Law, steps: int, tol: float, budget: float
 
 
 def _samples(row: Batch, paths: Paths) -> Vector:
-    option, market, barrier = row.option, row.market, row.option.barrier
-    final = market.spot * paths.growth
-    paid = paths.survival * option.payoff(final)
-    if barrier is None or barrier.upper is None:
-        # Hedging with the stock, whose mean is known, bounds the samples: a call's may have no variance.
-        paid -= option.payoff.legs().stock * (final - market.forward(option.maturity))
-    rebate = 0.0 if barrier is None else barrier.rebate
-    return (math.exp(-market.rate * option.maturity) * paid + rebate * paths.hit) / option.payoff.scale
+    option = row.option
+    spot = row.market.spot
+    paid = paths.survival * option.payoff(spot * paths.growth)
+    paid -= option.payoff.legs().stock * spot * paths.hedge
+    rebate = 0.0 if option.barrier is None else option.barrier.rebate
+    return (row.market.discount(option.maturity) * paid + rebate * paths.hit) / option.payoff.scale
