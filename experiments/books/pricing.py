@@ -1,8 +1,10 @@
 """Pricing a book, so that a bad row costs only itself."""
 
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -12,12 +14,20 @@ from fom.black import implied_vol
 from fom.contracts import Call, Option, Put
 from fom.market import Market
 from fom.model import Heston
+from fom.pde.sharing import shared_solves
 from fom.pricing import plan, price
 from fom.result import GREEKS, Result
 from fom.support.arrays import Vector
+from fom.support.threads import in_parallel, on_threads
 from rom.options.trained.surrogate import Surrogate
 
 _BLOCK = 200_000  # rows in one call, which bounds the memory of its temporaries
+# A call with up to so many solves gets one thread, beside other such calls. One with more shares them among all the
+# threads itself. A higher limit would leave more cores idle at the end, and make Ctrl-C wait longer.
+_FEW_SOLVES = 4
+_GREEKS_WITH_ERRORS = ("delta", "gamma", "vega")
+
+_Inputs = tuple[Option, Heston, Market]
 
 
 @dataclass(frozen=True)
@@ -29,25 +39,50 @@ class Request:
     greeks: bool = False
     seed: int = 0
     surrogates: tuple[Surrogate, ...] = ()
+    workers: int | None = None
+
+
+class _Tally:
+    """Reports the share of the rows that is done, from any thread."""
+
+    def __init__(self, size: int, progress: Callable[[str, float], None]) -> None:
+        self._size = size
+        self._progress = progress
+        self._done = 0
+        self._lock = threading.Lock()
+
+    def add(self, rows: int) -> None:
+        with self._lock:
+            self._done += rows
+            self._progress("pricing", self._done / self._size)
 
 
 def price_book(book: Book, request: Request, progress: Callable[[str, float], None]) -> dict[str, Vector]:
     """The output columns, in the book's order of rows. `progress` is told the stage and the share that is done."""
-    size = book.columns.size
-    out = _blank_columns(size, request.greeks)
-    done = 0
-    for kind in list(book.kinds()):
-        left = _price_by_surrogates(book, kind, request, out)
-        done += len(kind) - len(left)
-        sound = _sound_rows(book, left, partial(_check_plan, request))
-        if len(sound) == 0:
-            continue
-        for rows in np.array_split(sound, 1 + len(sound) // _BLOCK):
-            progress("pricing", done / size)
-            inputs = book.inputs(rows)
-            result = price(*inputs, method=request.method, tol=request.tol, greeks=request.greeks, seed=request.seed)
-            _record(out, rows, result, *inputs)
-            done += len(rows)
+    out = _blank_columns(book.columns.size, request.greeks)
+    tally = _Tally(book.columns.size, progress)
+
+    def price_rows(rows: Vector, inputs: _Inputs) -> None:
+        result = price(*inputs, method=request.method, tol=request.tol, greeks=request.greeks, seed=request.seed)
+        _record(out, rows, result, *inputs)
+        tally.add(len(rows))
+
+    # The calls are the same on any number of threads, and each fills its own rows, so the output is the same too.
+    with on_threads(request.workers):
+        small_calls = []
+        for kind in list(book.kinds()):
+            left = _price_by_surrogates(book, kind, request, out)
+            sound = _sound_rows(book, left, partial(_check_plan, request))
+            tally.add(len(kind) - len(sound))
+            if len(sound) == 0:
+                continue
+            for rows in np.array_split(sound, 1 + len(sound) // _BLOCK):
+                inputs = book.inputs(rows)
+                if _has_few_solves(request, *inputs):
+                    small_calls.append(partial(price_rows, rows, inputs))
+                else:
+                    price_rows(rows, inputs)
+        in_parallel(lambda call: call(), small_calls)
     worthless = book.lapsed & (out["status"] == "ok")
     for name in out.keys() - {"method", "status", "implied_vol"}:
         out[name][worthless] = 0.0
@@ -64,7 +99,8 @@ def _blank_columns(size: int, greeks: bool) -> dict[str, Vector]:
         "status": np.full(size, "", dtype=object),
     }
     if greeks:
-        columns |= {name: np.full(size, np.nan) for name in (*GREEKS, "implied_vol")}
+        errors = [f"{name}_error" for name in _GREEKS_WITH_ERRORS]
+        columns |= {name: np.full(size, np.nan) for name in (*GREEKS, "implied_vol", *errors)}
     return columns
 
 
@@ -93,6 +129,20 @@ def _check_plan(request: Request, option: Option, model: Heston, market: Market)
     plan(batch, request.method, request.greeks)
 
 
+def _has_few_solves(request: Request, option: Option, model: Heston, market: Market) -> bool:
+    """Whether a call has some solves, but too few to keep the cores busy. A formula gains nothing by a thread."""
+    if request.method == "auto" and Batch(option, model, market).is_vanilla:
+        return False
+    batch, _ = flatten(option, model, market)
+    solves = 0
+    for part in plan(batch, request.method, request.greeks):
+        if part.method == "mc":
+            solves += part.batch.size
+        elif part.method in ("adi", "fem"):
+            solves += len(list(islice(shared_solves(part.batch), _FEW_SOLVES + 1)))
+    return 0 < solves <= _FEW_SOLVES
+
+
 def _sound_rows(book: Book, rows: Vector, check: Callable[[Option, Heston, Market], None]) -> Vector:
     """Halve a set that fails its checks until each bad row stands alone with its own message."""
     try:
@@ -119,5 +169,7 @@ def _record(
         return
     for name in GREEKS:
         out[name][rows] = getattr(result.greeks, name)
+    for name in _GREEKS_WITH_ERRORS:
+        out[f"{name}_error"][rows] = getattr(result.greek_errors, name)
     if isinstance(option.payoff, Call | Put) and Batch(option, model, market).is_vanilla:
         out["implied_vol"][rows] = implied_vol(result, option, market)

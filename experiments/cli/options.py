@@ -1,5 +1,6 @@
 """Flags that more than one command takes."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -27,7 +28,28 @@ DayFirst = Annotated[bool | None, flag("How to read a date such as 01/02/2027.",
 Surrogates = Annotated[
     list[Path] | None, flag("A trained model, used where it covers. May be repeated.", metavar="FILE")
 ]
+RatesFile = Annotated[
+    Path | None, flag("Zero rates by maturity, days, tenor or date, for the rows that have no rate.", metavar="FILE")
+]
+DividendsFile = Annotated[
+    Path | None, flag("Cash amounts by ex_date or time, for the rows that have no cash dividends.", metavar="FILE")
+]
 Sheet = Annotated[str | None, flag("The sheet of a workbook.", metavar="NAME")]
+
+# Each set of flags gives one thing in different ways.
+_RIVALS = (("rate", "rate_curve", "rates"), ("dividend", "dividend_curve"), ("cash_dividends", "dividends"))
+
+
+def spelt(name: str) -> str:
+    """The flag of a command's argument."""
+    return f"--{name.replace('_', '-')}"
+
+
+def refuse_rivals(flags: Mapping[str, Any]) -> None:
+    for rivals in _RIVALS:
+        given = [spelt(name) for name in rivals if flags.get(name) is not None]
+        if len(given) > 1:
+            raise ValueError(f"{' and '.join(given)} are given, but they fill the same rows. Keep one.")
 
 
 def pairs(name: str, items: list[str] | None) -> dict[str, str]:

@@ -18,7 +18,9 @@ def price(
     ] = None,
     method: Annotated[str, flag("auto, fourier, fem, adi or mc; or lewis, heston, carr-madan or cos.")] = "auto",
     tol: Annotated[float | None, flag("The error to reach, as a fraction of the strike.", metavar="X")] = None,
-    greeks: Annotated[bool, flag("Add the Greeks and the implied vol.", "--greeks")] = False,
+    greeks: Annotated[
+        bool, flag("Add the Greeks, the implied vol, and the errors of delta, gamma and vega.", "--greeks")
+    ] = False,
     params: Annotated[Path | None, flag("A TOML file whose [model] fills the model's columns.", metavar="FILE")] = None,
     surrogate: options.Surrogates = None,
     output_format: Annotated[
@@ -26,6 +28,9 @@ def price(
     ] = None,
     out: Annotated[Path | None, flag("Write here, not to standard output.", metavar="FILE")] = None,
     seed: Annotated[int, flag("For mc.")] = 0,
+    workers: Annotated[int | None, flag("Solves at once. By default, one for each core.", metavar="N")] = None,
+    rates: options.RatesFile = None,
+    dividends: options.DividendsFile = None,
     payoff: Text = None,
     spot: Number = None,
     strike: Number = None,
@@ -34,6 +39,8 @@ def price(
     expiry: Text = None,
     rate: Number = None,
     dividend: Number = None,
+    rate_curve: Text = None,
+    dividend_curve: Text = None,
     v0: Number = None,
     kappa: Number = None,
     theta: Number = None,
@@ -45,6 +52,7 @@ def price(
     upper_barrier: Number = None,
     knock: Text = None,
     rebate: Number = None,
+    barrier_count: Number = None,
     cash_dividends: Text = None,
     date: options.Date = None,
     column: options.Column = None,
@@ -61,6 +69,7 @@ def price(
     from experiments.io.book import NAMES, read_book
     from experiments.io.columns import Columns, load
     from experiments.io.files import writable_file
+    from experiments.io.schedules import DIVIDENDS, RATES, read_schedules
     from experiments.io.table import from_columns
     from experiments.io.toml import read_parameters
     from fom.pricing import METHODS, TOLERANCE
@@ -72,7 +81,9 @@ def price(
         greeks,
         count("--seed", seed, 0),
         tuple(map(rom.load, surrogate or ())),
+        None if workers is None else count("--workers", workers),
     )
+    options.refuse_rivals(flags)
     output_format = choice("--format", output_format or _format_of(out), ("table", "csv", "json"))
     if out is not None:
         writable_file(out)
@@ -80,17 +91,18 @@ def price(
     given = (read_parameters(params) if params else {}) | given
     for name, value in given.items():
         if isinstance(value, float):
-            scalar(f"--{name.replace('_', '-')}", value)
+            scalar(options.spelt(name), value)
     reading = options.reading(column, unit, decimal, day_first, sheet, date)
+    book_reading = reading.without([role for role, path in ((RATES, rates), (DIVIDENDS, dividends)) if path])
     if book is None:
         if not given:
             raise ValueError("There is nothing to price. Give a book, or flags such as --payoff call --strike 100.")
-        columns = Columns(from_columns("the flags", given), NAMES, reading, {})
+        columns = Columns(from_columns("the flags", given), NAMES, book_reading, {})
     else:
-        columns = Columns(load(book, NAMES, reading), NAMES, reading, given)
+        columns = Columns(load(book, NAMES, book_reading), NAMES, book_reading, given)
         if columns.size == 0:
             raise ValueError(f"{book}: there is a header, but no row to price.")
-    contents = read_book(columns)
+    contents = read_book(columns, read_schedules(columns, reading, rates, dividends))
     if columns.unread():
         note(f"Passed through unread: {', '.join(columns.unread())}")
     with progress_bar(quiet=True) as progress:
@@ -125,7 +137,11 @@ def _render(book: Any, results: Mapping[str, Any], output_format: str) -> Iterab
     def show(name: str, value: Any) -> str:
         if isinstance(value, str) or value != value:
             return value if isinstance(value, str) else ""
-        return format(value, {"error": ".1e", "price": ".12g"}.get(name, ".6g") if name in results else ".15g")
+        if name not in results:
+            return format(value, ".15g")
+        if name.endswith("error"):
+            return format(value, ".1e")
+        return format(value, ".12g" if name == "price" else ".6g")
 
     return [table_text([dict(zip(columns, row)) for row in zip(*columns.values())], list(columns), show)]
 

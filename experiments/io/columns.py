@@ -4,8 +4,8 @@ import datetime
 import difflib
 import math
 import shlex
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,8 @@ import numpy as np
 
 from experiments.io import cells
 from experiments.io.cells import Cell
-from experiments.io.table import Table, key, read_table
+from experiments.io.table import MAIN, Role, Table, key, read_table
+from experiments.io.tenors import DAYS_A_YEAR, LONGEST_YEARS, units_a_year
 from fom.support.arrays import Vector
 from fom.support.caller import warn_caller
 from fom.support.checks import choice
@@ -46,8 +47,11 @@ SYNONYMS = {
     "knock": {"knock-in": "in", "knock-out": "out"},
 }
 # A percentage of one of these is of something that the file does not name, most often the spot.
-_AMOUNTS = {"spot", "forward", "strike", "wing", "lower_barrier", "upper_barrier", "rebate", "price", "bid", "ask"}
-_LONGEST_MATURITY = 200
+_AMOUNTS = {
+    *("spot", "forward", "strike", "wing", "lower_barrier", "upper_barrier", "rebate"),
+    *("price", "bid", "ask", "amount"),
+}
+_HIGHEST_LIKELY_RATE = 0.25  # beside a bare rate that is surely in percent, one above this is in doubt too
 # A letter off a shorter name is as often a word of its own: iv beside div, stale beside style, tx_type beside ex_type.
 _SHORTEST_TELLING_NAME = 7
 
@@ -65,6 +69,51 @@ class Reading:
     day_first: bool | None = None
     sheet: str | None = None
     date: str | datetime.date | None = None
+    role: Role = MAIN
+
+    def today(self) -> datetime.date | None:
+        return _date_of_flag("date", self.date, self.day_first)
+
+    def of_file(self, role: Role, names: Collection[str]) -> "Reading":
+        """For a file beside the main one, whose columns have these `names`. A unit may name one plainly too."""
+
+        def own(settings: Mapping[str, str]) -> dict[str, str]:
+            prefix = role.qualified("")
+            return {name.removeprefix(prefix): text for name, text in settings.items() if name.startswith(prefix)}
+
+        plain_units = {name: unit for name, unit in self.units.items() if name in names}
+        return replace(self, columns=own(self.columns), units=plain_units | own(self.units), role=role)
+
+    def without(self, roles: Collection[Role]) -> "Reading":
+        """For the main file, beside files with these roles."""
+
+        def rest(settings: Mapping[str, str]) -> dict[str, str]:
+            prefixes = tuple(role.qualified("") for role in roles)
+            return {name: text for name, text in settings.items() if not name.startswith(prefixes)}
+
+        return replace(self, columns=rest(self.columns), units=rest(self.units))
+
+
+def _date_of_flag(name: str, value: Any, day_first: bool | None) -> datetime.date | None:
+    try:
+        return cells.parse_date(str(value or ""), day_first)
+    except ValueError as error:
+        raise ValueError(f"--{name} is {value!r}, {error}.") from None
+
+
+def cause_of(name: str, cell: Cell, error: ValueError) -> str:
+    """A row's fault, from the clause that a parser raised."""
+    return f"{name} is {str(cell)[:60]!r}, {error}."
+
+
+def doubtful_rates(bare: Vector) -> Vector:
+    """A bare 3.5 is far likelier to be 3.5% than 350%, so it puts the column's other bare numbers in doubt too."""
+    sizes = np.abs(bare)
+    large = np.count_nonzero(sizes >= 1)
+    if large == 0:
+        return np.zeros(len(bare), dtype=bool)
+    are_most_large = 2 * large > np.count_nonzero(sizes > 0)
+    return sizes > (0 if are_most_large else _HIGHEST_LIKELY_RATE)
 
 
 def keys_of(names: Mapping[str, str], reading: Reading) -> set[str]:
@@ -74,7 +123,7 @@ def keys_of(names: Mapping[str, str], reading: Reading) -> set[str]:
 
 
 def load(path: Path, names: Mapping[str, str], reading: Reading) -> Table:
-    return read_table(path, keys_of(names, reading), reading.sheet)
+    return read_table(path, keys_of(names, reading), reading.sheet, reading.role)
 
 
 class Columns:
@@ -84,21 +133,30 @@ class Columns:
         self.table, self.reading, self.size = table, reading, len(table.cells)
         self.names = names
         self.defaults = {name: value for name, value in defaults.items() if value is not None}
-        self.places = _match(table, names, reading.columns)
+        self.places = _match(table, names, reading)
         for name, unit in reading.units.items():
             choice(f"--unit {choice('--unit', name, names)}", unit, ("percent", "fraction"))
         self.faults: dict[int, str] = dict.fromkeys(
             table.overlong, "the row has more cells than the header: is a decimal comma or a separator not quoted?"
         )
         for name in self.defaults.keys() & self.places.keys():
-            if all(map(cells.word, set(self.raw(name)))):
-                warn_caller(f"{table.source} has its own {name} in every row, so the one given is not used.")
+            if self.filled(name).all():
+                self.warn_of_unused(name)
 
     def __contains__(self, name: str) -> bool:
         return name in self.places or name in self.defaults
 
     def raw(self, name: str) -> Vector:
         return self.table.cells[:, self.places[name]] if name in self.places else np.full(self.size, "", dtype=object)
+
+    def filled(self, name: str) -> Vector:
+        """The mask of the rows that have a cell of their own, be it good or bad."""
+        if name not in self.places:
+            return np.zeros(self.size, dtype=bool)
+        return self.parse(name, lambda cell: bool(cells.word(cell)), False, bool)
+
+    def place(self, row: int) -> str:
+        return f"{self.table.source}, line {self.table.lines[row]}"
 
     def title(self, name: str) -> str:
         return self.table.header[self.places[name]] if name in self.places else name
@@ -108,10 +166,9 @@ class Columns:
             if name not in self:
                 near = _near(name, self.table, self.places)
                 hint = f"Is it {near!r}? " if near else ""
-                raise ValueError(
-                    f"{self.table.source}: {name} is missing. {hint}Add the column, map one with "
-                    f"--column {name}=NAME, or give it as a flag."
-                )
+                mapping = f"map one with --column {self.reading.role.qualified(name)}=NAME"
+                remedies = f"{mapping}, or give it as a flag" if self.reading.role == MAIN else f"or {mapping}"
+                raise ValueError(f"{self.table.source}: {name} is missing. {hint}Add the column, {remedies}.")
 
     def fail(self, rows: Vector, cause: str | Callable[[int], str]) -> None:
         """Record a cause for each row of a mask that has none yet."""
@@ -125,21 +182,22 @@ class Columns:
         mask[list(self.faults)] = False
         return mask
 
-    def parse(self, name: str, parser: Callable[[Cell], Any], missing: Any, dtype: Any = object) -> Vector:
-        """Each distinct cell is parsed once. A cell that fails gives `missing` and a fault."""
-        raw = self.raw(name).tolist()
+    def parse(
+        self, name: str, parser: Callable[[Cell], Any], missing: Any, dtype: Any = object, raw: Vector | None = None
+    ) -> Vector:
+        """Each distinct cell, the column's or those of `raw`, is parsed once. A bad one gives `missing` and a fault."""
+        written = (self.raw(name) if raw is None else raw).tolist()
         parsed, causes = {}, {}
-        for cell in dict.fromkeys(raw):
+        for cell in dict.fromkeys(written):
             try:
                 parsed[cell] = parser(cell)
             except cells.Ambiguous as error:
-                line = self.table.lines[raw.index(cell)]
-                raise ValueError(f"{self.table.source}, line {line}: {name} is {cell!r}, {error}.") from None
+                raise ValueError(f"{self.place(written.index(cell))}: {name} is {cell!r}, {error}.") from None
             except ValueError as error:
-                parsed[cell], causes[cell] = missing, f"{name} is {str(cell)[:60]!r}, {error}."
+                parsed[cell], causes[cell] = missing, cause_of(name, cell, error)
         if causes:
-            self.fail(np.array([cell in causes for cell in raw]), lambda row: causes[raw[row]])
-        return np.fromiter(map(parsed.__getitem__, raw), dtype=dtype, count=self.size)
+            self.fail(np.array([cell in causes for cell in written]), lambda row: causes[written[row]])
+        return np.fromiter(map(parsed.__getitem__, written), dtype=dtype, count=self.size)
 
     @cached_property
     def marks(self) -> set[str]:
@@ -165,20 +223,25 @@ class Columns:
 
         return self.parse(name, parser, np.nan, float)
 
+    def unit(self, name: str) -> str | None:
+        """That of a column's bare numbers, if --unit or the title gives one."""
+        return self.reading.units.get(name, "percent" if "%" in self.title(name) else None)
+
     def rates(self, name: str, otherwise: float = np.nan) -> Vector:
-        """A bare 3.5 is far likelier to be 3.5% than 350%, so it puts the column's other bare numbers in doubt too."""
+        """Numbers, with a fault for each that may be a percentage without its sign."""
         values = self.numbers(name, otherwise)
-        if name not in self.reading.units and "%" not in self.title(name) and (np.abs(values) >= 1).any():
-            bare = np.array(["%" not in str(cell) for cell in self.raw(name)]) & (np.abs(values) > 0)
-            large = bare & (np.abs(values) >= 1)
+        if self.unit(name) is None and (np.abs(values) >= 1).any():
+            is_bare = np.array(["%" not in str(cell) for cell in self.raw(name)])
             self.fail(
-                bare & (large | (2 * large.sum() > bare.sum()) | (np.abs(values) > 0.25)),
-                lambda row: (
-                    f"{name} is {values[row]:g}, which may mean {values[row]:g}% or {100 * float(values[row]):g}%. "
-                    f"Say which with --unit {name}=percent or --unit {name}=fraction."
-                ),
+                doubtful_rates(np.where(is_bare, values, 0.0)),
+                lambda row: f"{name} is {values[row]:g}, which {self.percent_or_fraction(name, float(values[row]))}.",
             )
         return values
+
+    def percent_or_fraction(self, name: str, value: float) -> str:
+        """The question about a doubtful rate."""
+        flag = f"--unit {self.reading.role.qualified(name)}"
+        return f"may mean {value:g}% or {100 * value:g}%. Say which with {flag}=percent or {flag}=fraction"
 
     def words(self, name: str, otherwise: str = "") -> Vector:
         def parser(cell: Cell) -> str:
@@ -188,16 +251,17 @@ class Columns:
 
         return self.parse(name, parser, "")
 
+    def day_first(self, *names: str) -> bool | None:
+        """As the flag says, or else as the dates in these columns show."""
+        if self.reading.day_first is not None:
+            return self.reading.day_first
+        evidence = cells.day_first_evidence({cell for name in names for cell in self.raw(name)})
+        return evidence.pop() if len(evidence) == 1 else None
+
     def dates(self, name: str, default: Any = None) -> Vector:
         """Days since the start of the calendar, or NaN."""
-        day_first = self.reading.day_first
-        if day_first is None:
-            evidence = cells.day_first_evidence({*self.raw("expiry"), *self.raw("date"), *self.raw("maturity")})
-            day_first = evidence.pop() if len(evidence) == 1 else None
-        try:
-            otherwise = cells.parse_date(str(default or ""), self.reading.day_first)
-        except ValueError as error:
-            raise ValueError(f"--{name} is {default!r}, {error}.") from None
+        day_first = self.day_first("expiry", "date", "maturity")
+        otherwise = _date_of_flag(name, default, self.reading.day_first)
 
         def parser(cell: Cell) -> float:
             date = cells.parse_date(cell, day_first) or otherwise
@@ -205,26 +269,30 @@ class Columns:
 
         return self.parse(name, parser, np.nan, float)
 
+    def todays(self) -> Vector:
+        """The `dates` on which the rows are valued."""
+        return self.dates("date", self.reading.date)
+
     def maturities(self) -> Vector:
         """Years, from whichever of maturity, days and expiry a row has. Actual/365."""
         if "expiry" not in self.places and any(map(cells.looks_like_date, self.raw("maturity")[:100])):
             self.places["expiry"] = self.places.pop("maturity")
         if not any(name in self for name in ("days", "expiry")):
             self.require("maturity")
-        years = self.numbers("maturity") / (365 if "day" in self.title("maturity").lower() else 1)
-        years = np.where(np.isnan(years), self.numbers("days") / 365, years)
+        years = self.numbers("maturity") / units_a_year(self.title("maturity"))
+        years = np.where(np.isnan(years), self.numbers("days") / DAYS_A_YEAR, years)
         if "expiry" in self and np.isnan(years).any():
             if self.reading.date is None and "date" not in self.places:
                 if np.isnan(years).all():
                     raise ValueError(f"{self.table.source}: an expiry needs today's date. Give it with --date.")
                 self.fail(np.isnan(years), "maturity is empty, and an expiry needs --date.")
                 return years
-            days = self.dates("expiry", self.defaults.get("expiry")) - self.dates("date", self.reading.date)
-            years = np.where(np.isnan(years), days / 365, years)
+            days = self.dates("expiry", self.defaults.get("expiry")) - self.todays()
+            years = np.where(np.isnan(years), days / DAYS_A_YEAR, years)
         self.fail(
-            years > _LONGEST_MATURITY,
+            years > LONGEST_YEARS,
             lambda row: (
-                f"maturity is {years[row]:g}, but it is in years, up to {_LONGEST_MATURITY}. "
+                f"maturity is {years[row]:g}, but it is in years, up to {LONGEST_YEARS}. "
                 "Name the column days or expiry if it holds those."
             ),
         )
@@ -250,6 +318,9 @@ class Columns:
                         f"--column {shlex.quote(f'{name}={title}')}. If not, rename it, as to {f'my_{title}'!r}, "
                         "and it passes through unread."
                     )
+
+    def warn_of_unused(self, what: str) -> None:
+        warn_caller(f"{self.table.source} has its own {what} in every row, so the one given is not used.")
 
     def warn_of_misspellings(self, optional: Sequence[str]) -> None:
         """Name each unread column that resembles a missing one of `optional`, though it may well be something else."""
@@ -279,10 +350,10 @@ def _near(name: str, table: Table, places: Mapping[str, int]) -> str | None:
     return unused[matches[0]] if matches else None
 
 
-def _match(table: Table, names: Mapping[str, str], mapped: Mapping[str, str]) -> dict[str, int]:
+def _match(table: Table, names: Mapping[str, str], reading: Reading) -> dict[str, int]:
     """A column that the user maps comes first, then one with our own name, then one with another name."""
     keys, places = [key(title) for title in table.header], {}
-    for name, title in mapped.items():
+    for name, title in reading.columns.items():
         choice("--column", name, names)
         found = [i for i, own in enumerate(table.header) if own == title] or [
             i for i, k in enumerate(keys) if k == key(title)
@@ -298,7 +369,8 @@ def _match(table: Table, names: Mapping[str, str], mapped: Mapping[str, str]) ->
         if any((table.cells[:, i] != table.cells[:, found[0]]).any() for i in found[1:]):
             titles = " and ".join(repr(table.header[i]) for i in found)
             raise ValueError(
-                f"{table.source}: both {titles} could be {name}. Rename one, or choose with --column {name}=NAME."
+                f"{table.source}: both {titles} could be {name}. Rename one, or choose with "
+                f"--column {reading.role.qualified(name)}=NAME."
             )
         if found:
             places[name] = found[0]

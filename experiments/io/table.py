@@ -26,6 +26,20 @@ _NAMES_OF_A_TABLE = 2  # a sheet of notes may well hold one known name
 _Row = tuple[int, list[Cell]]  # its line, and its cells
 
 
+class Role(NamedTuple):
+    """What a file is for, where a command reads several. The main one has no name."""
+
+    name: str = ""
+    usual_columns: str = "strike and maturity"
+
+    def qualified(self, column: str) -> str:
+        """A column of this file as --column and --unit name it."""
+        return f"{self.name}.{column}" if self.name else column
+
+
+MAIN = Role()
+
+
 class _Header(NamedTuple):
     known_names: int
     line: int
@@ -45,6 +59,10 @@ class Table:
     titles: tuple[str, ...] = ()
     separator: str = ","
 
+    @property
+    def is_sheet(self) -> bool:
+        return not self.separator
+
 
 def from_columns(source: str, columns: Mapping[str, Any]) -> Table:
     """Columns by name, which broadcast. The first row counts as line 1."""
@@ -63,13 +81,13 @@ def key(name: str) -> str:
     return re.sub(r"[\W_]+", "", re.sub(r"(?<=\S)\s*(\(.*\)|\[.*\]|\bin ?%)\s*$", "", name))
 
 
-def read_table(path: Path, known: Collection[str], sheet: str | None = None) -> Table:
+def read_table(path: Path, known: Collection[str], sheet: str | None = None, role: Role = MAIN) -> Table:
     """The header is the row with the most of the `known` keys."""
     data = read_bytes(path, MOST_BYTES)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError(f"{path}: this is an old or encrypted Excel file. Save it as .xlsx or CSV.")
     if data.startswith(b"PK\x03\x04"):
-        return _read_workbook(path, data, known, sheet)
+        return _read_workbook(path, data, known, sheet, role)
     text = decode(data)
     del data
     if "\0" in text:
@@ -78,7 +96,7 @@ def read_table(path: Path, known: Collection[str], sheet: str | None = None) -> 
     headers = {mark: _find_header(_split(head, mark), known) for mark in ",;\t|"}
     separator = max(headers, key=lambda mark: headers[mark].known_names)
     try:
-        return _collect(str(path), _split(text, separator), headers[separator], separator)
+        return _collect(str(path), _split(text, separator), headers[separator], separator, role)
     except csv.Error as error:
         raise ValueError(f"{path}: {error}: a quotation mark is not closed.") from None
 
@@ -119,11 +137,11 @@ def _find_header(rows: Iterable[_Row], known: Collection[str]) -> _Header:
     return max(candidates, key=_Header.merit)
 
 
-def _collect(source: str, rows: Iterator[_Row], found: _Header, separator: str) -> Table:
+def _collect(source: str, rows: Iterator[_Row], found: _Header, separator: str, role: Role) -> Table:
     if found.known_names == 0:
         raise ValueError(
-            f"{source}: no header was found. It needs a row of names, such as strike and maturity, set apart by "
-            "commas, semicolons or tabs; --column maps other names."
+            f"{source}: no header was found. It needs a row of names, such as {role.usual_columns}, set apart by "
+            f"commas, semicolons or tabs; --column {role.qualified('OURS')}=THEIRS maps other names."
         )
     titles = []
     for line, names in rows:
@@ -188,11 +206,13 @@ def _reading_workbook(path: Path) -> Iterator[None]:
         raise ValueError(f"{path}: this cannot be read as an .xlsx workbook: {error}.") from None
 
 
-def _read_workbook(path: Path, data: bytes, known: Collection[str], wanted: str | None) -> Table:
+def _read_workbook(path: Path, data: bytes, known: Collection[str], wanted: str | None, role: Role) -> Table:
     from experiments.io.workbook import filled_rows, open_sheets  # openpyxl is slow to import
 
     with _reading_workbook(path):
         sheets = open_sheets(data, MOST_BYTES)
+        if role.name and wanted not in sheets:  # --sheet may be meant for another file
+            wanted = next((name for name in sheets if key(name) == role.name), None)
         headers = {
             name: _find_header(((row.line, list(row.cells.values())) for row in filled_rows(sheet)), known)
             for name, sheet in sheets.items()
@@ -204,7 +224,8 @@ def _read_workbook(path: Path, data: bytes, known: Collection[str], wanted: str 
         raise ValueError(f"{path}: --sheet is {wanted!r}, but the sheets are {', '.join(sheets)}.")
     tables = [name for name, header in headers.items() if header.known_names >= _NAMES_OF_A_TABLE]
     if len(tables) > 1:
-        raise ValueError(f"{path}: several sheets hold a table: {', '.join(tables)}. Choose one with --sheet.")
+        remedy = f"Name the one to read {role.name!r}" if role.name else "Choose one with --sheet"
+        raise ValueError(f"{path}: several sheets hold a table: {', '.join(tables)}. {remedy}.")
     chosen = max(headers, key=lambda name: headers[name].merit())
 
     rows = []
@@ -218,4 +239,4 @@ def _read_workbook(path: Path, data: bytes, known: Collection[str], wanted: str 
     _check_size(str(path), len(rows) * len(used))
     columns = sorted(used)
     full_rows = ((row.line, [row.cells.get(column, "") for column in columns]) for row in rows)
-    return _collect(str(path), full_rows, headers[chosen], "")
+    return _collect(str(path), full_rows, headers[chosen], "", role)

@@ -1,13 +1,18 @@
 import csv
 import io
 import json
+import threading
 from pathlib import Path
 
 import pytest
 
+from experiments.books import pricing
+from experiments.io.book import NAMES, read_book
+from experiments.io.columns import Columns, Reading, load
 from experiments.reference import BOOKS
-from fom import American, Option, Put, price
+from fom import American, Call, Option, Put, price
 from fom.pde import sharing
+from fom.result import GREEKS
 from support import MARKET, MODEL, refusal, run
 
 FLAGS = [f"--{name}={value}" for name, value in vars(MODEL).items()] + ["--spot=100", "--rate=0.05", "--dividend=0.01"]
@@ -139,13 +144,42 @@ def test_a_column_that_only_resembles_one_of_ours_passes_through(tmp_path):
     assert result.exit_code == 0 and [row[title] for title in titles] == titles
 
 
-@pytest.mark.parametrize(
-    ("name", "cell"), [("rate_curve", "1:0.05 2:0.035"), ("dividend_curve", "1:0.01"), ("barrier_count", "12")]
+def test_the_errors_of_the_greeks_follow_the_other_columns(tmp_path):
+    (row,), _ = priced(tmp_path, "payoff,strike,maturity\ncall,100,1\n", "--greeks")
+    assert list(row)[3:] == [
+        *("price", "error", "method", "status", *GREEKS, "implied_vol"),
+        *("delta_error", "gamma_error", "vega_error"),
+    ]
+    errors = price(Option(Call(100), 1.0), MODEL, MARKET, greeks=True).greek_errors
+    assert [float(row[f"{name}_error"]) for name in GREEKS[:3]] == [errors.delta, errors.gamma, errors.vega]
+
+
+SMALL_KINDS = "payoff,strike,maturity,exercise,exercise_count\n" + "".join(
+    f"put,100,1,bermudan,{dates}\n" for dates in range(1, 5)
 )
-def test_a_row_that_needs_what_cannot_be_priced_says_so(tmp_path, name, cell):
-    rows, result = priced(tmp_path, f"payoff,strike,maturity,{name}\ncall,100,1,{cell}\ncall,100,1,\n")
-    assert result.exit_code == 1 and rows[0]["price"] == "" and rows[0]["status"].startswith(f"{name} is given")
-    assert rows[1]["status"] == "ok"
+
+
+def test_small_kinds_run_side_by_side_with_the_same_output(tmp_path, monkeypatch):
+    alone, _ = priced(tmp_path, SMALL_KINDS, "--tol=1e-3", "--workers=1")
+    meeting = threading.Barrier(2, timeout=30)
+
+    def price_in_company(*inputs, **settings):
+        meeting.wait()
+        return price(*inputs, **settings)
+
+    monkeypatch.setattr(pricing, "price", price_in_company)
+    together, result = priced(tmp_path, SMALL_KINDS, "--tol=1e-3", "--workers=2")
+    assert together == alone and result.exit_code == 0
+    assert "--workers is 0" in refusal("price", tmp_path / "book.csv", *FLAGS, "--workers=0")
+
+
+def test_progress_moves_with_each_call_and_counts_refused_rows(tmp_path):
+    (tmp_path / "book.csv").write_text(SMALL_KINDS + "put,-1,1,,\n")
+    defaults = vars(MODEL) | {"spot": 100, "rate": 0.05}
+    book = read_book(Columns(load(tmp_path / "book.csv", NAMES, Reading()), NAMES, Reading(), defaults))
+    shares = []
+    pricing.price_book(book, pricing.Request(tol=1e-3, workers=2), lambda stage, share: shares.append(share))
+    assert shares == sorted(shares) and set(shares) >= {0.2, 0.4, 0.6, 0.8, 1.0}
 
 
 def test_line_breaks_pass_through_in_their_cells(tmp_path):
