@@ -24,7 +24,7 @@ class Case(NamedTuple):
 
 @cache
 def reference_cases(book: str) -> dict[str, Case]:
-    """The rows of "european" or "exotic", by their id."""
+    """The rows of "european", "exotic" or "markets", by their id."""
     names = NAMES | {"id": "", "expected": "", "expected_tol": ""}
     columns = Columns(load(BOOKS / f"{book}.csv", names, Reading()), names, Reading(), {})
     contents = read_book(columns)
@@ -33,4 +33,4 @@ def reference_cases(book: str) -> dict[str, Case]:
 
 
 def reference_case(name: str) -> Case:
-    return (reference_cases("european") | reference_cases("exotic"))[name]
+    return (reference_cases("european") | reference_cases("exotic") | reference_cases("markets"))[name]
