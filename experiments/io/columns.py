@@ -69,7 +69,6 @@ class Reading:
     day_first: bool | None = None
     sheet: str | None = None
     date: str | datetime.date | None = None
-    role: Role = MAIN
 
     def today(self) -> datetime.date | None:
         return _date_of_flag("date", self.date, self.day_first)
@@ -82,7 +81,7 @@ class Reading:
             return {name.removeprefix(prefix): text for name, text in settings.items() if name.startswith(prefix)}
 
         plain_units = {name: unit for name, unit in self.units.items() if name in names}
-        return replace(self, columns=own(self.columns), units=plain_units | own(self.units), role=role)
+        return replace(self, columns=own(self.columns), units=plain_units | own(self.units))
 
     def without(self, roles: Collection[Role]) -> "Reading":
         """For the main file, beside files with these roles."""
@@ -122,18 +121,21 @@ def keys_of(names: Mapping[str, str], reading: Reading) -> set[str]:
     )
 
 
-def load(path: Path, names: Mapping[str, str], reading: Reading) -> Table:
-    return read_table(path, keys_of(names, reading), reading.sheet, reading.role)
+def load(path: Path, names: Mapping[str, str], reading: Reading, role: Role = MAIN) -> Table:
+    return read_table(path, keys_of(names, reading), reading.sheet, role)
 
 
 class Columns:
     """`defaults` stands in for a column that is missing and for a cell that is empty."""
 
-    def __init__(self, table: Table, names: Mapping[str, str], reading: Reading, defaults: Mapping[str, Any]) -> None:
+    def __init__(
+        self, table: Table, names: Mapping[str, str], reading: Reading, defaults: Mapping[str, Any], role: Role = MAIN
+    ) -> None:
         self.table, self.reading, self.size = table, reading, len(table.cells)
         self.names = names
+        self.role = role
         self.defaults = {name: value for name, value in defaults.items() if value is not None}
-        self.places = _match(table, names, reading)
+        self.places = _match(table, names, reading.columns, role)
         for name, unit in reading.units.items():
             choice(f"--unit {choice('--unit', name, names)}", unit, ("percent", "fraction"))
         self.faults: dict[int, str] = dict.fromkeys(
@@ -166,8 +168,8 @@ class Columns:
             if name not in self:
                 near = _near(name, self.table, self.places)
                 hint = f"Is it {near!r}? " if near else ""
-                mapping = f"map one with --column {self.reading.role.qualified(name)}=NAME"
-                remedies = f"{mapping}, or give it as a flag" if self.reading.role == MAIN else f"or {mapping}"
+                mapping = f"map one with --column {self.role.qualified(name)}=NAME"
+                remedies = f"{mapping}, or give it as a flag" if self.role == MAIN else f"or {mapping}"
                 raise ValueError(f"{self.table.source}: {name} is missing. {hint}Add the column, {remedies}.")
 
     def fail(self, rows: Vector, cause: str | Callable[[int], str]) -> None:
@@ -240,7 +242,7 @@ class Columns:
 
     def percent_or_fraction(self, name: str, value: float) -> str:
         """The question about a doubtful rate."""
-        flag = f"--unit {self.reading.role.qualified(name)}"
+        flag = f"--unit {self.role.qualified(name)}"
         return f"may mean {value:g}% or {100 * value:g}%. Say which with {flag}=percent or {flag}=fraction"
 
     def words(self, name: str, otherwise: str = "") -> Vector:
@@ -350,10 +352,10 @@ def _near(name: str, table: Table, places: Mapping[str, int]) -> str | None:
     return unused[matches[0]] if matches else None
 
 
-def _match(table: Table, names: Mapping[str, str], reading: Reading) -> dict[str, int]:
+def _match(table: Table, names: Mapping[str, str], mapped: Mapping[str, str], role: Role) -> dict[str, int]:
     """A column that the user maps comes first, then one with our own name, then one with another name."""
     keys, places = [key(title) for title in table.header], {}
-    for name, title in reading.columns.items():
+    for name, title in mapped.items():
         choice("--column", name, names)
         found = [i for i, own in enumerate(table.header) if own == title] or [
             i for i, k in enumerate(keys) if k == key(title)
@@ -370,7 +372,7 @@ def _match(table: Table, names: Mapping[str, str], reading: Reading) -> dict[str
             titles = " and ".join(repr(table.header[i]) for i in found)
             raise ValueError(
                 f"{table.source}: both {titles} could be {name}. Rename one, or choose with "
-                f"--column {reading.role.qualified(name)}=NAME."
+                f"--column {role.qualified(name)}=NAME."
             )
         if found:
             places[name] = found[0]

@@ -39,7 +39,9 @@ def parse_pairs(cell: Cell, marks: set[str], form: str) -> Pairs:
     """`marks` holds the file's decimal mark, for a cell that does not show its own. `form` words the refusal."""
     text = " ".join(word(cell).split()).replace(" :", ":").replace(": ", ":").replace(" %", "%")
     written = [pair.split(":") for pair in _BETWEEN_PAIRS.split(_LONE_COMMA.sub(r"\1 ", text)) if pair]
-    marks = decimal_marks(part for pair in written for part in pair) or marks
+    own_marks = decimal_marks(part for pair in written for part in pair)
+    if len(own_marks) == 1:
+        marks = own_marks
     try:
         return tuple(_pair(time, value, marks) for time, value in written)
     except Ambiguous:

@@ -1,6 +1,7 @@
 """Files of one day's market, which any command may take beside its main table: zero rates, and cash dividends."""
 
 import datetime
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -44,6 +45,7 @@ _DIVIDEND_NAMES = {
 _RATE_TIMES = ("maturity", "days", "expiry", "tenor", "date")
 _DIVIDEND_TIMES = ("ex_date", "time", "days", "date")
 _DATE_COLUMNS = ("expiry", "ex_date", "date")  # whose bare numbers are dates too
+_BASIS_POINTS = re.compile(r"(?<![a-z])(bps?(?![a-z])|basis)", re.IGNORECASE)
 _LATEST_LIKELY_START = 10  # years: a file that starts later more likely counts in days or months
 
 
@@ -73,11 +75,11 @@ def read_schedules(main: Columns, reading: Reading, rates: Path | None, dividend
 
 def read_rates(path: Path, reading: Reading) -> Curve:
     """Continuously compounded zero rates. Dates and tenors count from `reading.date`."""
-    columns = _open(path, _RATE_NAMES, reading.of_file(RATES, _RATE_NAMES))
+    columns = _open(path, _RATE_NAMES, reading, RATES)
     when = _time_column(columns, _RATE_TIMES)
     columns.require("rate")
     _require_one(columns, "currency")
-    if any(unit in columns.title("rate").lower() for unit in ("bp", "basis")):
+    if _BASIS_POINTS.search(columns.title("rate")):
         raise ValueError(f"{path}: {columns.title('rate')!r} is in basis points. Give fractions or percentages.")
     times = _years(columns, when)
     rates = columns.rates("rate")
@@ -96,7 +98,7 @@ def read_rates(path: Path, reading: Reading) -> Curve:
 
 def read_dividends(path: Path, reading: Reading) -> Dividends:
     """The dividends to come after `reading.date`. One that goes ex on that day has left the spot already."""
-    columns = _open(path, _DIVIDEND_NAMES, reading.of_file(DIVIDENDS, _DIVIDEND_NAMES))
+    columns = _open(path, _DIVIDEND_NAMES, reading, DIVIDENDS)
     when = _time_column(columns, _DIVIDEND_TIMES)
     columns.require("amount")
     _require_one(columns, "ticker")
@@ -127,8 +129,9 @@ def _only_date(main: Columns) -> datetime.date | None:
     return dates[0] if dates else None
 
 
-def _open(path: Path, names: Mapping[str, str], reading: Reading) -> Columns:
-    return Columns(load(path, names, reading), names, reading, {})
+def _open(path: Path, names: Mapping[str, str], reading: Reading, role: Role) -> Columns:
+    reading = reading.of_file(role, names)
+    return Columns(load(path, names, reading, role), names, reading, {}, role)
 
 
 def _time_column(columns: Columns, names: Sequence[str]) -> str:

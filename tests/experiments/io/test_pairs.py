@@ -46,6 +46,7 @@ def test_a_comma_alone_may_part_pairs():
 def test_a_cell_shows_its_own_decimal_mark_or_takes_the_files():
     assert read("0.5:1.250", {","}) == [(0.5, 1.25)]
     assert read("1:1.250", {","}) == [(1, 1250)]
+    assert read("0.5:1,5 1:1.250", {"."}) == [(0.5, 1.5), (1, 1.25)]
     with pytest.raises(Ambiguous):
         read("1:1.250")
 

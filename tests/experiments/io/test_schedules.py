@@ -22,7 +22,7 @@ def read(reader, folder, text, **settings):
 @pytest.mark.parametrize(
     "text",
     [
-        "days,rate\n90,0.045\n365,0.04\n",
+        "days,Rate (GBP)\n90,0.045\n365,0.04\n",
         "Tenor,Zero Rate\n1Y,4%\n3M,4.5%\n",
         "Term (days)\tYield (%)\n90\t4.5\n365\t4\n",
         "maturity,rate\n2027-04-15,0.045\n1,0.04\n",
