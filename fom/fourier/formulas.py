@@ -8,7 +8,8 @@ import numpy as np
 
 from fom.fourier.characteristic import log_characteristic, log_moments
 from fom.model import Heston
-from fom.support.arrays import Matrix, Number, Vector, column, groups
+from fom.result import Estimate
+from fom.support.arrays import Number, Vector, column, groups
 
 MOST_NODES = 2**18
 _POWERS = np.geomspace(1e-4, 1e4, 120)
@@ -108,7 +109,7 @@ FORMULAS: dict[str, Callable[[_Law, Vector, bool], tuple[Vector, float]]] = {
 
 def unit_puts_by(
     name: str, model: Heston, maturity: Number, k: Vector, tol: float, digital: bool, terms: int
-) -> tuple[Matrix, Vector]:
+) -> Estimate:
     """As `lewis.unit_puts`. The error is the change from a run with a narrower range and fewer nodes."""
     columns = [column(x, len(k)) for x in (maturity, model.v0, model.kappa, model.theta, model.sigma, model.rho)]
     values, error = np.empty(len(k)), np.empty(len(k))
@@ -117,4 +118,5 @@ def unit_puts_by(
         rough, _ = FORMULAS[name](_Law(parameters, 0.1 * tol), k[rows], digital)
         values[rows], left_out = FORMULAS[name](_Law(parameters, 1e-3 * tol), k[rows], digital)
         error[rows] = np.abs(values[rows] - rough) + left_out + 1e-2 * tol + 1e-13
-    return np.clip(values, 0.0 if digital else np.maximum(-np.expm1(k), 0), 1)[None], error
+    floor = 0.0 if digital else np.maximum(-np.expm1(k), 0)
+    return Estimate(np.clip(values, floor, 1)[None], error[None])

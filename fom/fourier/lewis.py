@@ -6,18 +6,24 @@ import numpy as np
 
 from fom.batch import Batch
 from fom.fourier.quadrature import integrals, legendre_rule
-from fom.greeks import SENSITIVITIES, VALUE, european_greeks
+from fom.greeks import LEVEL, SENSITIVITIES, SLOPE, VALUE, european_greeks
 from fom.model import Heston
 from fom.result import Estimate
-from fom.support.arrays import Matrix, Number, Vector, column, sort_into_groups
+from fom.support.arrays import Number, Vector, column, sort_into_groups
 
-UnitPuts = Callable[[Heston, Number, Vector, float, bool, int], tuple[Matrix, Vector]]
+UnitPuts = Callable[[Heston, Number, Vector, float, bool, int], Estimate]
+
+# Nodes on a panel. More cost more on each, and pay only where a tight tolerance would otherwise split the panels.
+_FEW_NODES = 16
+_MANY_NODES = 24
+_TIGHT_TOL = 1e-7
+_LEG_ROUNDING = 1e-15  # of the worth of the stock and the cash
 
 
 def unit_puts(
     model: Heston, maturity: Number, k: Vector, tol: float, digital: bool = False, terms: int = VALUE
-) -> tuple[Matrix, Vector]:
-    """Undiscounted puts over their strike (or digital puts) at k = log(F / K), with errors.
+) -> Estimate:
+    """Undiscounted puts over their strike (or digital puts) at k = log(F / K).
 
     The first row of the result is the value, and the others are the derivatives that `terms` selects.
     """
@@ -27,36 +33,35 @@ def unit_puts(
     rows = np.empty((len(leaders), len(columns)))
     for i, values in enumerate(columns):
         rows[:, i] = values[leaders] if isinstance(values, np.ndarray) else values
-    rule = legendre_rule(24 if tol < 1e-7 else 16)
+    rule = legendre_rule(_MANY_NODES if tol < _TIGHT_TOL else _FEW_NODES)
     found, bounds = integrals(rows, k[order], starts, digital, terms, tol, *rule)
-    values, error = np.empty((terms, len(k))), np.empty(len(k))
-    values[:, order], error[order] = -found.T, bounds
+    values = np.empty((terms, len(k)))
+    errors = np.empty((terms, len(k)))
+    values[:, order] = -found.T
+    errors[:, order] = bounds.T
     floor = 0.0 if digital else np.maximum(-np.expm1(k), 0.0)
-    values[0] = np.minimum(np.maximum(1 + values[0], floor), 1.0)
-    return values, error
+    values[LEVEL] = np.minimum(np.maximum(1 + values[LEVEL], floor), 1.0)
+    return Estimate(values, errors)
 
 
 def price_european(batch: Batch, tol: float, greeks: bool = False, puts: UnitPuts = unit_puts) -> Estimate:
     """Any payoff as its legs, with the puts among them from Lewis's integral or another formula."""
-    model, market, maturity = batch.model, batch.market, batch.option.maturity
+    maturity = batch.option.maturity
     legs = batch.option.payoff.legs()
-    forward = column(market.forward(maturity), batch.size)
-    discount = market.discount(maturity)
+    forward = column(batch.market.forward(maturity), batch.size)
+    discount = batch.market.discount(maturity)
     terms = SENSITIVITIES if greeks else VALUE
     share = tol / max(sum(abs(kink.weight) for kink in legs.kinks), 1) / np.maximum.reduce(discount, None, initial=1)
 
-    total = np.zeros((terms, batch.size))
-    total[:2] = legs.stock * forward
-    total[0] += legs.cash
-    error = 1e-15 * np.abs(total[0])
+    values = np.zeros((terms, batch.size))
+    values[LEVEL] = legs.stock * forward + legs.cash
+    if greeks:
+        values[SLOPE] = legs.stock * forward
+    errors = _LEG_ROUNDING * np.abs(values)
     for kink in legs.kinks:
-        values, bound = puts(model, maturity, np.log(forward / kink.strike), share, kink.digital, terms)
+        put = puts(batch.model, maturity, np.log(forward / kink.strike), share, kink.digital, terms)
         size = kink.weight * (1.0 if kink.digital else kink.strike)
-        total += size * values
-        error += abs(size) * bound
-    total *= discount
-    errors = np.full(total.shape, np.inf)
-    errors[0] = discount * error
-    found = Estimate(total, errors)
-    with np.errstate(invalid="ignore"):
-        return european_greeks(batch, found) if greeks else found
+        values += size * put.values
+        errors += abs(size) * put.errors
+    found = Estimate(discount * values, discount * errors)
+    return european_greeks(batch, found) if greeks else found

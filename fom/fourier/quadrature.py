@@ -12,12 +12,41 @@ from functools import cache
 import numpy as np
 
 from fom.fourier.characteristic import exp, exponents, gradient
-from fom.greeks import GRADIENT, SENSITIVITIES
+from fom.greeks import (
+    BY_MATURITY,
+    BY_VARIANCE,
+    BY_VARIANCE_TWICE,
+    CURVATURE,
+    GRADIENT,
+    LEVEL,
+    SENSITIVITIES,
+    SLOPE,
+    SLOPE_BY_VARIANCE,
+)
 from fom.support.arrays import Matrix, Vector
 from fom.support.compiled import compiled
 
 _MOST_PANELS = 2000
 _HIGHEST_NODE = 1e14
+_FIRST_HALF_WIDTH = 0.35  # the integrand's poles at ±i/2 allow no wider panel
+_LEAST_HALF_WIDTH = 1e-3  # of the panel's place: what a narrower one would remove is rounding
+
+# Shares of the tolerance: for one panel, of which few come near it, and for all that lies beyond the last.
+_PANEL_SHARE = 0.15
+_TAIL_SHARE = 0.1
+# Each panel is this much wider than the last, or more after one that used next to none of the tolerance.
+_GROWTH = 3.0
+_FAST_GROWTH = 4.0
+_EASY_SHARE = 1e-3
+_DERIVATIVE_SLACK = 100  # a derivative is held to this many tolerances of its own size, so that it adds few panels
+
+# On the share of a panel's miss, and of the tail, that a strike feels: twice what just covers wide random draws.
+_PANEL_CAUTION = 8.0
+_TAIL_CAUTION = 2.0
+
+_COEFFICIENT_NOISE = 1e-13  # of a panel's mean: what rounding alone leaves in its last coefficients
+_ROUNDING = 3e-14  # of an integral's size
+_PHASE_ROUNDING = 2e-16  # of the angle u k, and of u itself, since k is the log of a rounded ratio
 
 
 @cache
@@ -37,7 +66,7 @@ def _sample(u: Vector, model: Vector, digital: bool, logs: Vector, factors: Matr
         z = complex(u[j], -0.5)
         a = u[j] ** 2 + 0.25
         base = (complex(0.5, -u[j]) if digital else 1 + 0j) * (1 / a)
-        factors[0, j] = base
+        factors[LEVEL, j] = base
         if len(factors) == GRADIENT:
             logs[j] = gradient(z, time, v0, kappa, theta, sigma, rho, derivatives)
             for term in range(1, GRADIENT):
@@ -48,12 +77,12 @@ def _sample(u: Vector, model: Vector, digital: bool, logs: Vector, factors: Matr
         if len(factors) == SENSITIVITIES:
             slope = complex(0.5, u[j])
             riccati = 0.5 * sigma**2 * b * b - (kappa - 1j * rho * sigma * z) * b - 0.5 * a
-            factors[1, j] = base * slope
-            factors[2, j] = -base * a
-            factors[3, j] = base * b
-            factors[4, j] = base * slope * b
-            factors[5, j] = base * b * b
-            factors[6, j] = base * (kappa * theta * b + v0 * riccati)
+            factors[SLOPE, j] = base * slope
+            factors[CURVATURE, j] = -base * a
+            factors[BY_VARIANCE, j] = base * b
+            factors[SLOPE_BY_VARIANCE, j] = base * slope * b
+            factors[BY_VARIANCE_TWICE, j] = base * b * b
+            factors[BY_MATURITY, j] = base * (kappa * theta * b + v0 * riccati)
 
 
 @compiled
@@ -108,16 +137,66 @@ def _expand(logs: Vector, factors: Matrix, turn: Vector, transform: Matrix, real
 
 
 @compiled
+def _size(real: Matrix, imag: Matrix, term: int, degree: int) -> float:
+    return abs(real[term, degree]) + abs(imag[term, degree])
+
+
+@compiled
+def _pair(real: Matrix, imag: Matrix, term: int, degree: int) -> float:
+    """With the degree below, since every other coefficient may vanish."""
+    return _size(real, imag, term, degree) + _size(real, imag, term, degree - 1)
+
+
+@compiled
+def _decay(real: Matrix, imag: Matrix) -> float:
+    """The ratio of one Legendre coefficient to the one before, in the later half of the slowest expansion."""
+    terms, order = real.shape
+    span = order // 2
+    slowest = 0.0
+    for term in range(terms):
+        last = _pair(real, imag, term, order - 1)
+        earlier = _pair(real, imag, term, order - 1 - span)
+        if last > 0:
+            slowest = max(slowest, last / max(earlier, last))
+    return slowest ** (1 / span)
+
+
+@compiled
+def _share_felt(bessel: Vector, used: int, aliases: Vector) -> float:
+    """How much of a panel's miss reaches one strike. A slow wave hardly sees the high degrees, where the miss lies."""
+    felt = 0.0
+    for n in range(used):
+        felt += aliases[n] * abs(bessel[n])
+    return min(_PANEL_CAUTION * felt, 1.0)
+
+
+@compiled
 def _integrate(
-    model: Vector, k: Vector, digital: bool, tol: float, nodes: Vector, transform: Matrix, out: Matrix
-) -> float:
-    """Add the integrals for one model and maturity to `out`, and return a bound on the first one's error."""
-    terms, order = out.shape[1], len(nodes)
-    u, turn, bessel = np.empty(order), np.empty(order), np.empty(order)
-    logs, factors = np.empty(order, np.complex128), np.empty((terms, order), np.complex128)
-    real, imag = np.empty((terms, order)), np.empty((terms, order))
-    sizes = np.ones(terms)  # a derivative is held to the tolerance relative to its own size
-    left, half, error, tail = 0.0, 0.35, 0.0, np.inf
+    model: Vector, k: Vector, digital: bool, tol: float, nodes: Vector, transform: Matrix, out: Matrix, errors: Matrix
+) -> None:
+    """Add the integrals for one model and maturity to `out`, and their errors to `errors`.
+
+    The panels are chosen by a bound that holds for every strike, and that bound is a plain price's error. It is some
+    thousand times the truth, so with the sensitivities each strike takes only the share that its own wave feels.
+    """
+    terms = out.shape[1]
+    by_strike = terms == SENSITIVITIES
+    order = len(nodes)
+    u = np.empty(order)
+    turn = np.empty(order)
+    bessel = np.empty(order)
+    aliases = np.empty(order)
+    logs = np.empty(order, np.complex128)
+    factors = np.empty((terms, order), np.complex128)
+    real = np.empty((terms, order))
+    imag = np.empty((terms, order))
+    miss = np.empty(terms)  # of this panel's expansion
+    tail = np.empty(terms)  # beyond this panel
+    size = np.zeros(terms)  # the integral of the integrand's modulus
+    moment = np.zeros(terms)  # and of that times u
+    left = 0.0
+    half = _FIRST_HALF_WIDTH
+    fading = 0j
     for _ in range(_MOST_PANELS):
         middle = left + half
         for j in range(order):
@@ -127,35 +206,57 @@ def _integrate(
         for j in range(order):
             turn[j] = rate * half * nodes[j]
         height = math.exp(logs[-1].real) * u[-1]
+        fading = (logs[-1] - logs[-2]) * (1 / (u[-1] - u[-2]))
         _expand(logs, factors, turn, transform, real, imag)
 
-        miss = beyond = 0.0
+        worst_miss = 0.0
+        worst_tail = 0.0
         for term in range(terms):
-            last = abs(real[term, -1]) + abs(imag[term, -1]) + abs(real[term, -2]) + abs(imag[term, -2])
-            mean = abs(real[term, 0]) + abs(imag[term, 0])
-            allowance = sizes[term] * (1 if term == 0 else 100)
-            miss = max(miss, 0.5 * half * max(last - 1e-13 * mean, 0.0) / allowance)
-            beyond = max(beyond, height * abs(factors[term, -1]) / allowance)
-        if miss > 0.15 * tol and half > 1e-3 * (1 + left):
+            last = _pair(real, imag, term, order - 1)
+            miss[term] = 0.5 * half * max(last - _COEFFICIENT_NOISE * _size(real, imag, term, 0), 0.0)
+            tail[term] = height * abs(factors[term, -1])
+            allowance = 1.0 if term == LEVEL else _DERIVATIVE_SLACK * (1 + size[term])
+            worst_miss = max(worst_miss, miss[term] / allowance)
+            worst_tail = max(worst_tail, tail[term] / allowance)
+        if worst_miss > _PANEL_SHARE * tol and half > _LEAST_HALF_WIDTH * (1 + left):
             half *= 0.5
             continue
 
+        if by_strike:
+            # The nodes take each degree above `order` for its mirror image below.
+            decay = _decay(real, imag)
+            aliases[-1] = decay
+            for n in range(order - 1, 0, -1):
+                aliases[n - 1] = decay * aliases[n]
         for i in range(len(k)):
             used = _bessel((k[i] + rate) * half, bessel)
-            cosine, sine = 2 * half * math.cos(k[i] * middle), 2 * half * math.sin(k[i] * middle)
+            cosine = 2 * half * math.cos(k[i] * middle)
+            sine = 2 * half * math.sin(k[i] * middle)
+            felt = _share_felt(bessel, used, aliases) if by_strike else 1.0
             for term in range(terms):
                 a = b = 0.0
                 for n in range(used):
                     a += real[term, n] * bessel[n]
                     b += imag[term, n] * bessel[n]
                 out[i, term] += a * cosine - b * sine
-        for term in range(1, terms):
-            sizes[term] += 2 * half * (abs(real[term, 0]) + abs(imag[term, 0]))
-        error, tail, left = error + miss, beyond, left + 2 * half
-        if tail < 0.1 * tol or left > _HIGHEST_NODE:
+                errors[i, term] += felt * miss[term]
+        for term in range(terms):
+            area = 2 * half * _size(real, imag, term, 0)
+            size[term] += area
+            moment[term] += area * middle
+        left += 2 * half
+        if worst_tail < _TAIL_SHARE * tol or left > _HIGHEST_NODE:
             break
-        half *= 4.0 if miss < 1e-3 * tol else 3.0
-    return error + tail
+        half *= _FAST_GROWTH if worst_miss < _EASY_SHARE * tol else _GROWTH
+
+    for i in range(len(k)):
+        # The tail is bounded as if it lasted as long as all before it. It counts only until it has faded or turned.
+        felt = min(_TAIL_CAUTION / (left * abs(fading + 1j * k[i])), 1.0) if by_strike else 1.0
+        for term in range(terms):
+            # The price's integral is taken from 1, which rounds however small it is.
+            rounding = _ROUNDING if term == LEVEL else _ROUNDING * size[term]
+            rounding += _PHASE_ROUNDING * (1 + abs(k[i])) * moment[term]
+            errors[i, term] += felt * tail[term] + rounding
 
 
 @compiled
@@ -168,20 +269,21 @@ def integrals(
     tol: float,
     nodes: Vector,
     transform: Matrix,
-) -> tuple[Matrix, Vector]:
-    """J(k) and its derivatives, where 1 - J is an undiscounted put over its strike, or a digital put.
+) -> tuple[Matrix, Matrix]:
+    """J(k) and its derivatives, where 1 - J is an undiscounted put over its strike, or a digital put; and their errors.
 
     Each of `rows` holds maturity, v0, kappa, theta, sigma and rho for the log(F / K) in `k` from its
     entry of `starts` to the next.
     """
-    out, errors = np.zeros((len(k), terms)), np.empty(len(k))
+    out = np.zeros((len(k), terms))
+    errors = np.zeros((len(k), terms))
     for group in range(len(rows)):
-        first, end = starts[group], starts[group + 1]
-        target = max(tol * math.pi * math.exp(-0.5 * max(k[first:end].max(), 0.0)), 1e-15)
-        error = _integrate(rows[group], k[first:end], digital, target, nodes, transform, out[first:end])
-        for i in range(first, end):
-            weight = math.exp(0.5 * k[i]) / math.pi
-            errors[i] = weight * (error + 3e-14)  # the second term is rounding
-            for term in range(terms):
-                out[i, term] *= weight
+        own = slice(starts[group], starts[group + 1])
+        target = max(tol * math.pi * math.exp(-0.5 * max(k[own].max(), 0.0)), 1e-15)
+        _integrate(rows[group], k[own], digital, target, nodes, transform, out[own], errors[own])
+    for i in range(len(k)):
+        weight = math.exp(0.5 * k[i]) / math.pi
+        for term in range(terms):
+            out[i, term] *= weight
+            errors[i, term] *= weight
     return out, errors
