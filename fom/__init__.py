@@ -1,6 +1,5 @@
 """Full-order models: what a contract is worth under the Heston model, computed in full."""
 
-from fom.black import implied_vol
 from fom.contracts import (
     American,
     Barrier,
@@ -20,6 +19,7 @@ from fom.fd.settings import FiniteDifferences
 from fom.fd.surface import solve_fd
 from fom.fem.discretise import discretise, parametrise
 from fom.fem.settings import FiniteElements
+from fom.implied.vol import implied_vol
 from fom.market import Market
 from fom.model import Heston
 from fom.pricing import price

@@ -10,8 +10,8 @@ import numpy as np
 
 from experiments.io.book import Book
 from fom.batch import Batch, flatten
-from fom.black import implied_vol
 from fom.contracts import Call, Option, Put
+from fom.implied.vol import implied_vol
 from fom.market import Market
 from fom.model import Heston
 from fom.pde.sharing import shared_solves

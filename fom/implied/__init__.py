@@ -1,0 +1,1 @@
+"""Prices at a constant vol, and the vol that a price implies."""
