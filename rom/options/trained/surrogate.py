@@ -17,11 +17,13 @@ from fom.support.arrays import Matrix, Vector, run_starts
 from fom.support.checks import scalar
 from rom.options.trained.box import Points, take
 from rom.options.trained.evaluation import Evaluator
+from rom.options.trained.greek_errors import unit_errors
 from rom.options.trained.spec import Spec
 
 _BLOCK = 16_384  # points at a time, which keeps the work in the cache
 _MOST_SETS = 512  # parameter sets at a time, since each takes a table of prices
 _GREEKS_SHRINK = 8  # a block with Greeks is this much smaller, as its differences multiply the points and the sets
+_ORDER_IN_SPOT = {"delta": 1, "vanna": 1, "gamma": 2}
 
 
 class Calibration(NamedTuple):
@@ -75,7 +77,7 @@ class Surrogate:
     ) -> Result:
         """Price `option` under `model` in `market`, as `fom.price` does. Any of their numbers may be arrays.
 
-        `tol`, a fraction of the strike, only decides `converged`. `greeks` asks for the Greeks too.
+        `tol`, a fraction of the strike, only decides `converged`. `greeks` asks for the Greeks and their errors too.
         Raises ValueError for another contract, or outside the box.
         """
         batch, shape = flatten(option, model, market)
@@ -131,7 +133,8 @@ class Surrogate:
     def _estimate(self, batch: Batch, points: Points, greeks: bool) -> Estimate:
         payoff = batch.option.payoff
         assert isinstance(payoff, Struck)
-        calibration = Calibration(*self.calibration[kind_of(type(payoff))])
+        kind = kind_of(type(payoff))
+        calibration = Calibration(*self.calibration[kind])
         evaluate = self._evaluator.with_greeks if greeks else self._evaluator.unit_prices
         values = np.empty((outputs(greeks), batch.size))
         error = np.empty(batch.size)
@@ -144,18 +147,18 @@ class Surrogate:
             values[:, rows], indicator = evaluate(type(payoff), take(points, rows))
             error[rows] = calibration.errors(indicator)
             start = rows.stop
+        errors = unit_errors(self.spec, self.validation, kind, points, error) if greeks else error[None]
         if greeks:
-            values[GREEK_ROWS["delta"]] /= payoff.strike
-            values[GREEK_ROWS["vanna"]] /= payoff.strike
-            values[GREEK_ROWS["gamma"]] /= payoff.strike**2
+            for greek, order in _ORDER_IN_SPOT.items():
+                values[GREEK_ROWS[greek]] /= payoff.strike**order
+                errors[GREEK_ROWS[greek]] /= payoff.strike**order
             for greek in self._evaluator.unknown_greeks:
                 values[GREEK_ROWS[greek]] = np.nan
         values *= payoff.scale
+        errors *= payoff.scale
         if self.spec.family.american:  # scaling rounds
             prices = values[PRICE]
             np.maximum(prices, payoff(batch.market.spot), out=prices)
-        errors = np.full(values.shape, np.inf)
-        errors[PRICE] = error * payoff.scale
         return Estimate(values, errors)
 
     def _block_size(self, points: Points, start: int, size: int) -> int:
