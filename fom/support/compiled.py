@@ -1,15 +1,18 @@
 """The one way in which this project compiles a loop."""
 
 import hashlib
+import inspect
 import pickle
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache, wraps
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
 from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
+from numba.extending import overload_method, register_jitable
 
 from fom.support.storage import whole_file
 
@@ -23,6 +26,8 @@ _OPTIONS: dict[str, Any] = {
 }
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
+T = TypeVar("T")
+
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, and cache beside the source or else in the user's cache folder.
@@ -35,10 +40,40 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     return dispatcher
 
 
+@cache
+def usable_when_compiled(function: Any) -> Any:
+    """The same plain function, which compiled code may now call too."""
+    return register_jitable(**_OPTIONS)(function)
+
+
+def with_compiled_methods(kind: type[T]) -> type[T]:
+    """Let compiled code call the methods of a NamedTuple, as Python does."""
+
+    def register(name: str, method: Callable[..., Any]) -> None:
+        @overload_method(numba.types.BaseNamedTuple, name, jit_options=_OPTIONS)
+        @wraps(method)
+        def for_this_kind(self: Any, *arguments: Any, **named: Any) -> Any:
+            return method if self.instance_class is kind else None
+
+    for name, method in vars(kind).items():
+        if inspect.isfunction(method) and not name.startswith("_"):
+            register(name, method)
+    return kind
+
+
+@cache
+def _stamps(folder: Path) -> list[tuple[str, int, int]]:
+    """What changes whenever a source file in the folder does."""
+    states = {path.name: path.stat() for path in folder.glob("*.py")}
+    return sorted((name, state.st_mtime_ns, state.st_size) for name, state in states.items())
+
+
 class _OptionalCache(FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        origin = repr((numba.__version__, self._impl.locator.get_source_stamp()))
+        # numba watches only the function's own file, but its code holds that of all that it calls.
+        callees = [_stamps(Path(file).parent) for file in (function.__code__.co_filename, __file__)]
+        origin = repr((numba.__version__, self._impl.locator.get_source_stamp(), callees))
         self._cache_file = _CheckedFiles(Path(self.cache_path), self._impl.filename_base, origin)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
