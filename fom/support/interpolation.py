@@ -20,6 +20,19 @@ U_VV = 5
 
 
 @compiled
+def count_below(nodes: Vector, point: float) -> int:
+    """As `np.searchsorted`, which takes numba a second to compile."""
+    low, high = 0, len(nodes)
+    while low < high:
+        middle = (low + high) // 2
+        if nodes[middle] < point:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@compiled
 def lagrange(nodes: Vector, points: Vector, width: int, derivatives: int, cells: bool = False) -> tuple[Vector, Matrix]:
     """For each point, the first of the `width` nodes around it, and their weights.
 
@@ -27,16 +40,12 @@ def lagrange(nodes: Vector, points: Vector, width: int, derivatives: int, cells:
     With `cells`, each run of `width` nodes is a cell that shares its ends, and no stencil crosses two.
     """
     width = min(width, len(nodes))
-    after = np.searchsorted(nodes, points)
-    if cells:
-        cell = (after - 1) // (width - 1)
-        first = cell * (width - 1)
-    else:
-        first = after - width // 2
-    first = np.minimum(np.maximum(first, 0), len(nodes) - width)
+    first = np.empty(len(points), dtype=np.int64)
     weights = np.empty((len(points), derivatives + 1, width))
     for p in range(len(points)):
-        start = first[p]
+        after = count_below(nodes, points[p])
+        start = (after - 1) // (width - 1) * (width - 1) if cells else after - width // 2
+        start = first[p] = min(max(start, 0), len(nodes) - width)
         if p > 0 and points[p] == points[p - 1]:
             for order in range(derivatives + 1):
                 for i in range(width):
