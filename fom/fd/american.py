@@ -11,6 +11,7 @@ import numpy as np
 from fom.batch import require_no_dates, require_scalars
 from fom.contracts import American, Option
 from fom.fd.grid import Grid, layout
+from fom.fd.plan import stretches, times_of
 from fom.fd.settings import FiniteDifferences
 from fom.fd.surface import require_room
 from fom.market import Market
@@ -73,7 +74,6 @@ def parametrise_american(
     from scipy import sparse
 
     from fom.fd import conditions
-    from fom.fd.march import stretches, times_of
     from fom.fd.operator import SplitOperator
 
     settings = check(option, model, market, settings, box)
@@ -160,7 +160,7 @@ class _Solver:
         return layout(sharpest, self.settings).grid(self.settings.spot_cells, self.settings.variance_cells)
 
     def solve(self, /, **parameters: float) -> Matrix:
-        from fom.fd.march import march, stretches
+        from fom.fd.march import march
 
         problem = self.problem(self.ranges.box.checked(parameters))
         fields = march(problem, self.grid, self.settings, stretches(problem, self.settings))

@@ -1,18 +1,20 @@
-"""What a contract does to the solution, outside any scheme: its payoff, exercise dates and dividends."""
+"""What a contract does to the solution, outside any scheme: its payoff, barriers, exercise and dividends."""
 
-from collections import defaultdict
-from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from fom.contracts import American, Bermudan, DigitalCall, DigitalPut, Option
+from fom.contracts import American, DigitalCall, DigitalPut, Option, walls
+from fom.dates import Period
 from fom.fd.grid import Grid
 from fom.pde.problem import Problem
 from fom.support.arrays import Matrix, Vector
-from fom.support.interpolation import lagrange, resample
+from fom.support.compiled import compiled
+from fom.support.interpolation import lagrange
 
-Event = Callable[[Matrix], None]  # a change to the field, in place
+_JUMP = 3.0  # times the change over either next cell: no smooth function changes so much over one
+_DROP_WIDTH = 4  # nodes: the integral of a price is then right to the third order, and the price to the second
 
 
 def exercise_values(option: Option, spots: Vector) -> Vector:
@@ -44,17 +46,17 @@ def terminal_values(option: Option, spots: Vector, averaging: bool) -> Vector:
 
 
 def held_nodes(problem: Problem, grid: Grid) -> Vector:
-    """The nodes in the spot whose value never changes: the barriers, and a peak at which waiting cannot gain.
+    """The nodes in the spot whose value never changes: the walls, and a peak at which waiting cannot gain.
 
     The splitting for early exercise would converge slowly at that peak, where its multiplier is a spike.
     """
     option, held = problem.option, []
-    lower, upper = (0.0, np.inf) if option.barrier is None else option.barrier.ends
+    lower, upper = walls(option)
     if lower > 0:
         held.append(0)
     if upper < np.inf:
         held.append(len(grid.spots) - 1)
-    if grid.corner is not None and problem.market.rate >= 0:
+    if grid.corner is not None and all(period.rates.rate >= 0 for period in problem.periods):
         payoff = exercise_values(option, grid.spots)
         rebate = 0.0 if option.barrier is None else option.barrier.rebate
         if payoff[grid.corner] >= max(payoff.max(), rebate):
@@ -70,69 +72,137 @@ def held_values(option: Option, spots: Vector) -> Vector:
     return np.full(len(spots), rebate)
 
 
-def events(problem: Problem, spots: Vector, averaging: bool) -> dict[float, list[Event]]:
-    """By date, in the order of a march back from maturity: on a shared date, exercise precedes the spot's drop."""
-    option = problem.option
-    found: dict[float, list[Event]] = defaultdict(list)
-    for date, amount in problem.market.cash_dividends:
-        if date <= option.maturity:
-            found[date].append(partial(_drop, option, spots, amount))
-    if isinstance(option.exercise, American):
-        for due in found.values():
-            due.append(partial(_exercise, exercise_values(option, spots)))
-    if isinstance(option.exercise, Bermudan):
-        exercise = _exercise_rule(option, spots, averaging)
-        for date in problem.exercise_dates:
-            if date < option.maturity or date in found:  # the payoff itself stands for exercise at maturity
-                found[date].append(exercise)
-    return dict(found)
+@dataclass(frozen=True, eq=False)
+class Events:
+    """What the dates do to prices of the shape (cash scales, variances, spots)."""
+
+    option: Option
+    spots: Vector
+    averaging: bool
+    cash_scales: Vector
+
+    def act(self, period: Period, u: Matrix) -> None:
+        """From just after the period's end to just before it, in place. That is the reverse of `Period`'s order."""
+        is_american = isinstance(self.option.exercise, American)
+        is_paid = period.dividend > 0
+        at_maturity = period.end == self.option.maturity  # where the payoff itself stands for exercise
+        if period.exercisable and not is_paid and not at_maturity:
+            self._exercise(u)
+        if period.watched:
+            self._knock_out(u)
+        if is_paid:
+            self._pay(u, period.dividend)
+        if is_american or (period.exercisable and is_paid):
+            self._exercise(u)
+
+    def _knock_out(self, u: Matrix) -> None:
+        """A node is out for the share of its cell that lies beyond a barrier. A fitted grid cuts no cell."""
+        barrier = self.option.barrier
+        assert barrier is not None
+        u += self._share_beyond_barrier * (barrier.rebate - u)
+
+    @cached_property
+    def _share_beyond_barrier(self) -> Vector:
+        barrier = self.option.barrier
+        assert barrier is not None
+        if not self.averaging:
+            return barrier.is_hit(self.spots) * 1.0
+        # The cells are those of the log of the spot, in which a fitted grid has its barriers midway.
+        edges = np.sqrt(self.spots[:-1] * self.spots[1:]) if self.spots[0] > 0 else self._edges[1:-1]
+        edges = np.concatenate([self.spots[:1], edges, self.spots[-1:]])
+        return 1 - np.diff(np.clip(edges, *barrier.ends)) / np.diff(edges)
+
+    def _pay(self, u: Matrix, amount: float) -> None:
+        barrier = self.option.barrier
+        has_wall = walls(self.option)[0] > 0
+        rebate = barrier.rebate if barrier is not None and has_wall else np.nan
+        if amount not in self._moves:
+            moved = self._edges - amount * self.cash_scales[:, None]
+            first, weights = lagrange(self._edges, np.maximum(moved, self.spots[0]).ravel(), _DROP_WIDTH, 0)
+            self._moves[amount] = moved, first, weights
+        _drop(u, self.spots, self._edges, *self._moves[amount], rebate)
+
+    @cached_property
+    def _moves(self) -> dict[float, tuple[Matrix, Vector, Matrix]]:
+        """For each amount, where it takes the edges, and how to interpolate there. Most dividends repeat."""
+        return {}
+
+    @cached_property
+    def _edges(self) -> Vector:
+        """Of the cells around the nodes."""
+        spots = self.spots
+        inner = spots[:-1] + 0.5 * np.diff(spots)
+        return np.concatenate([[2 * spots[0] - inner[0]], inner, [2 * spots[-1] - inner[-1]]])
+
+    def _exercise(self, u: Matrix) -> None:
+        is_digital = isinstance(self.option.payoff, DigitalCall | DigitalPut)
+        if isinstance(self.option.exercise, American) or not self.averaging:
+            _exercise(u, self._payoff, self.averaging)
+        elif is_digital:
+            _exercise_digital(self._averaged_payoff, u)
+        else:
+            _exercise(u, self._averaged_payoff, True)
+
+    @cached_property
+    def _payoff(self) -> Vector:
+        return exercise_values(self.option, self.spots)
+
+    @cached_property
+    def _averaged_payoff(self) -> Vector:
+        return terminal_values(self.option, self.spots, averaging=True)
 
 
-def _drop(option: Option, spots: Vector, amount: float, u: Matrix) -> None:
-    """u(S) becomes u(S - amount).
+@compiled
+def _drop(
+    u: Matrix, spots: Vector, edges: Vector, moved: Matrix, first: Vector, weights: Matrix, rebate: float
+) -> None:
+    """u(S) becomes u(S - amount). `rebate` is that of a wall at the lowest spot, and NaN if there is none.
 
-    Each node gets the mean over its cell, from the integral of u. Point values would misplace a jump by a
-    part of a cell, which is an error of the first order.
+    Each node gets the mean over its cell, from the integral of u up to the `moved` edges. Point values would misplace a
+    jump by a part of a cell, which is an error of the first order.
     """
-    edges = np.concatenate([[1.5 * spots[0] - 0.5 * spots[1]], spots[:-1] + 0.5 * np.diff(spots), [spots[-1]]])
-    edges[-1] += spots[-1] - edges[-2]
-    widths = np.diff(edges)
-    integral = np.pad(np.cumsum(u * widths, axis=1), ((0, 0), (1, 0)))
-
-    shifted = edges - amount
-    moved = resample(integral, edges, np.maximum(shifted, spots[0]))
-    below = np.minimum(shifted - spots[0], 0.0)
-    if option.barrier is not None and option.barrier.lower is not None:
-        moved += option.barrier.rebate * below  # knocked out by the drop itself
-    else:
-        # Below the grid u is a straight line, down to a spot of 0, where the spot stays.
-        slope = (u[:, 1] - u[:, 0]) / (spots[1] - spots[0])
-        on_line = np.maximum(below, -spots[0])
-        moved += np.outer(u[:, 0], below) + np.outer(slope, on_line * (below - 0.5 * on_line))
-    u[:] = np.diff(moved, axis=1) / widths
-
-
-def _exercise_rule(option: Option, spots: Vector, averaging: bool) -> Event:
-    if not averaging:
-        return partial(_exercise, exercise_values(option, spots))
-    payoff = terminal_values(option, spots, averaging)
-    if isinstance(option.payoff, DigitalCall | DigitalPut):
-        return partial(_exercise_digital, payoff)
-    return partial(_exercise_averaged, payoff)
+    integral = np.zeros(len(edges))
+    for field in range(len(u)):
+        for j in range(u.shape[1]):
+            for i in range(len(spots)):
+                integral[i + 1] = integral[i] + u[field, j, i] * (edges[i + 1] - edges[i])
+            lowest = u[field, j, 0]
+            slope = (u[field, j, 1] - lowest) / (spots[1] - spots[0])
+            before = 0.0
+            for i in range(len(edges)):
+                point = field * len(edges) + i
+                up_to = 0.0
+                for k in range(_DROP_WIDTH):
+                    up_to += weights[point, 0, k] * integral[first[point] + k]
+                below = moved[field, i] - spots[0]
+                if below < 0 and np.isnan(rebate):
+                    # Below the grid u is a straight line, down to a spot of 0, where the spot stays.
+                    on_line = max(below, -spots[0])
+                    up_to += lowest * below + slope * on_line * (below - 0.5 * on_line)
+                elif below < 0:
+                    up_to += rebate * below  # knocked out by the drop itself
+                if i > 0:
+                    u[field, j, i - 1] = (up_to - before) / (edges[i] - edges[i - 1])
+                before = up_to
 
 
-def _exercise(payoff: Vector, u: Matrix) -> None:
-    np.maximum(u, payoff, out=u)
-
-
-def _exercise_averaged(payoff: Vector, u: Matrix) -> None:
-    """The kink where the two cross is averaged as the payoff's is."""
-    gain = payoff - u
-    _exercise(payoff, u)
-    rows, cells = np.nonzero(gain[:, 1:-2] * gain[:, 2:-1] < 0)
-    left, right = np.abs(gain[rows, cells + 1]), np.abs(gain[rows, cells + 2])
-    u[rows, cells + 1] += right * (right / (left + right)) ** 2 / 6
-    u[rows, cells + 2] += left * (left / (left + right)) ** 2 / 6
+@compiled
+def _exercise(u: Matrix, payoff: Vector, averaging: bool) -> None:
+    """With `averaging`, the kink where the two cross is averaged as the payoff's is. A jump is left as it is."""
+    last = len(payoff) - 1
+    for field in range(len(u)):
+        for j in range(u.shape[1]):
+            earlier = before = 0.0
+            for i in range(len(payoff)):
+                gain = payoff[i] - u[field, j, i]
+                u[field, j, i] = max(u[field, j, i], payoff[i])
+                if averaging and 1 < i < last and gain * before < 0:
+                    after = payoff[i + 1] - u[field, j, i + 1]
+                    left, right = abs(before), abs(gain)
+                    if left + right < _JUMP * max(abs(before - earlier), abs(after - gain)):
+                        u[field, j, i - 1] += right * (right / (left + right)) ** 2 / 6
+                        u[field, j, i] += left * (left / (left + right)) ** 2 / 6
+                earlier, before = before, gain
 
 
 def _exercise_digital(share_paid: Vector, u: Matrix) -> None:
@@ -145,6 +215,6 @@ def _exercise_digital(share_paid: Vector, u: Matrix) -> None:
     waiting = u
     if len(unpaid):
         nearest = unpaid[-1] if unpaid[0] == 0 else unpaid[0]
-        waiting = u[:, [nearest]]
+        waiting = u[..., [nearest]]
     exercised = share_paid + (1 - share_paid) * waiting
     np.maximum(u, exercised, out=u, where=share_paid > 0)

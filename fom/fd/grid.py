@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fom.contracts import American, European, Option, Struck
+from fom.contracts import American, European, Option, Struck, walls
 from fom.fd.settings import FiniteDifferences
 from fom.pde.domain import highest_variance, spot_range
 from fom.pde.grading import Focus, Grading, Pin
@@ -21,6 +21,9 @@ SPOT_CELLS = 16
 _HELD_NARROWING = 0.1
 _HELD_WEIGHT = 0.5
 _VARIANCE_WIDTH, _HELD_VARIANCE_WIDTH = 0.5, 0.1  # of the typical variance
+# Beside the exercise boundary, these cut the error four times on random puts. Half or twice each changed it little.
+_ZOOM_SPOT_WIDTH, _ZOOM_SPOT_WEIGHT = 0.15, 2.0  # the width is in deviations of the log spot
+_ZOOM_VARIANCE_WIDTH, _ZOOM_VARIANCE_WEIGHT = 0.25, 0.75  # and this one is a share of the variance there
 _NARROWEST = 1e-7  # in the log of the spot: a narrower focus would take the cells of all the rest
 
 
@@ -37,21 +40,28 @@ class Layout:
     in_spot: Grading
     highest_variance: float
     in_variance: Grading
-    peak: Pin | None = None
-    has_corner: bool = False  # at the peak
+    pins: tuple[Pin, ...] = ()
+    corner: Pin | None = None  # one of them
 
     def grid(self, spot_cells: int, variance_cells: int) -> Grid:
-        nodes = self.in_spot.nodes(*self.ends, spot_cells, self.peak)
+        nodes = self.in_spot.nodes(*self.ends, spot_cells, self.pins)
         variances = self.in_variance.nodes(0.0, self.highest_variance, variance_cells)
-        corner = round(self.peak.fraction * spot_cells) if self.peak and self.has_corner else None
+        corner = None if self.corner is None else round(self.corner.fraction * spot_cells)
         return Grid(np.exp(nodes) if self.logarithmic else nodes, variances, corner)
 
 
-def layout(problem: Problem, settings: FiniteDifferences, tail: float = 1e-6) -> Layout:
+class Zoom(NamedTuple):
+    """A place on today's exercise boundary, which gets cells of its own."""
+
+    spot: float
+    variance: float
+
+
+def layout(problem: Problem, settings: FiniteDifferences, tail: float = 1e-6, zoom: Zoom | None = None) -> Layout:
     """For any multiple of `settings.spot_cells`. `tail` is the error that truncating a fitted domain may cause."""
     option = problem.option
     top = settings.highest_variance or highest_variance(problem.model, option.maturity, tail)
-    lower, upper = (0.0, math.inf) if option.barrier is None else option.barrier.ends
+    lower, upper = walls(option)
     low, high = settings.spot_range or spot_range(problem, tail)
     low = lower or low
     high = upper if upper < math.inf else high
@@ -60,12 +70,17 @@ def layout(problem: Problem, settings: FiniteDifferences, tail: float = 1e-6) ->
 
     peak = _exercised_peak(option, low, high)
     has_corner = peak is not None and isinstance(option.exercise, American)
-    typical, _ = problem.smoothing()
-    is_held = has_corner or option.barrier is not None
+    cuts = _dated_levels(option, low, high)
+    typical, deviation = problem.smoothing()
+    is_held = has_corner or (lower, upper) != (0, math.inf)
     variance_width = typical * problem.sharpness() * (_HELD_VARIANCE_WIDTH if is_held else _VARIANCE_WIDTH)
     in_variance = Grading((Focus(0.0, variance_width),))
+    foci = _spot_foci(problem, peak, cuts)
+    if zoom is not None:
+        foci.append(Focus(zoom.spot, _ZOOM_SPOT_WIDTH * deviation, _ZOOM_SPOT_WEIGHT))
+        width = max(_ZOOM_VARIANCE_WIDTH * zoom.variance, _HELD_VARIANCE_WIDTH * variance_width)
+        in_variance = Grading((*in_variance.foci, Focus(zoom.variance, width, _ZOOM_VARIANCE_WEIGHT)))
 
-    foci = _spot_foci(problem, peak)
     logarithmic = low > 0
     if logarithmic:
         grading = Grading(tuple(focus._replace(centre=math.log(focus.centre)) for focus in foci))
@@ -73,12 +88,23 @@ def layout(problem: Problem, settings: FiniteDifferences, tail: float = 1e-6) ->
     else:
         grading = Grading(tuple(focus._replace(width=focus.centre * focus.width) for focus in foci))
         ends = low, high
-    pin = None
+    # A barrier's date cuts the price, and a cut through the cell of a node would be an error of the first order.
+    midway = {level: True for level in cuts if peak is None or abs(level / peak - 1) > _NARROWEST}
     if peak is not None:
-        pin = grading.pin(*ends, math.log(peak) if logarithmic else peak, settings.spot_cells)
-    elif len(foci) == 1 and settings.spot_range is None:
+        midway[peak] = False
+    pinned = {math.log(spot) if logarithmic else spot: is_midway for spot, is_midway in midway.items()}
+    pins = tuple(grading.pins(*ends, pinned, settings.spot_cells))
+    if not pins and len(foci) == 1 and settings.spot_range is None:
         ends = _node_on_focus(grading.foci[0], *ends)
-    return Layout(ends, logarithmic, grading, top, in_variance, pin, has_corner)
+    corner = next(pin for pin in pins if not pin.midway) if has_corner else None
+    return Layout(ends, logarithmic, grading, top, in_variance, pins, corner)
+
+
+def _dated_levels(option: Option, low: float, high: float) -> list[float]:
+    """Those of a barrier that is watched on dates, if they lie in the domain."""
+    if option.barrier is None or option.barrier.times is None:
+        return []
+    return [level for level in option.barrier.ends if low * (1 + _NARROWEST) < level < high * (1 - _NARROWEST)]
 
 
 def _exercised_peak(option: Option, low: float, high: float) -> float | None:
@@ -89,7 +115,7 @@ def _exercised_peak(option: Option, low: float, high: float) -> float | None:
     return peak if low * (1 + _NARROWEST) < peak < high * (1 - _NARROWEST) else None
 
 
-def _spot_foci(problem: Problem, peak: float | None) -> list[Focus]:
+def _spot_foci(problem: Problem, peak: float | None, cuts: list[float]) -> list[Focus]:
     """Centres are spots, and widths are in the log of the spot."""
     option = problem.option
     _, deviation = problem.smoothing()
@@ -99,18 +125,23 @@ def _spot_foci(problem: Problem, peak: float | None) -> list[Focus]:
     foci = [Focus(centre, max([width, *(0.5 * wing for wing in wings)]))]
 
     narrow = _HELD_NARROWING * width
-    to_first_date = deviation * math.sqrt(problem.dates[1] / option.maturity)
-    for level in () if option.barrier is None else option.barrier.ends:
-        if 0 < level < math.inf:
-            # A date leaves a jump at the barrier. If it comes soon, only fine cells keep that clear of the points.
-            to_points = float(np.abs(np.log(problem.spots / level)).min())
-            clear = max(to_first_date, _HELD_NARROWING * to_points, _NARROWEST)
-            to_peak = math.inf if peak is None else abs(math.log(level / peak))  # that gap needs cells of its own
+    jumps = [0.0, *(period.end for period in problem.periods[:-1] if period.jumps), option.maturity]
+    to_first_date = deviation * math.sqrt(jumps[1] / option.maturity)
+    between_dates = deviation * math.sqrt(np.median(np.diff(jumps)) / option.maturity)
+    for level in [*(wall for wall in walls(option) if 0 < wall < math.inf), *cuts]:
+        # A date leaves a jump at the barrier. If it comes soon, only fine cells keep that clear of the points.
+        to_points = float(np.abs(np.log(problem.spots / level)).min())
+        clear = max(to_first_date, _HELD_NARROWING * to_points, _NARROWEST)
+        to_peak = math.inf if peak is None else max(abs(math.log(level / peak)), _NARROWEST)  # a gap needs cells too
+        if cuts:
+            smoothed = max(between_dates * problem.sharpness(), _NARROWEST)  # how far a cut spreads until the next
+            foci.append(Focus(level, min(smoothed, clear, to_peak)))
+        else:
             foci.append(Focus(level, min(narrow, clear, to_peak), _HELD_WEIGHT))
     if peak is not None:
         # Between two close dates the peak is smoothed over a distance that the grid has to see.
-        between_dates = deviation * math.sqrt(np.diff(problem.dates).min() / option.maturity)
-        foci.append(Focus(peak, max(min(narrow, between_dates), _NARROWEST), _HELD_WEIGHT))
+        between_closest = deviation * math.sqrt(np.diff(jumps).min() / option.maturity)
+        foci.append(Focus(peak, max(min(narrow, between_closest), _NARROWEST), _HELD_WEIGHT))
     return foci
 
 

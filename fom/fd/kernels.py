@@ -1,133 +1,203 @@
 """The compiled loops of the ADI schemes.
 
-A field has shape (variances + 4, spots + 4). The two rings of zeros around it let every node use the
-same five-point stencils, so the inner loops have no branches and vectorise.
+A field has a row for each variance and a column for each spot. Both counts are padded to whole lanes, inside a frame of
+zeros, so that every node uses the same stencils and no loop has a branch or a remainder.
 """
-
-import numpy as np
 
 from fom.support.arrays import Matrix, Vector
 from fom.support.compiled import compiled
+from fom.support.lanes import LANES, larger, load, spread, store, transposed
 
-# Indices are unsigned, and no row is taken as a view: numba's test for a negative index and its reference
-# counts would each keep these loops from vectorising.
-_1, _2, _3, _4 = (np.uint64(n) for n in (1, 2, 3, 4))
+TOP = 2  # rows of the frame above the field, and below it
+LEFT = LANES  # columns on each side: two would do, but these keep the lanes aligned
+
+# The rows of a table of stencils, which has a column for each node. Each name is the centre of its stencil.
+DIFFUSION = 1  # in the spot, of 3 nodes, for a variance of 1
+CONVECTION = 5  # of 5 nodes. In the variance, this is all of F2.
+SLOPE = 9  # of 3 nodes: this direction's factor of the mixed term
+LEVEL = 11  # in the variance: the factor of the spot's diffusion. In the spot: 0 where the price is held, else 1.
+DRIFT = 12  # in the variance: the factor of the spot's convection, which is r - q
+TABLE_ROWS = 13
+
+# The LU factors along a line, for each node.
+_NEAR = 0  # the lower diagonal over the pivot
+_INVERSE = 1  # of the pivot
+_RIGHT = 2  # the upper diagonal
+FACTORS = 3  # the two outer diagonals follow from the stencil
 
 
 @compiled
 def apply(
-    u: Matrix, s: Matrix, v: Matrix, held: Vector, mixed: float, straight: float, base: Matrix, out: Matrix
+    u: Matrix,
+    s: Matrix,
+    v: Matrix,
+    mixed: float,
+    straight: float,
+    base: Matrix,
+    share: float,
+    slope: Vector,
+    out: Matrix,
 ) -> None:
-    """out = base + (mixed F0 + straight (F1 + F2)) u, from the operator's stencils in spot and variance.
+    """out = share base + (mixed F0 + straight (F1 + F2)) u. `s` and `v` are the two directions' tables of stencils."""
+    for row in range(v.shape[1]):
+        j = row + TOP
+        below, level, above = mixed * v[SLOPE - 1, row], mixed * v[SLOPE, row], mixed * v[SLOPE + 1, row]
+        for i in range(LEFT, LEFT + s.shape[1], LANES):
+            store(slope, (i,), below * load(u, (j - 1, i)) + level * load(u, (j, i)) + above * load(u, (j + 1, i)))
 
-    F is 0 at the `held` nodes in the spot.
-    """
-    n, slope = np.uint64(u.shape[1] - 4), np.empty(u.shape[1])
-    for j in range(np.uint64(u.shape[0] - 4)):
-        k = j + _2
-        m0, m1, m2 = mixed * v[j, 7], mixed * v[j, 8], mixed * v[j, 9]
-        w0, w1, w2, w3, w4, level, drift = v[j, 0], v[j, 1], v[j, 2], v[j, 3], v[j, 4], v[j, 5], v[j, 6]
-        for i in range(n + _4):
-            slope[i] = m0 * u[j + _1, i] + m1 * u[k, i] + m2 * u[j + _3, i]
-        for i in range(n):
-            # The loop is bound by its loads. Each stencil sums to 0, so differences spare its centre.
-            c = i + _2
-            here = u[k, c]
-            left, right = u[k, i + _1] - here, u[k, i + _3] - here
-            diffusion = s[0, i] * left + s[2, i] * right
-            convection = s[3, i] * (u[k, i] - here) + s[4, i] * left + s[6, i] * right + s[7, i] * (u[k, i + _4] - here)
-            along_v = w0 * u[j, c] + w1 * u[j + _1, c] + w2 * here + w3 * u[j + _3, c] + w4 * u[j + _4, c]
-            across = s[8, i] * (slope[i + _1] - slope[c]) + s[10, i] * (slope[i + _3] - slope[c])
-            out[k, c] = base[k, c] + straight * (level * diffusion + drift * convection + along_v) + across
-        for node in held:
-            out[k, node + 2] = base[k, node + 2]
-
-
-@compiled
-def factorise(diffusion: Matrix, convection: Matrix, levels: Vector, drifts: Vector, step: float, lu: Matrix) -> None:
-    """LU factors of I - step (level diffusion + drift convection), for each level side by side.
-
-    `lu` has shape (5, nodes + 4, levels): two lower diagonals, the inverse pivot, two upper diagonals.
-    """
-    lines = np.uint64(len(levels))
-    work = np.empty((5, len(levels)))
-    for i in range(np.uint64(diffusion.shape[1])):
-        a0, a1, a2 = -step * diffusion[0, i], -step * diffusion[1, i], -step * diffusion[2, i]
-        b0, b1, b2 = -step * convection[0, i], -step * convection[1, i], -step * convection[2, i]
-        b3, b4 = -step * convection[3, i], -step * convection[4, i]
-        for j in range(lines):
-            far = drifts[j] * b0
-            near = levels[j] * a0 + drifts[j] * b1 - far * lu[3, i, j]
-            inverse = 1 / (1 + levels[j] * a1 + drifts[j] * b2 - far * lu[4, i, j] - near * lu[3, i + _1, j])
-            right = (levels[j] * a2 + drifts[j] * b3 - near * lu[4, i + _1, j]) * inverse
-            work[0, j], work[1, j], work[2, j] = far, near, inverse
-            work[3, j], work[4, j] = right, drifts[j] * b4 * inverse
-        for band in range(np.uint64(5)):
-            for j in range(lines):
-                lu[band, i + _2, j] = work[band, j]
+        diffusing = straight * v[LEVEL, row]
+        drifting = straight * v[DRIFT, row]
+        far_below, below = straight * v[CONVECTION - 2, row], straight * v[CONVECTION - 1, row]
+        level = straight * v[CONVECTION, row]
+        above, far_above = straight * v[CONVECTION + 1, row], straight * v[CONVECTION + 2, row]
+        for node in range(0, s.shape[1], LANES):
+            i = node + LEFT
+            # The loop is bound by its loads. Each stencil in the spot sums to 0, so differences spare its centre.
+            here = load(u, (j, i))
+            left = load(u, (j, i - 1)) - here
+            right = load(u, (j, i + 1)) - here
+            diffusion = load(s, (DIFFUSION - 1, node)) * left + load(s, (DIFFUSION + 1, node)) * right
+            convection = (
+                load(s, (CONVECTION - 2, node)) * (load(u, (j, i - 2)) - here)
+                + load(s, (CONVECTION - 1, node)) * left
+                + load(s, (CONVECTION + 1, node)) * right
+                + load(s, (CONVECTION + 2, node)) * (load(u, (j, i + 2)) - here)
+            )
+            along_variance = (
+                far_below * load(u, (j - 2, i))
+                + below * load(u, (j - 1, i))
+                + level * here
+                + above * load(u, (j + 1, i))
+                + far_above * load(u, (j + 2, i))
+            )
+            middle = load(slope, (i,))
+            total = (
+                share * load(base, (j, i))
+                + load(s, (SLOPE - 1, node)) * (load(slope, (i - 1,)) - middle)
+                + load(s, (SLOPE + 1, node)) * (load(slope, (i + 1,)) - middle)
+            )
+            total = total + diffusing * diffusion + drifting * convection
+            store(out, (j, i), total + load(s, (LEVEL, node)) * along_variance)
 
 
 @compiled
-def sweep(right_side: Matrix, spot_lu: Matrix, variance_lu: Matrix, turned: Matrix, out: Matrix) -> None:
-    """Solve along the spot and then along the variance.
+def factorise(stencils: Matrix, levels: Vector, drifts: Vector, step: float, lu: Matrix) -> None:
+    """LU factors of I - step (level diffusion + drift convection), for as many lines as there are levels.
 
-    Each recurrence runs across all lines at once, which for the spot takes the transposed field `turned`.
+    `lu` has the shape (lines / LANES, 2 + nodes, FACTORS, LANES). The two nodes before the first stay 0.
     """
-    rows, n = np.uint64(out.shape[0] - 4), np.uint64(out.shape[1] - 4)
-    # The two lines before are carried in buffers of their own, since a loop that reads one row of an array
-    # and writes another does not vectorise. What a sweep finds in them meets factors of 0.
-    older, old = np.zeros(max(out.shape)), np.zeros(max(out.shape))
-    _transpose(right_side[2:-2], turned)
-    for i in range(n):
-        k = i + _2
-        for j in range(rows):
-            new = (turned[k, j] - spot_lu[0, k, j] * older[j] - spot_lu[1, k, j] * old[j]) * spot_lu[2, k, j]
-            older[j], old[j], turned[k, j] = old[j], new, new
-    for i in range(n):
-        k = n + _1 - i
-        for j in range(rows):
-            new = turned[k, j] - spot_lu[3, k, j] * old[j] - spot_lu[4, k, j] * older[j]
-            older[j], old[j], turned[k, j] = old[j], new, new
-    _transpose(turned, out[2:-2])
-    for j in range(rows):
-        k = j + _2
-        far, near, inverse = variance_lu[0, k, 0], variance_lu[1, k, 0], variance_lu[2, k, 0]
-        for i in range(n + _4):
-            new = (out[k, i] - far * older[i] - near * old[i]) * inverse
-            older[i], old[i], out[k, i] = old[i], new, new
-    for j in range(rows):
-        k = rows + _1 - j
-        right, beyond = variance_lu[3, k, 0], variance_lu[4, k, 0]
-        for i in range(n + _4):
-            new = out[k, i] - right * old[i] - beyond * older[i]
-            older[i], old[i], out[k, i] = old[i], new, new
+    for node in range(stencils.shape[1]):
+        at = node + 2
+        beyond_old = stencils[CONVECTION + 2, max(node - 1, 0)]
+        beyond_older = stencils[CONVECTION + 2, max(node - 2, 0)]
+        for block in range(len(lu)):  # inside, so that the divisions of all the blocks overlap
+            level = -step * load(levels, (block * LANES,))
+            drift = -step * load(drifts, (block * LANES,))
+            far = drift * stencils[CONVECTION - 2, node]
+            near = level * stencils[DIFFUSION - 1, node] + drift * stencils[CONVECTION - 1, node]
+            pivot = 1.0 + level * stencils[DIFFUSION, node] + drift * stencils[CONVECTION, node]
+            right = level * stencils[DIFFUSION + 1, node] + drift * stencils[CONVECTION + 1, node]
+
+            near = near - far * load(lu, (block, at - 2, _RIGHT, 0))
+            pivot = pivot - far * (drift * beyond_older) * load(lu, (block, at - 2, _INVERSE, 0))
+            right = right - near * (drift * beyond_old) * load(lu, (block, at - 1, _INVERSE, 0))
+            inverse = 1.0 / (pivot - near * load(lu, (block, at - 1, _RIGHT, 0)))
+            store(lu, (block, at, _NEAR, 0), near * inverse)
+            store(lu, (block, at, _INVERSE, 0), inverse)
+            store(lu, (block, at, _RIGHT, 0), right * inverse)
 
 
 @compiled
-def _transpose(source: Matrix, target: Matrix) -> None:
-    rows, columns = np.uint64(source.shape[0]), np.uint64(source.shape[1])
-    for block in range(rows // _4):
-        j = _4 * block
-        for i in range(columns):
-            a, b, c, d = source[j, i], source[j + _1, i], source[j + _2, i], source[j + _3, i]
-            target[i, j], target[i, j + _1], target[i, j + _2], target[i, j + _3] = a, b, c, d
-    for rest in range(rows // _4 * _4, rows):
-        for i in range(columns):
-            target[i, rest] = source[rest, i]
+def sweep_spot(
+    right_side: Matrix, s: Matrix, drifts: Vector, step: float, lu: Matrix, turned: Matrix, out: Matrix
+) -> None:
+    """Solve along the spot. Four rows run side by side, so squares of the field are turned on the way in and out."""
+    nodes = s.shape[1]
+    for block in range(len(lu)):
+        j = TOP + block * LANES
+        drift = -step * load(drifts, (block * LANES,))
+        old = older = spread(0.0)
+        for first in range(0, nodes, LANES):
+            i = first + LEFT
+            columns = transposed(
+                load(right_side, (j, i)),
+                load(right_side, (j + 1, i)),
+                load(right_side, (j + 2, i)),
+                load(right_side, (j + 3, i)),
+            )
+            for k in range(LANES):
+                node = first + k
+                known = columns[k] - drift * s[CONVECTION - 2, node] * older
+                new = known * load(lu, (block, node + 2, _INVERSE, 0)) - load(lu, (block, node + 2, _NEAR, 0)) * old
+                store(turned, (node, 0), new)
+                older, old = old, new
+
+        old = older = spread(0.0)
+        for first in range(nodes - LANES, -1, -LANES):
+            oldest = fourth = old
+            for k in range(LANES):
+                node = first + LANES - 1 - k
+                beyond = drift * s[CONVECTION + 2, node] * load(lu, (block, node + 2, _INVERSE, 0))
+                new = load(turned, (node, 0)) - beyond * older - load(lu, (block, node + 2, _RIGHT, 0)) * old
+                fourth, oldest, older, old = oldest, older, old, new
+            rows = transposed(old, older, oldest, fourth)
+            for k in range(LANES):
+                store(out, (j + k, first + LEFT), rows[k])
 
 
 @compiled
-def split_exercise(u: Matrix, multiplier: Matrix, forcing: Matrix, payoff: Vector, step: float) -> None:
-    """The update of Ikonen and Toivanen's splitting, in place, after a step that was driven by `forcing`.
+def sweep_variance(v: Matrix, step: float, lu: Matrix, field: Matrix) -> None:
+    """Solve along the variance, in place. All the columns have the same factors."""
+    rows = v.shape[1]
+    end = field.shape[1] - LEFT
+    for row in range(rows):
+        j = row + TOP
+        inverse = lu[0, row + 2, _INVERSE, 0]
+        near = lu[0, row + 2, _NEAR, 0]
+        far = -step * v[CONVECTION - 2, row] * inverse
+        for i in range(LEFT, end, LANES):
+            new = inverse * load(field, (j, i)) - far * load(field, (j - 2, i)) - near * load(field, (j - 1, i))
+            store(field, (j, i), new)
+    for row in range(rows - 1, -1, -1):
+        j = row + TOP
+        right = lu[0, row + 2, _RIGHT, 0]
+        beyond = -step * v[CONVECTION + 2, row] * lu[0, row + 2, _INVERSE, 0]
+        for i in range(LEFT, end, LANES):
+            new = load(field, (j, i)) - beyond * load(field, (j + 2, i)) - right * load(field, (j + 1, i))
+            store(field, (j, i), new)
 
-    A multiplier that lags behind the receding exercise region leaks a first-order error. So where it is
-    falling, the next step's forcing is extrapolated, which cuts that error about threefold.
-    """
-    for j in range(2, u.shape[0] - 2):
-        row, last, force = u[j, 2:], multiplier[j, 2:], forcing[j, 2:]
-        for i in range(len(payoff)):
-            held = row[i] - step * force[i]
-            now = max(payoff[i] - held, 0.0) / step
-            row[i] = max(held, payoff[i])
-            force[i] = max(now + min(now - last[i], 0.0), 0.0)
-            last[i] = now
+
+@compiled
+def add(field: Matrix, weight: float, other: Matrix) -> None:
+    """field += weight other, in place."""
+    for i in range(TOP * field.shape[1], field.size - TOP * field.shape[1], LANES):
+        store(field, (0, i), load(field, (0, i)) + weight * load(other, (0, i)))
+
+
+@compiled
+def revise_multiplier(
+    u: Matrix, change: Matrix, payoff: Vector, step: float, multiplier: Matrix, euler: Matrix
+) -> None:
+    """Ikonen and Toivanen's update of the multiplier for a predicted `change`, in place, with its share of `euler`."""
+    per_time = 1 / step
+    for j in range(TOP, len(u) - TOP):
+        for node in range(0, len(payoff), LANES):
+            i = node + LEFT
+            shortfall = load(payoff, (node,)) - load(u, (j, i)) - load(change, (j, i))
+            old = load(multiplier, (j, i))
+            new = larger(old + per_time * shortfall, 0.0)
+            store(euler, (j, i), load(euler, (j, i)) + step * (new - old))
+            store(multiplier, (j, i), new)
+
+
+@compiled
+def split_exercise(u: Matrix, payoff: Vector, step: float, multiplier: Matrix) -> None:
+    """Their update of the price and the multiplier, in place, after a step that the multiplier drove."""
+    per_time = 1 / step
+    for j in range(TOP, len(u) - TOP):
+        for node in range(0, len(payoff), LANES):
+            i = node + LEFT
+            floor = load(payoff, (node,))
+            waiting = load(u, (j, i)) - step * load(multiplier, (j, i))
+            store(u, (j, i), larger(waiting, floor))
+            store(multiplier, (j, i), per_time * larger(floor - waiting, 0.0))

@@ -1,112 +1,121 @@
 """Marching from maturity back to today."""
 
-import math
-from collections.abc import Iterator
-from itertools import pairwise
-from typing import NamedTuple
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from fom.contracts import American
-from fom.fd import conditions, kernels
+from fom.curve import accrued
+from fom.fd import conditions
 from fom.fd.grid import Grid
-from fom.fd.operator import INSIDE, SplitOperator
-from fom.fd.schemes import SCHEMES, douglas, theta_method
+from fom.fd.kernels import DRIFT, LEFT, LEVEL
+from fom.fd.operator import SplitOperator
+from fom.fd.plan import Stretch
 from fom.fd.settings import FiniteDifferences
+from fom.fd.stepping import Fields, Steps, advance
+from fom.market import Rates
 from fom.pde.problem import Problem
 from fom.support.arrays import Matrix, Vector
+from fom.support.lanes import aligned_zeros
 
-# Two dates this close, as a fraction of the maturity, get no step between them, though their events keep their
-# order. Today's stretch is never shorter: time decay is a difference over its steps, and would be mostly rounding.
-_INSTANT = 1e-10
-# Today's stretch gets at least this share of the steps, as nothing after it smooths the kink that it starts from.
-_LEAST_LAST_SHARE = 0.25
-_NEARLY_ALL = 0.9  # a stretch that covers this much of the way from its start to today is damped as today's is
+NO_SHIFT = Rates(0.0, 0.0)
+_NO_INFLOW = np.zeros(0)
 
 
-class Stretch(NamedTuple):
-    """The steps from one date back to the one before it."""
+def march(
+    problem: Problem,
+    grid: Grid,
+    settings: FiniteDifferences,
+    plan: list[Stretch],
+    wanted: Sequence[int] | None = None,
+    cash_scales: Sequence[float] = (1.0,),
+    shift: Rates = NO_SHIFT,
+) -> Iterator[Matrix]:
+    """The solutions, of shape (cash scales, variances, spots), after each step. Each overwrites the last.
 
-    dates: list[float]  # whose events come before the first step, the latest first
-    start: float  # as a time to maturity
-    steps: Vector
-    damped: int
+    `wanted` picks some of the steps, by their numbers in rising order.
+    There is a solution for each of `cash_scales`, by which all the cash dividends are multiplied.
+    `shift` is added to the rates. It changes no choice of the scheme, so that the solution is smooth in it.
+    """
+    operator = SplitOperator(problem, grid, settings)
+    fields = _at_maturity(problem, grid, settings, operator, len(cash_scales))
+    prices = fields.prices[operator.inside]
+    held = conditions.held_values(problem.option, grid.spots[operator.held])
+    prices[:, :, operator.held] = held
+    events = conditions.Events(problem.option, grid.spots, settings.averaging, np.array(cash_scales))
+    if wanted is None:
+        wanted = range(sum(len(stretch.steps) for stretch in plan))
 
-
-def stretches(problem: Problem, settings: FiniteDifferences, refinement: int = 1) -> list[Stretch]:
-    """`settings.steps` shared out between the dates, and then each multiplied by `refinement`."""
-    maturity = problem.option.maturity
-    graded = isinstance(problem.option.exercise, American) if settings.graded_steps is None else settings.graded_steps
-    found: list[Stretch] = []
-    dates: list[float] = []
-    for late, early in pairwise(problem.dates[::-1]):
-        dates.append(late)
-        if late - early <= _INSTANT * maturity and early > 0:
-            continue
-        length = max(late - early, _INSTANT * maturity)
-        towards_today = (late - early) / late
-        share = max(length / maturity, _LEAST_LAST_SHARE * towards_today)
-        size = refinement * max(math.ceil(settings.steps * share - 1e-9), 1)
-        fractions = (2 * np.arange(size) + 1) / size**2 if graded else np.full(size, 1 / size)
-        damped = settings.damping if towards_today > _NEARLY_ALL or not found else 0
-        found.append(Stretch(dates, maturity - late, fractions * length, damped))
-        dates = []
-    return found
-
-
-def times_of(plan: list[Stretch]) -> Vector:
-    """The time to maturity after each step."""
-    return np.concatenate([stretch.start + np.cumsum(stretch.steps) for stretch in plan])
-
-
-def march(problem: Problem, grid: Grid, settings: FiniteDifferences, plan: list[Stretch]) -> Iterator[Matrix]:
-    """The solution, of shape (variances, spots), after each step. Each overwrites the last."""
-    option, spots = problem.option, grid.spots
-    split = SplitOperator(problem, grid, settings)
-    scheme, theta = SCHEMES[settings.scheme], settings.implicitness
-    u, pushed, multiplier, forcing = (np.zeros(split.shape) for _ in range(4))
-    field = u[INSIDE]
-    american = isinstance(option.exercise, American)
-    payoff = conditions.exercise_values(option, spots)
-    field[:] = conditions.terminal_values(option, spots, settings.averaging)
-    if settings.far_variance == "spot":
-        field[-1] = spots
-    held = conditions.held_values(option, spots[split.held])
-    field[:, split.held] = held
-    inflow = _far_slope_source(problem, split, grid, settings)
-    events = conditions.events(problem, spots, settings.averaging)
-
-    def advance(tau: float, dt: float, damped: bool) -> None:
-        euler = split.apply(u, dt, dt, np.multiply(forcing, dt, out=pushed) if american else pushed)
-        if inflow is not None:
-            euler[2:-2, -3] += dt * math.exp(-problem.market.dividend * (tau + 0.5 * dt)) * inflow
-        if damped:
-            (theta_method if scheme.needs_lu else douglas)(split, u, euler, dt, 1.0)
-        else:
-            scheme.step(split, u, euler, dt, theta)
-        if american:
-            kernels.split_exercise(u, multiplier, forcing, payoff, dt)
-
+    first = 0  # the number of the stretch's first step
     for stretch in plan:
-        for event in (event for date in stretch.dates for event in events.get(date, ())):
-            event(field)
-            field[:, split.held] = held
-            multiplier[:] = forcing[:] = 0.0
-        tau = stretch.start
-        for n, dt in enumerate(stretch.steps.tolist()):
-            if n < stretch.damped:
-                advance(tau, 0.5 * dt, True)
-                advance(tau + 0.5 * dt, 0.5 * dt, True)
-            else:
-                advance(tau, dt, False)
-            tau += dt
-            yield field
+        for period in stretch.periods:
+            if period.jumps:
+                events.act(period, prices)
+                if len(held):
+                    prices[:, :, operator.held] = held
+                fields.multipliers[:] = 0.0
+        own = stretch.periods[-1].rates
+        operator.use(Rates(own.rate + shift.rate, own.dividend + shift.dividend), rising=own.drift > 0)
+        steps = _with_halves(stretch)
+        if settings.far_slope is not None:
+            steps = _with_far_slope(problem, grid, settings.far_slope, operator, fields, stretch.start, steps)
+
+        end = first + len(stretch.steps)
+        taken = 0
+        for step in wanted[bisect_left(wanted, first) : bisect_left(wanted, end)]:
+            whole_steps = step + 1 - first
+            stop = whole_steps + min(whole_steps, stretch.damped)
+            advance(operator, fields, steps.cut(taken, stop), settings.scheme, settings.implicitness)
+            taken = stop
+            yield prices
+        if taken < len(steps.sizes):
+            advance(
+                operator,
+                fields,
+                steps.cut(taken, len(steps.sizes)) if taken else steps,
+                settings.scheme,
+                settings.implicitness,
+            )
+        first = end
 
 
-def _far_slope_source(problem: Problem, split: SplitOperator, grid: Grid, settings: FiniteDifferences) -> Vector | None:
-    """What the given slope at the highest spot adds to the equation there, at maturity."""
-    if settings.far_slope is None:
-        return None
-    top, cell = grid.spots[-1], grid.spots[-1] - grid.spots[-2]
-    levels, drifts = split.variance[:, 5], split.variance[:, 6]
-    return settings.far_slope * split.spot[-1, -1] * (levels * top**2 / cell + drifts * problem.drift * top)
+def _at_maturity(
+    problem: Problem, grid: Grid, settings: FiniteDifferences, operator: SplitOperator, count: int
+) -> Fields:
+    option = problem.option
+    prices, multipliers = aligned_zeros(2, count, *operator.shape)
+    inside = prices[operator.inside]
+    inside[:] = conditions.terminal_values(option, grid.spots, settings.averaging)
+    if settings.far_variance == "spot":
+        inside[:, -1] = grid.spots
+    floor = np.zeros(0)
+    if isinstance(option.exercise, American):
+        floor = aligned_zeros(operator.shape[1] - 2 * LEFT)
+        floor[: len(grid.spots)] = conditions.exercise_values(option, grid.spots)
+    inflow = np.zeros((0, 0) if settings.far_slope is None else operator.shape)
+    return Fields(prices, multipliers, floor, inflow)
+
+
+def _with_halves(stretch: Stretch) -> Steps:
+    """Each damped step becomes two of half its size."""
+    if not stretch.damped:
+        return Steps(stretch.steps, 0, _NO_INFLOW)
+    halves = np.repeat(0.5 * stretch.steps[: stretch.damped], 2)
+    sizes = np.concatenate([halves, stretch.steps[stretch.damped :]])
+    return Steps(sizes, len(halves), _NO_INFLOW)
+
+
+def _with_far_slope(
+    problem: Problem, grid: Grid, slope: float, operator: SplitOperator, fields: Fields, start: float, steps: Steps
+) -> Steps:
+    """Make a source of what the given slope at the highest spot adds to the equation there."""
+    top = grid.spots[-1]
+    cell = grid.spots[-1] - grid.spots[-2]
+    in_spot, in_variance = operator.tables
+    source: Vector = in_variance[LEVEL] * top**2 / cell + in_variance[DRIFT] * top
+    fields.inflow[operator.inside][:, -1] = slope * in_spot[LEVEL, -1] * source
+    maturity = problem.option.maturity
+    middles = maturity - (start + np.cumsum(steps.sizes) - 0.5 * steps.sizes)
+    dividend = problem.market.dividend
+    return steps._replace(inflows=steps.sizes * np.exp(accrued(dividend, middles) - accrued(dividend, maturity)))

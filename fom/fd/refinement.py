@@ -1,98 +1,137 @@
-"""ADI driven to a tolerance: extrapolation over a ladder of grids, and an estimate of what it leaves."""
+"""ADI driven to a tolerance. Points share a ladder of grids while that pays, and hard ones then get their own."""
 
-from dataclasses import replace
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from fom.batch import Batch, flatten
-from fom.contracts import American, Option
-from fom.fd.grid import SPOT_CELLS, Layout, layout
-from fom.fd.march import stretches
-from fom.fd.sampling import sample
-from fom.fd.settings import FiniteDifferences
-from fom.greeks import SENSITIVITIES, VALUE, WITH_RHOS
+from fom.batch import flatten
+from fom.contracts import Option
+from fom.fd.grid import Zoom, layout
+from fom.fd.ladder import COARSEST, RUNGS, Ladder, at_level, extrapolate, with_exercise
+from fom.fd.sampling import share_cash
+from fom.greeks import CURVATURE, LEVEL, SENSITIVITIES, VALUE, WITH_RHOS
 from fom.market import Market
 from fom.model import Heston
 from fom.pde.problem import Problem, with_neighbours
 from fom.pde.sharing import price_by_pde
 from fom.result import Estimate
-from fom.support.arrays import Matrix, Vector
+from fom.support.arrays import Matrix, Vector, groups
+from fom.support.threads import in_parallel
 
-# Level m has m times the cells and steps of this grid. Each level is twice the one two places before it.
-COARSEST = FiniteDifferences(spot_cells=SPOT_CELLS, variance_cells=6, steps=6, graded_steps=True)
-LEVELS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
-MOST_NODE_STEPS = 4e8
-_DEGENERATE_CAUTION = 5.0  # at rho = ±1 the order falls to about 0.3, and the truth was up to 4.4 plain estimates away
-
-
-def at_level(problem: Problem, fitted: Layout, level: int, terms: int = VALUE) -> Matrix:
-    grid = fitted.grid(level * COARSEST.spot_cells, level * COARSEST.variance_cells)
-    return sample(problem, grid, COARSEST, stretches(problem, COARSEST, level), terms)
-
-
-def extrapolate(coarse: Matrix, fine: Matrix) -> Matrix:
-    """Richardson's step for a second-order method and half the cell size."""
-    return fine + (fine - coarse) / 3
-
-
-def extrapolated(problem: Problem, fitted: Layout, level: int, terms: int = VALUE) -> Matrix:
-    return _or_exercise(problem, extrapolate(*(at_level(problem, fitted, m, terms) for m in (level // 2, level))))
+MOST_NODE_STEPS = 4e8  # on one level
+_TAIL_SHARE = 0.1  # of the tolerance, for the chance of leaving the domain
+_LEAST_TAIL = 1e-10
+_TAIL_ERROR = 0.01  # of that chance: a path that leaves meets a condition that is nearly right
+# Second derivatives need a finer grid than a price that is merely within a loose tolerance. So the ladder goes on to
+# this level, unless gamma's error, over a move of one deviation, is within this many tolerances of at most that.
+_GREEKS_LEVEL, _GAMMA_SHARE, _LOOSEST_FOR_GREEKS = 12, 5.0, 1e-4
+_CLEAR_CELLS = 1.0  # from the exercise boundary: closer than this, only a zoom tells on which side a point lies
+_MOST_SHARING = 0.5  # of the tolerance: beyond it, refining a shared solve is in vain
+_NEAR_EDGE = 0.35  # deviations of the spot from the exercise boundary, within which its error is the largest
+_SAME_VARIANCE = 1.5  # points whose variances are within this ratio have about the same boundary
+_MUCH_SHORTER = 0.6  # of a shared solve's maturity: a grid fitted to so short a one saves more than a new ladder costs
+_FIXED_TOL = 1e-6  # what `price_on_level` fits its domain and its cash dividends to
 
 
-def _cautions(problem: Problem) -> tuple[float, float]:
-    """The error over the change from the last extrapolation, and over that from the one before. Set on random draws.
+class _Part(NamedTuple):
+    """Points that get a ladder of their own."""
 
-    The lower the order that extrapolation leaves, the more of the error lies beyond the last change.
-    """
-    option = problem.option
-    moves_a_jump = option.payoff.pays_cash and problem.market.cash_dividends
-    if option.exercise == American() or moves_a_jump:  # a free boundary or a jump between nodes leaves an erratic rest
-        return 3.0, 2.5
-    if not Batch(option, problem.model, problem.market).is_vanilla:  # a barrier's corner or a date: below third order
-        return 2.0, 1.0
-    return 1.0, 0.5
+    points: Vector
+    zoom: Zoom | None = None
 
 
-def estimate_error(problem: Problem, prices: list[Vector]) -> Vector:
-    """From the prices at the points and their neighbours on five or more levels."""
-    oldest, older, newest = (extrapolate(prices[i - 2], prices[i]) for i in (-3, -2, -1))
-    near, far = _cautions(problem)
-    change = np.maximum(near * np.abs(newest - older), far * np.abs(newest - oldest))
-    return change.reshape(3, -1).max(axis=0) * (1 + _DEGENERATE_CAUTION * problem.degeneracy())
-
-
-def solve_to_tolerance(problem: Problem, tol: float, terms: int) -> Estimate:
-    points, size = with_neighbours(problem), len(problem.spots)
-    tail = 0.1 * max(tol, 1e-9)
-    fitted = layout(problem, COARSEST, tail)
-    work = COARSEST.spot_cells * COARSEST.variance_cells * sum(len(s.steps) for s in stretches(problem, COARSEST))
-    results: list[Matrix] = []
+def solve_to_tolerance(problem: Problem, tol: float, terms: int, zoom: Zoom | None = None) -> Estimate:
+    points = with_neighbours(problem)
+    tail = max(_TAIL_SHARE * tol, _LEAST_TAIL)
+    fitted = layout(problem, COARSEST, tail, zoom)
+    ladder = Ladder(points, fitted, min(terms, SENSITIVITIES), share_cash(points, tol))
     with np.errstate(over="ignore", invalid="ignore"):
-        for level in LEVELS:
-            if len(results) >= 5 and work * level**3 > MOST_NODE_STEPS:
+        for _ in range(RUNGS - 1):
+            ladder.climb()
+        while True:
+            ladder.climb()
+            found = ladder.estimate()
+            is_open = ~(found.errors[LEVEL] + _TAIL_ERROR * tail <= tol)
+            parts = _parts(problem, ladder, is_open, tol, zoom)
+            is_staying = np.ones(len(is_open), dtype=bool)
+            for part in parts:
+                is_staying[part.points] = False
+            if terms != VALUE and ladder.level < _GREEKS_LEVEL:
+                bending = found.errors[CURVATURE] * problem.deviations() ** 2  # as a price
+                is_open |= ~(bending <= _GAMMA_SHARE * min(tol, _LOOSEST_FOR_GREEKS))
+            if not (is_open & is_staying).any() or ladder.next_node_steps > MOST_NODE_STEPS:
                 break
-            results.append(at_level(points, fitted, level, min(terms, SENSITIVITIES)))
-            if len(results) >= 5:
-                error = estimate_error(problem, [result[0] for result in results]) + 0.01 * tail
-                # Second derivatives need a finer grid than a price that is merely within a loose tolerance.
-                if error.max() <= tol and (terms == VALUE or level >= 12):
-                    break
-    last = LEVELS[len(results) - 1]
+        if terms == WITH_RHOS:
+            found = ladder.estimate(with_rhos=True) if is_staying.any() else _blank(terms, len(is_open))
+    found.errors[LEVEL] += _TAIL_ERROR * tail
 
-    def at_rates(market: Market) -> Vector:
-        return extrapolated(replace(problem, market=market), fitted, min(last, 16))[0]
+    def solve_apart(part: _Part) -> None:
+        own = solve_to_tolerance(problem.take(part.points).fitted_to_points(), tol, terms, part.zoom)
+        found.values[:, part.points] = own.values
+        found.errors[:, part.points] = own.errors
 
-    found = _or_exercise(problem, extrapolate(results[-3], results[-1])[:, :size])
-    errors = np.full((terms, size), np.inf)
-    errors[0] = error
-    if terms == WITH_RHOS:
-        rhos = []
-        for name in ("rate", "dividend"):
-            level = getattr(problem.market, name)
-            up, down = (at_rates(replace(problem.market, **{name: level + bump})) for bump in (5e-4, -5e-4))
-            rhos.append((up - down) / 1e-3)
-        found = np.vstack([found, *rhos])
-    return Estimate(found, errors)
+    in_parallel(solve_apart, parts)
+    return found
+
+
+def _blank(terms: int, size: int) -> Estimate:
+    return Estimate(np.zeros((terms, size)), np.zeros((terms, size)))
+
+
+def _parts(problem: Problem, ladder: Ladder, is_open: Vector, tol: float, zoom: Zoom | None) -> list[_Part]:
+    """The points that more of the shared ladder would serve badly. Each part is smaller, or is the first to zoom."""
+    scales = np.ones(len(is_open)) if problem.cash_scales is None else problem.cash_scales
+    is_unsure = np.zeros(len(is_open), dtype=bool)
+    if ladder.terms != VALUE:
+        is_unsure = np.abs(ladder.clearance) < _CLEAR_CELLS  # whatever the price does, gamma is about to jump
+    if not (is_open | is_unsure).any():
+        return []
+
+    parts = []
+    is_left = is_open.copy()
+    is_kinked = is_open & (ladder.sharing_errors[LEVEL] > _MOST_SHARING * tol)
+    if zoom is None:
+        is_near = np.abs(np.log(ladder.edge / problem.spots)) < _NEAR_EDGE * problem.deviations()
+        needs_zoom = (is_open & is_near) | is_unsure
+        parts += _zooms(problem, np.flatnonzero(needs_zoom), np.where(is_near, ladder.edge, problem.spots))
+        is_left &= ~needs_zoom
+        is_kinked &= ~needs_zoom
+    elif ladder.cash.error_weights.any():
+        is_kinked |= ladder.clearance == 0  # exercised with some of the dividends, and not with others
+
+    # Each half of the range of dividends is smoother, or so small that it is solved exactly.
+    kinked = np.flatnonzero(is_kinked)
+    if len(kinked):
+        is_upper = scales[kinked] > 0.5 * (scales[kinked].min() + scales[kinked].max())
+        parts += [_Part(kinked[group], zoom) for group in groups([is_upper], len(kinked))]
+
+    rest = np.flatnonzero(is_left & ~is_kinked)
+    if len(rest):
+        is_shorter = problem.maturities[rest].max() < _MUCH_SHORTER * problem.option.maturity
+        has_fewer_fields = 2 * len(np.unique(scales[rest])) <= len(ladder.cash.scales)
+        if is_shorter or has_fewer_fields:
+            parts.append(_Part(rest, zoom))
+    return parts
+
+
+def _zooms(problem: Problem, points: Vector, edges: Vector) -> list[_Part]:
+    """A part for each place on the boundary. `edges` holds the nearest one for each of the problem's points."""
+    if len(points) == 0:
+        return []
+    own = problem.take(points)
+    edges = edges[points]
+    deviations = own.deviations()
+    variances = own.variances + deviations**2 / own.maturities  # today's and the mean, so that none is 0
+    bands = np.round(np.log(variances / variances.max()) / math.log(_SAME_VARIANCE))
+    parts = []
+    for alike in groups([own.maturities, bands], len(points)):
+        sides = np.round(np.log(edges[alike] / np.median(edges[alike])) / deviations[alike])  # there may be two edges
+        for side in groups([sides], len(alike)):
+            chosen = alike[side]
+            spot = np.median(0.5 * (edges[chosen] + own.spots[chosen]))
+            parts.append(_Part(points[chosen], Zoom(float(spot), float(np.median(own.variances[chosen])))))
+    return parts
 
 
 def price_on_level(option: Option, model: Heston, market: Market, level: int, greeks: bool = False) -> Matrix:
@@ -102,20 +141,16 @@ def price_on_level(option: Option, model: Heston, market: Market, level: int, gr
     """
 
     def solve(problem: Problem, tol: float, terms: int) -> Estimate:
-        values = extrapolated(problem, layout(problem, COARSEST, 1e-7), level, min(terms, SENSITIVITIES))
-        values = np.pad(values, ((0, terms - len(values)), (0, 0)))
-        return Estimate(values, np.zeros_like(values))
+        fitted = layout(problem, COARSEST, _TAIL_SHARE * _FIXED_TOL)
+        cash = share_cash(problem, _FIXED_TOL)
+        coarse, fine = (
+            at_level(problem, fitted, each, min(terms, SENSITIVITIES), cash) for each in (level // 2, level)
+        )
+        found = _blank(terms, len(problem.spots))
+        found.values[: len(fine.values)] = with_exercise(
+            problem, extrapolate(coarse.values, fine.values), fine.clearance
+        )
+        return found
 
     batch, shape = flatten(option, model, market)
     return price_by_pde(solve, batch, 0.0, greeks).values[: 3 if greeks else 1].reshape(-1, *shape)
-
-
-def _or_exercise(problem: Problem, values: Matrix) -> Matrix:
-    """Exercise today, which is taken at the points themselves because the grid would blur its kink."""
-    payoff = problem.option.payoff
-    if not problem.option.can_exercise_now:
-        return values
-    now = np.zeros_like(values)
-    now[0] = payoff(problem.spots)
-    now[1:2] = payoff.slope(problem.spots) * problem.spots
-    return np.where((values[0] <= now[0]) & (now[0] > 0), now, values)

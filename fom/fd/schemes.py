@@ -1,7 +1,7 @@
 """Time-stepping schemes for u' = F u, F = F0 (mixed) + F1 (spot) + F2 (variance).
 
 Each is written for the change over a step. It gets `euler`, the explicit change dt F u with any forcing
-added, and sees the operator only as `apply` and `solve`.
+added, and sees the operator only through `Split`. They are plain Python: `stepping.py` compiles the one in use.
 """
 
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from fom.support.arrays import Matrix
 
 class Split(Protocol):
     def apply(self, u: Matrix, mixed: float, straight: float, base: Matrix) -> Matrix:
-        """base + (mixed F0 + straight (F1 + F2)) u. The call after next overwrites it."""
+        """base + (mixed F0 + straight (F1 + F2)) u. The next call overwrites it."""
 
     def solve(self, right_side: Matrix, step: float) -> Matrix:
         """x with (I - step F1)(I - step F2) x = right_side. The next call overwrites it."""
@@ -20,34 +20,48 @@ class Split(Protocol):
     def solve_whole(self, right_side: Matrix, step: float) -> Matrix:
         """x with (I - step F) x = right_side."""
 
-
-def theta_method(split: Split, u: Matrix, euler: Matrix, dt: float, theta: float) -> None:
-    u += split.solve_whole(euler, theta * dt) if theta else euler
-
-
-def douglas(split: Split, u: Matrix, euler: Matrix, dt: float, theta: float) -> None:
-    u += split.solve(euler, theta * dt)
+    def add(self, u: Matrix, change: Matrix, weight: float = 1.0) -> None:
+        """u += weight change, in place."""
 
 
-def craig_sneyd(split: Split, u: Matrix, euler: Matrix, dt: float, theta: float) -> None:
+class Forcing(Protocol):
+    def revise(self, u: Matrix, change: Matrix, euler: Matrix, dt: float) -> None:
+        """Correct the forcing in `euler`, in place, now that a predictor has found this `change`."""
+
+
+Step = Callable[[Split, Forcing, Matrix, Matrix, float, float], None]
+
+
+def theta_method(split: Split, forcing: Forcing, u: Matrix, euler: Matrix, dt: float, theta: float) -> None:
+    split.add(u, split.solve_whole(euler, theta * dt) if theta else euler)
+
+
+def douglas(split: Split, forcing: Forcing, u: Matrix, euler: Matrix, dt: float, theta: float) -> None:
+    split.add(u, split.solve(euler, theta * dt))
+
+
+def craig_sneyd(split: Split, forcing: Forcing, u: Matrix, euler: Matrix, dt: float, theta: float) -> None:
     change = split.solve(euler, theta * dt)
-    u += split.solve(split.apply(change, 0.5 * dt, 0.0, euler), theta * dt)
+    forcing.revise(u, change, euler, dt)
+    split.add(u, split.solve(split.apply(change, 0.5 * dt, 0.0, euler), theta * dt))
 
 
-def modified_craig_sneyd(split: Split, u: Matrix, euler: Matrix, dt: float, theta: float) -> None:
+def modified_craig_sneyd(split: Split, forcing: Forcing, u: Matrix, euler: Matrix, dt: float, theta: float) -> None:
     change = split.solve(euler, theta * dt)
-    u += split.solve(split.apply(change, 0.5 * dt, (0.5 - theta) * dt, euler), theta * dt)
+    forcing.revise(u, change, euler, dt)
+    split.add(u, split.solve(split.apply(change, 0.5 * dt, (0.5 - theta) * dt, euler), theta * dt))
 
 
-def hundsdorfer_verwer(split: Split, u: Matrix, euler: Matrix, dt: float, theta: float) -> None:
+def hundsdorfer_verwer(split: Split, forcing: Forcing, u: Matrix, euler: Matrix, dt: float, theta: float) -> None:
     change = split.solve(euler, theta * dt)
-    u += change
-    euler -= change
-    u += split.solve(split.apply(change, 0.5 * dt, 0.5 * dt, euler), theta * dt)
+    forcing.revise(u, change, euler, dt)
+    split.add(u, change)
+    split.add(euler, change, -1.0)
+    split.add(u, split.solve(split.apply(change, 0.5 * dt, 0.5 * dt, euler), theta * dt))
 
 
 class Scheme(NamedTuple):
-    step: Callable[[Split, Matrix, Matrix, float, float], None]
+    step: Step
     theta: float
     order: Callable[[float, float], int]  # in time, for theta and rho
     fixed_theta: bool = False

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fom.batch import require_scalars
-from fom.contracts import American, Call, Option, Put
+from fom.contracts import American, Call, Option, Put, is_hit_today
 from fom.fd.grid import Grid, layout
+from fom.fd.plan import stretches, times_of
 from fom.fd.schemes import SCHEMES
 from fom.fd.settings import FiniteDifferences
-from fom.greeks import SENSITIVITIES, greeks_from
+from fom.greeks import LEVEL, SENSITIVITIES, VALUE, greeks_from
 from fom.market import Market
 from fom.model import Heston
 from fom.pde.problem import Problem
@@ -45,18 +46,26 @@ class Surface:
     _corner: int | None = None
     times: Vector | None = None
     snapshots: Matrix | None = None
+    _option: Option | None = None
 
     def at(self, spot: Number, v0: Number, quantity: str = "price") -> Number:
         """The "price", or any Greek but the two rhos, between the nodes. Arrays broadcast."""
-        from fom.fd.sampling import read
+        from fom.fd.exercise_edge import floor_of
+        from fom.fd.reading import on_exercise, read
 
         names = ("price", *GREEKS[:-2])
         row = names.index(choice("quantity", quantity, names))
         spot, v0 = np.broadcast_arrays(
             number("spot", spot, within(self.spots[0], self.spots[-1])), number("v0", v0, within(0, self.variances[-1]))
         )
-        where = Grid(self.spots, self.variances, self._corner), spot.flatten(), v0.flatten(), SENSITIVITIES
-        found = np.vstack([read(self.values, *where), -read(self.time_decay, *where)[0]])
+        grid = Grid(self.spots, self.variances, self._corner)
+        spots, variances = spot.flatten(), v0.flatten()
+        floor = None if self._option is None else floor_of(self._option, self.spots)
+        reading = read(self.values, grid, spots, variances, SENSITIVITIES, floor)
+        found = np.vstack([reading.values, -read(self.time_decay, grid, spots, variances, VALUE).values])
+        if self._option is not None and floor is not None:
+            now = on_exercise(self._option.payoff, spots, SENSITIVITIES)
+            found = np.where((reading.clearance < 0) & (now[LEVEL] > 0), now, found)
         with np.errstate(invalid="ignore"):  # the Greeks in the spot are 0 / 0 at a spot of 0
             return greeks_from(spot.ravel(), v0.ravel(), found, found[0], found[0])[row].reshape(spot.shape)[()]
 
@@ -97,7 +106,8 @@ def solve_fd(
     legs = option.payoff.legs()
     size = option.payoff(surface.spots).max() + option.payoff.scale + legs.stock * surface.spots[-1]
     size += 0.0 if option.barrier is None else option.barrier.rebate
-    if not np.abs(surface.values).max() <= 10 * size * np.exp(-min(market.rate, market.dividend, 0) * option.maturity):
+    growth = sum(-min(*period.rates, 0) * (period.end - period.start) for period in problem.periods)
+    if not np.abs(surface.values).max() <= 10 * size * np.exp(growth):
         warn_caller(f"The {settings.scheme} solution has blown up. Take more steps, or a larger theta.", RuntimeWarning)
     return surface
 
@@ -112,7 +122,8 @@ def require_room(settings: FiniteDifferences) -> None:
 
 
 def _solve(problem: Problem, settings: FiniteDifferences, refinement: int, keep_steps: bool = False) -> Surface:
-    from fom.fd.march import march, stretches, times_of
+    from fom.fd.exercise_edge import exercise_boundary
+    from fom.fd.march import march
     from fom.fd.operator import SplitOperator
     from fom.support.interpolation import lagrange
 
@@ -133,29 +144,20 @@ def _solve(problem: Problem, settings: FiniteDifferences, refinement: int, keep_
     has_boundary = isinstance(option.exercise, American) and isinstance(option.payoff, Call | Put)
     decay = np.zeros((len(grid.variances), len(grid.spots)))
     boundary, kept = [], []
+    wanted = range(0 if keep_steps or has_boundary else len(times) - recent, len(times))
     with np.errstate(over="ignore", invalid="ignore"):
-        for left, field in enumerate(march(problem, grid, settings, plan), start=-len(times)):
-            if left >= -recent:
-                decay -= slope[left] * field
+        for step, (field,) in zip(wanted, march(problem, grid, settings, plan, wanted)):
+            if step >= len(times) - recent:
+                decay -= slope[step - len(times)] * field
             if keep_steps:
                 kept.append(field.flatten())
             if has_boundary:
                 boundary.append(exercise_boundary(option, grid.spots, field))
     values = np.maximum(field, option.payoff(grid.spots)) if option.can_exercise_now else field.copy()
+    if option.barrier is not None and option.barrier.times is not None:
+        is_out = is_hit_today(option.barrier, grid.spots)
+        values[:, is_out] = option.barrier.rebate
+        decay[:, is_out] = 0.0
     edge = ExerciseBoundary(times, np.array(boundary)) if has_boundary else None
     snapshots = np.array(kept).T if keep_steps else None
-    return Surface(grid.spots, grid.variances, values, decay, bound, edge, grid.corner, times, snapshots)
-
-
-def exercise_boundary(option: Option, spots: Vector, field: Matrix) -> Vector:
-    """For each variance, the edge of the exercise region of a call or put that is nearest the strike."""
-    if isinstance(option.payoff, Call):
-        spots, field = spots[::-1], field[:, ::-1]
-    payoff = option.payoff(spots)
-    exercised = ((field <= payoff) & (payoff > 0))[:, 1:-3]
-    last = exercised.shape[1] - exercised[:, ::-1].argmax(axis=1)
-    # The time value leaves 0 as a square, so its root is a line that places the edge within the cell.
-    near, far = (np.sqrt(np.maximum(field[np.arange(len(field)), i] - payoff[i], 0)) for i in (last + 2, last + 3))
-    edge = spots[last + 2] - near * (spots[last + 3] - spots[last + 2]) / np.maximum(far - near, 1e-100)
-    low, high = np.minimum(spots[last - 1], spots[last + 1]), np.maximum(spots[last - 1], spots[last + 1])
-    return np.where(exercised.any(axis=1), np.clip(edge, low, high), np.nan)
+    return Surface(grid.spots, grid.variances, values, decay, bound, edge, grid.corner, times, snapshots, option)

@@ -1,9 +1,12 @@
 """How far the variance and the spot can wander: the size of a domain fitted to the parameters."""
 
 import math
+from dataclasses import replace
+from itertools import accumulate
 
 import numpy as np
 
+from fom.contracts import walls
 from fom.model import Heston, decay_time
 from fom.pde.problem import Problem
 
@@ -46,18 +49,46 @@ def log_spot_reach(model: Heston, maturity: float, tail: float) -> tuple[float, 
 
 
 def spot_range(problem: Problem, tail: float) -> tuple[float, float]:
-    """The barriers; and on a side with none, the reach beyond every point and kink."""
+    """The walls; and on a side with none, the reach beyond every point and kink."""
     option = problem.option
-    lower, upper = (0.0, math.inf) if option.barrier is None else option.barrier.ends
+    lower, upper = walls(option)
     down, up = log_spot_reach(problem.model, option.maturity, tail)
     kinks = [kink.strike for kink in option.payoff.legs().kinks if lower < kink.strike < upper]
     points = np.array([problem.spots.min(), problem.spots.max(), *kinks])
-    drift = problem.drift * option.maturity
+    drifts = [0.0, *accumulate(period.rates.drift * (period.end - period.start) for period in problem.periods)]
     paid = sum(amount for _, amount in problem.market.cash_dividends)
     if lower == 0:
         lowest = max(points.min() - paid, _LEAST_LEFT * points.min())
-        lower = lowest * math.exp(min(drift, 0) - down - _LOG_MARGIN)
+        lower = lowest * math.exp(min(drifts) - down - _LOG_MARGIN)
     if upper == math.inf:
         highest = points.max() + paid
-        upper = highest * math.exp(max(drift, 0) + up + _LOG_MARGIN)
+        upper = highest * math.exp(max(drifts) + up + _LOG_MARGIN)
+    if option.barrier is not None and option.barrier.times is not None:
+        return _near_dated_barrier(problem, lower, upper, tail)
     return lower, upper
+
+
+def _near_dated_barrier(problem: Problem, low: float, high: float, tail: float) -> tuple[float, float]:
+    """Beyond a barrier the price is flat, or the payoff, as far out as the spot cannot come back by the next date."""
+    barrier = problem.option.barrier
+    assert barrier is not None
+    lower, upper = barrier.ends
+    watched = [period.end for period in problem.periods if period.watched]
+    if not watched:
+        return low, high
+    maturity = problem.option.maturity
+    longest = float(np.diff([0.0, *watched, maturity]).max())
+    # A period may start from a high variance, though the highest ones are too rare to count in full.
+    wild = replace(problem.model, v0=highest_variance(problem.model, maturity, math.sqrt(tail)))
+    down, up = log_spot_reach(wild, longest, math.sqrt(tail))
+    carried = longest * max(abs(period.rates.drift) for period in problem.periods) + _LOG_MARGIN
+    paid = sum(amount for _, amount in problem.market.cash_dividends)
+    points = [problem.spots.min(), problem.spots.max()]
+    if watched[-1] < maturity:  # the payoff beyond the barrier is then paid too
+        points += [kink.strike for kink in problem.option.payoff.legs().kinks]
+    if lower > 0:
+        lowest = min(lower, *points)
+        low = max(low, max(lowest - paid, _LEAST_LEFT * lowest) * math.exp(-down - carried))
+    if upper < math.inf:
+        high = min(high, (max(upper, *points) + paid) * math.exp(up + carried))
+    return low, high

@@ -1,7 +1,8 @@
 """One-dimensional grids, graded towards the places where a solution is rough."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -25,10 +26,11 @@ class Focus(NamedTuple):
 
 
 class Pin(NamedTuple):
-    """A point that must be a node, and the share of the cells that lie below it."""
+    """A point that must be a node, or else lie `midway` between two, and the share of the cells that lie below it."""
 
     point: float
     fraction: float
+    midway: bool = False
 
 
 @dataclass(frozen=True)
@@ -48,39 +50,48 @@ class Grading:
             return np.ones_like(x)
         return sum(weight / np.hypot(x - centre, width) for centre, width, weight in self.foci)
 
-    def nodes(self, low: float, high: float, cells: int, pin: Pin | None = None) -> Vector:
-        """The `cells` + 1 nodes from `low` to `high`."""
+    def nodes(self, low: float, high: float, cells: int, pins: Sequence[Pin] = ()) -> Vector:
+        """The `cells` + 1 nodes from `low` to `high`. The pins are in rising order."""
         if not self.foci:
             return np.linspace(low, high, cells + 1)
-        fractions = np.linspace(0.0, 1.0, cells + 1)
-        if pin is not None:
-            # A Möbius map of the unit interval moves that one node, and keeps the grid smooth.
-            natural = self.fraction(low, high, pin.point)
-            odds = natural / (1 - natural) * (1 - pin.fraction) / pin.fraction
-            fractions = odds * fractions / (odds * fractions + 1 - fractions)
+        fractions = np.arange(cells + 1) / cells
+        below = [round(pin.fraction * cells) for pin in pins]
+        if pins:
+            # Shifting the log of the odds moves a node to its pin, and keeps the grid smooth between the pins.
+            places = _log_odds(np.array([node + 0.5 * pin.midway for node, pin in zip(below, pins)]) / cells)
+            natural = _log_odds(self.fraction(low, high, np.array([pin.point for pin in pins])))
+            inner = _log_odds(fractions[1:-1])
+            fractions[1:-1] = 1 / (1 + np.exp(-inner - np.interp(inner, places, natural - places)))
         x = self._inverse(self(low) + fractions * (self(high) - self(low)), low, high)
         x[0] = low
         x[-1] = high
-        if pin is not None:
-            x[round(pin.fraction * cells)] = pin.point
+        for node, pin in zip(below, pins):
+            if pin.midway:
+                half = min(pin.point - x[node], x[node + 1] - pin.point)
+                x[node : node + 2] = pin.point - half, pin.point + half
+            else:
+                x[node] = pin.point
         return x
 
-    def fraction(self, low: float, high: float, point: float) -> float:
+    def fraction(self, low: float, high: float, point: Number) -> Number:
         """The share of the cells between `low` and `high` that lie below `point`."""
         return (self(point) - self(low)) / (self(high) - self(low))
 
-    def pin(self, low: float, high: float, point: float, parts: int) -> Pin:
-        """What puts a node on `point` for any multiple of `parts` cells."""
-        below = round(parts * self.fraction(low, high, point))
-        below = min(max(below, 1), parts - 1)  # the ends are nodes of their own
-        return Pin(point, below / parts)
+    def pins(self, low: float, high: float, points: Mapping[float, bool], parts: int) -> list[Pin]:
+        """What pins `points` for any multiple of `parts` cells. Each is mapped to whether it lies midway."""
+        found = []
+        below = 0
+        for left, point in zip(range(len(points), 0, -1), sorted(points)):
+            nearest = round(parts * self.fraction(low, high, point))
+            below = min(max(nearest, below + 1), parts - left)  # each pin and each end has a node of its own
+            found.append(Pin(point, below / parts, points[point]))
+        return found
 
     def _inverse(self, targets: Vector, low: float, high: float) -> Vector:
         if len(self.foci) == 1:
             centre, width, weight = self.foci[0]
             return centre + width * np.sinh(targets / weight)
-        table = np.sort(np.concatenate([Grading((focus,)).nodes(low, high, _TABLE_CELLS) for focus in self.foci]))
-        x = np.interp(targets, self(table), table)
+        x = np.interp(targets, *_table(self, low, high))
         for _ in range(_NEWTON_STEPS):
             x -= (self(x) - targets) / self.density(x)
         return x
@@ -95,3 +106,14 @@ class Grading:
         counts = np.maximum(np.diff(cells_below), 1).astype(int)
         pieces = [self.nodes(a, b, n)[1:] for (a, b), n in zip(pairwise(breaks), counts)]
         return np.concatenate([[low], *pieces])
+
+
+@lru_cache(maxsize=32)  # a ladder cuts many grids from one grading
+def _table(grading: Grading, low: float, high: float) -> tuple[Vector, Vector]:
+    """The map's values, and the points at which it takes them."""
+    points = np.sort(np.concatenate([Grading((focus,)).nodes(low, high, _TABLE_CELLS) for focus in grading.foci]))
+    return grading(points), points
+
+
+def _log_odds(fractions: Vector) -> Vector:
+    return np.log(fractions / (1 - fractions))

@@ -1,14 +1,18 @@
 """One equation to solve on a grid, and the scales that its grid has to resolve."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from fom.contracts import Bermudan, Option
-from fom.market import Market
+from fom.contracts import Option, walls
+from fom.curve import accrued
+from fom.dates import Period, timeline
+from fom.market import Market, curves_in
 from fom.model import Heston
 from fom.support.arrays import Vector
 
+_LEAST_TOTAL = 1e-10  # variance, so that a grid has a scale where there is none
 _ENOUGH_ACROSS = 0.4  # sqrt(1 - rho^2) at |rho| = 0.92, up to which the plain estimates held on random draws
 _DRIFT_IN_DEVIATIONS = 3.0, 10.0  # from where the drift begins to outrun the noise, to where the noise is lost
 
@@ -18,7 +22,7 @@ class Problem:
     """One equation, and the points at which its solution is wanted.
 
     The option has the longest of the maturities and the model the highest of the variances. Any barrier
-    knocks out, and has not been hit.
+    knocks out, and has not been hit. A point's cash dividends are the market's times its `cash_scales`, at most 1.
     """
 
     option: Option
@@ -27,35 +31,54 @@ class Problem:
     spots: Vector
     variances: Vector
     maturities: Vector
+    cash_scales: Vector | None = None
 
     @classmethod
     def at_one_point(cls, option: Option, model: Heston, market: Market) -> "Problem":
         return cls(option, model, market, np.array([market.spot]), np.array([model.v0]), np.array([option.maturity]))
 
-    @property
+    def take(self, points: Vector) -> "Problem":
+        """The same equation, at the points with these numbers."""
+        return replace(
+            self,
+            spots=self.spots[points],
+            variances=self.variances[points],
+            maturities=self.maturities[points],
+            cash_scales=None if self.cash_scales is None else self.cash_scales[points],
+        )
+
+    def fitted_to_points(self) -> "Problem":
+        """With no longer a maturity and no higher a variance than the points have."""
+        option = replace(self.option, maturity=float(self.maturities.max()))
+        return replace(self, option=option, model=replace(self.model, v0=float(self.variances.max())))
+
+    @cached_property
+    def periods(self) -> list[Period]:
+        return timeline(self.option, self.market)
+
+    @cached_property
     def drift(self) -> float:
-        return self.market.rate - self.market.dividend
-
-    @property
-    def exercise_dates(self) -> set[float]:
-        """A Bermudan option's dates after today, in years from now."""
-        exercise = self.option.exercise
-        times = exercise.times if isinstance(exercise, Bermudan) else ()
-        return {min(time, self.option.maturity) for time in times if time > 0}
-
-    @property
-    def dates(self) -> list[float]:
-        """Today, each date on which the solution may jump, and the maturity, in that order."""
+        """Of the spot, on average until maturity."""
+        market = self.market
+        if not curves_in(market):
+            return market.rate - market.dividend
         maturity = self.option.maturity
-        paid = {time for time, _ in self.market.cash_dividends if time <= maturity}
-        return sorted({0.0, maturity} | paid | self.exercise_dates)
+        return float(accrued(market.rate, maturity) - accrued(market.dividend, maturity)) / maturity
 
     def smoothing(self) -> tuple[float, float]:
         """The least typical variance among the points, and the distance in log spot that it smooths a kink over."""
+        return self._smoothing
+
+    @cached_property
+    def _smoothing(self) -> tuple[float, float]:
         shortest = float(self.maturities.min())
         calmest = replace(self.model, v0=float(self.variances.min()))
-        total = max(float(calmest.total_variance(shortest)), 1e-10)
+        total = max(float(calmest.total_variance(shortest)), _LEAST_TOTAL)
         return total / shortest, total**0.5
+
+    def deviations(self) -> Vector:
+        """Of the log spot at each point's maturity."""
+        return np.sqrt(np.maximum(replace(self.model, v0=self.variances).total_variance(self.maturities), _LEAST_TOTAL))
 
     def sharpness(self) -> float:
         """Where the variance lingers near 0, a kink is smoothed over only this fraction of that distance."""
@@ -83,12 +106,9 @@ def with_neighbours(problem: Problem) -> Problem:
 
     An error that changes sign nearby can vanish at a point on two grids by chance, but not at all three.
     """
-    deviation = np.sqrt(replace(problem.model, v0=problem.variances).total_variance(problem.maturities))
-    lower, upper = (0.0, np.inf) if problem.option.barrier is None else problem.option.barrier.ends
-    shift = np.exp(0.15 * np.minimum(deviation, 1.0))
+    lower, upper = walls(problem.option)
+    shift = np.exp(0.15 * np.minimum(problem.deviations(), 1.0))
     down = np.maximum(problem.spots / shift, 0.5 * (problem.spots + lower))
     up = np.minimum(problem.spots * shift, 0.5 * (problem.spots + upper))
-    spots = np.concatenate([problem.spots, down, up])
-    return replace(
-        problem, spots=spots, variances=np.tile(problem.variances, 3), maturities=np.tile(problem.maturities, 3)
-    )
+    thrice = problem.take(np.tile(np.arange(len(problem.spots)), 3))
+    return replace(thrice, spots=np.concatenate([problem.spots, down, up]))

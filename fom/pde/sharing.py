@@ -8,7 +8,7 @@ import numpy as np
 from fom.batch import Batch
 from fom.contracts import Bermudan, Option, Struck
 from fom.greeks import SENSITIVITIES, VALUE, WITH_RHOS, european_greeks, greeks_with_errors
-from fom.market import Market
+from fom.market import Market, curves_in
 from fom.pde.problem import Problem
 from fom.result import Estimate
 from fom.support.arrays import Number, Vector, arrays_in, column, groups
@@ -17,6 +17,7 @@ from fom.support.threads import in_parallel
 # Of the longest maturity to the shortest in one solve: beyond it one mesh suits neither. It is a little over 16, so
 # that rounding never parts three months from four years.
 _MATURITY_SPAN = 16.001
+_CASH_SPAN = 2.001  # likewise of the strikes, where a solve interpolates between their cash dividends
 _LOOSEST_TOL = 0.1  # a deep discount must not loosen the tolerance until the grids resolve nothing
 _SHARED_DECIMALS = 13  # levels in units of the strike that agree so far differ only by the rounding of that division
 
@@ -49,7 +50,7 @@ def _solve(solver: Solver, batch: Batch, tol: float, terms: int) -> Estimate:
 
     def work(share: tuple[Vector, Problem]) -> int:
         rows, problem = share
-        return len(rows) * len(problem.dates)
+        return len(rows) * len(problem.periods)
 
     in_parallel(solve, sorted(shared_solves(batch), key=work, reverse=True))
     scale = batch.option.payoff.scale
@@ -64,14 +65,17 @@ def shared_solves(batch: Batch) -> Iterator[tuple[Vector, Problem]]:
     spots = column(batch.market.spot / unit, batch.size)
     variances = column(batch.model.v0, batch.size)
     maturities = column(batch.option.maturity, batch.size)
-    for alike in groups(_equation_keys(scaled, unit), batch.size):
-        spans = np.floor(np.log(maturities[alike].max() / maturities[alike]) / np.log(_MATURITY_SPAN))
-        for part in groups([spans], len(alike)):
+    for alike in groups(_equation_keys(scaled), batch.size):
+        spans = [_span(maturities[alike], _MATURITY_SPAN)]
+        if batch.market.cash_dividends:
+            spans.append(_span(units[alike], _CASH_SPAN))
+        for part in groups(spans, len(alike)):
             rows = alike[part]
             longest = rows[maturities[rows].argmax()]
             one = scaled.row(longest)
+            least_unit = units[rows].min()  # the same cash is another share of each strike
             dividends = tuple(
-                (time, amount / units[longest])
+                (time, amount / least_unit)
                 for time, amount in batch.market.cash_dividends
                 if time <= one.option.maturity
             )
@@ -82,20 +86,26 @@ def shared_solves(batch: Batch) -> Iterator[tuple[Vector, Problem]]:
                 spots=spots[rows],
                 variances=variances[rows],
                 maturities=maturities[rows],
+                cash_scales=least_unit / units[rows] if dividends else None,
             )
             yield rows, problem
 
 
-def _equation_keys(scaled: Batch, unit: Number) -> list[Number]:
-    """The numbers in which rows must agree to have one equation, for a batch whose option is in `unit`."""
+def _span(values: Vector, ratio: float) -> Vector:
+    """The same number for values that lie within `ratio` of each other, counted down from the largest."""
+    return np.floor(np.log(values.max() / values) / np.log(ratio))
+
+
+def _equation_keys(scaled: Batch) -> list[Number]:
+    """The numbers in which rows must agree to have one equation, for a batch whose option is in units of the strike."""
     option = scaled.option
     model = scaled.model
     market = scaled.market
     keys = [np.round(array, _SHARED_DECIMALS) for name, array in arrays_in(option) if name != "maturity"]
-    keys += [model.kappa, model.theta, model.sigma, model.rho, market.rate, market.dividend]
-    if market.cash_dividends:
-        keys.append(unit)  # the same cash is another share of each strike
-    if market.cash_dividends or isinstance(option.exercise, Bermudan):
+    keys += [model.kappa, model.theta, model.sigma, model.rho]
+    keys += [array for name, array in arrays_in(market) if name != "spot"]
+    is_watched_on_dates = option.barrier is not None and option.barrier.times is not None
+    if market.cash_dividends or curves_in(market) or isinstance(option.exercise, Bermudan) or is_watched_on_dates:
         keys.append(option.maturity)  # dates are fixed in calendar time, so each maturity has its own equation
     return keys
 

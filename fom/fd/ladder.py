@@ -1,0 +1,187 @@
+"""A ladder of ever finer grids for one problem: extrapolation over it, and an estimate of what that leaves."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from fom.batch import Batch
+from fom.contracts import American, Call
+from fom.fd.grid import SPOT_CELLS, Layout
+from fom.fd.march import NO_SHIFT
+from fom.fd.plan import Stretch, stretches
+from fom.fd.reading import on_exercise
+from fom.fd.sampling import Cash, Sample, sample
+from fom.fd.settings import FiniteDifferences
+from fom.greeks import LEVEL, SLOPE, VALUE
+from fom.market import Rates
+from fom.pde.problem import Problem
+from fom.result import Estimate
+from fom.support.arrays import Matrix, Vector
+
+# Level m has m times the cells and steps of this grid. Each level is twice the one two places before it.
+COARSEST = FiniteDifferences(spot_cells=SPOT_CELLS, variance_cells=6, steps=6, graded_steps=True)
+_EVEN = replace(
+    COARSEST, graded_steps=False
+)  # between a barrier's dates, these halve the error and share their factors
+LEVELS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
+RUNGS = 5  # that an estimate needs: they give three extrapolations
+_DEGENERATE_CAUTION = 5.0  # at rho = ±1 the order falls to about 0.3, and the truth was up to 4.4 plain estimates away
+# The free boundary leaves an error of a lower order, which the others can hide. It is about this share of the step.
+_UNEXTRAPOLATED = 0.1
+_UNSURE_CELLS = 0.25  # a point this close to the exercise boundary may be on its other side
+# On one grid the price is so smooth in the rates that one side and a tiny bump do, well above its rounding.
+_RATE_BUMP = 1e-6
+
+
+def at_level(problem: Problem, fitted: Layout, level: int, terms: int, cash: Cash, shift: Rates = NO_SHIFT) -> Sample:
+    grid = fitted.grid(level * COARSEST.spot_cells, level * COARSEST.variance_cells)
+    return sample(problem, grid, COARSEST, plan_at(problem, level), terms, cash, shift)
+
+
+def plan_at(problem: Problem, level: int) -> list[Stretch]:
+    is_american = isinstance(problem.option.exercise, American)
+    is_cut_often = not is_american and any(period.watched for period in problem.periods)
+    return stretches(problem, _EVEN if is_cut_often else COARSEST, level, settling=is_american)
+
+
+def extrapolate(coarse: Matrix, fine: Matrix) -> Matrix:
+    """Richardson's step for a second-order method and half the cell size."""
+    return fine + (fine - coarse) / 3
+
+
+def is_exercised(problem: Problem, prices: Vector, clearance: Vector) -> Vector:
+    """Exercise today is taken at the points themselves, because the grid would blur its kink."""
+    if not problem.option.can_exercise_now:
+        return np.zeros(len(prices), dtype=bool)
+    payoffs = problem.option.payoff(problem.spots)
+    is_located = (clearance != 0) & (clearance < np.inf)
+    return np.where(is_located, clearance < 0, prices <= payoffs) & (payoffs > 0)
+
+
+def with_exercise(problem: Problem, values: Matrix, clearance: Vector) -> Matrix:
+    if not problem.option.can_exercise_now:
+        return values
+    now = on_exercise(problem.option.payoff, problem.spots, len(values))
+    values = np.where(is_exercised(problem, values[LEVEL], clearance), now, values)
+    values[LEVEL] = np.maximum(values[LEVEL], now[LEVEL])
+    return values
+
+
+@dataclass(eq=False)
+class Ladder:
+    """`points` is a problem `with_neighbours`. All that is returned is for the points without them."""
+
+    points: Problem
+    fitted: Layout
+    terms: int  # VALUE or SENSITIVITIES
+    cash: Cash
+    samples: list[Sample] = field(default_factory=list)
+
+    @property
+    def level(self) -> int:
+        return LEVELS[len(self.samples) - 1]
+
+    @property
+    def next_node_steps(self) -> float:
+        """The work of the next level, for one field."""
+        if len(self.samples) == len(LEVELS):
+            return np.inf
+        return self._coarsest_node_steps * LEVELS[len(self.samples)] ** 3
+
+    @cached_property
+    def _coarsest_node_steps(self) -> int:
+        steps = sum(len(stretch.steps) for stretch in plan_at(self.points, 1))
+        return COARSEST.spot_cells * COARSEST.variance_cells * steps
+
+    def climb(self) -> None:
+        self.samples.append(at_level(self.points, self.fitted, LEVELS[len(self.samples)], self.terms, self.cash))
+
+    @property
+    def clearance(self) -> Vector:
+        return _own(self.samples[-1].clearance)
+
+    @property
+    def edge(self) -> Vector:
+        return _own(self.samples[-1].edge)
+
+    @property
+    def sharing_errors(self) -> Matrix:
+        return _worst_of_three(self.samples[-1].sharing_errors)
+
+    def estimate(self, with_rhos: bool = False) -> Estimate:
+        """From the last `RUNGS` levels. The rhos cost two more solves on each of as many coarser ones."""
+        samples = self.samples[-RUNGS:]
+        finest = samples[-1]
+        values, changes = self._extrapolated([each.values for each in samples])
+        changes += finest.sharing_errors
+        if with_rhos:
+            rhos, their_changes = self._extrapolated(self._rhos())
+            values = np.vstack([values, rhos])
+            changes = np.vstack([changes, their_changes])
+        if not self.points.option.can_exercise_now:
+            return Estimate(_own(values), _worst_of_three(changes))
+
+        # A neighbour by the boundary says nothing about the derivatives at a point that is clear of it.
+        size = len(finest.clearance) // 3
+        is_clear = np.all([each.clearance == np.inf for each in samples], axis=0)
+        changes[SLOPE:, size:] *= is_clear[size:]
+        errors = _worst_of_three(changes)
+
+        now = on_exercise(self.points.option.payoff, self.points.spots, len(values))
+        exercised = _own(is_exercised(self.points, values[LEVEL], finest.clearance))
+        gaps = _own(np.abs(values - now))
+        if finest.clearance.min() == np.inf:  # a Bermudan option, or a digital: the price decides
+            is_unsure = (gaps[LEVEL] < errors[LEVEL]) & (_own(now[LEVEL]) > 0) & (gaps[LEVEL] > 0)
+        else:
+            sides = np.array([_own(each.clearance) > 0 for each in samples[-3:]])
+            is_unsure = (np.abs(self.clearance) < _UNSURE_CELLS) | (sides != sides[-1]).any(axis=0)
+        errors[SLOPE:] = np.where(is_unsure, errors + gaps, np.where(exercised, 0.0, errors))[SLOPE:]
+        return Estimate(_own(with_exercise(self.points, values, finest.clearance)), errors)
+
+    def _extrapolated(self, rungs: list[Matrix]) -> tuple[Matrix, Matrix]:
+        """The best values, and their likely distance from the limit."""
+        oldest, older, newest = (extrapolate(rungs[i - 2], rungs[i]) for i in (-3, -2, -1))
+        near, far = _cautions(self.points)
+        change = np.maximum(near * np.abs(newest - older), far * np.abs(newest - oldest))
+        if isinstance(self.points.option.exercise, American):
+            change += _UNEXTRAPOLATED * np.abs(newest - rungs[-1])
+        return newest, change * (1 + _DEGENERATE_CAUTION * self.points.degeneracy())
+
+    def _rhos(self) -> list[Matrix]:
+        """By the rate and by the dividend yield, on `RUNGS` levels that end one below the finest."""
+        # Each bump makes early exercise less attractive, so none steps across its onset.
+        bump = _RATE_BUMP if isinstance(self.points.option.payoff, Call) else -_RATE_BUMP
+        bumps = {Rates(bump, 0.0): bump, Rates(0.0, -bump): -bump}
+        end = max(len(self.samples) - 1, RUNGS)
+        rungs = []
+        for level, plain in zip(LEVELS[end - RUNGS : end], self.samples[end - RUNGS : end]):
+            rows = []
+            for shift, size in bumps.items():
+                bumped = at_level(self.points, self.fitted, level, VALUE, self.cash, shift)
+                rows.append((bumped.values[LEVEL] - plain.values[LEVEL]) / size)
+            rungs.append(np.array(rows))
+        return rungs
+
+
+def _own(values: Matrix) -> Matrix:
+    return values[..., : values.shape[-1] // 3]
+
+
+def _worst_of_three(values: Matrix) -> Matrix:
+    """Of each point and its two neighbours."""
+    return values.reshape(len(values), 3, -1).max(axis=1)
+
+
+def _cautions(problem: Problem) -> tuple[float, float]:
+    """The error over the change from the last extrapolation, and over that from the one before. Set on random draws.
+
+    The lower the order that extrapolation leaves, the more of the error lies beyond the last change.
+    """
+    option = problem.option
+    moves_a_jump = option.payoff.pays_cash and problem.market.cash_dividends
+    if moves_a_jump:  # a jump between nodes leaves an erratic rest
+        return 3.0, 2.5
+    if not Batch(option, problem.model, problem.market).is_vanilla:  # a free boundary, a corner or a date
+        return 2.0, 1.0
+    return 1.0, 0.5

@@ -1,0 +1,67 @@
+"""Reading a price and its derivatives off one field, between the nodes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fom.contracts import Payoff
+from fom.fd.exercise_edge import Floor, locate, read_from_waiting_side
+from fom.fd.grid import Grid
+from fom.greeks import CURVATURE, LEVEL, SLOPE, SLOPE_BY_VARIANCE, VALUE
+from fom.support.arrays import Matrix, Vector
+from fom.support.interpolation import contract, lagrange
+
+_WIDTH = 6  # nodes in each direction: gamma then keeps the grid's order, also one-sided beside a barrier
+
+
+class Reading(NamedTuple):
+    values: Matrix  # the price, or the sensitivities without the one in time. They leave exercise today to the caller.
+    clearance: Vector  # cells to the exercise boundary, negative where exercised; infinite if it is not close
+    edge: Vector  # the nearest spot on that boundary, or NaN
+
+
+def read(
+    field: Matrix, grid: Grid, spots: Vector, variances: Vector, terms: int, floor: Floor | None = None
+) -> Reading:
+    """Beside the exercise boundary the derivatives are those of the waiting side, also just across it."""
+    if grid.corner is not None:
+        return _read_from_one_side(field, grid, grid.corner, spots, variances, terms, floor)
+    order = 0 if terms == VALUE else 2
+    in_variance = lagrange(grid.variances, variances, _WIDTH, order)
+    in_spot = lagrange(grid.spots, spots, _WIDTH, order)
+    found = contract(field, *in_variance, *in_spot)
+    if floor is None:
+        clearance, edge = np.full(len(spots), np.inf), np.full(len(spots), np.nan)
+    else:
+        clearance, edge = locate(field, floor.values, grid.spots, grid.variances, spots, variances, _WIDTH // 2)
+        if order and (beside := clearance == 0).any():
+            # The price itself rings far less than the grid errs there, and keeps its order if it is left alone.
+            fitted, clearance[beside] = read_from_waiting_side(field, floor, grid, spots[beside], variances[beside])
+            found[SLOPE:, beside] = fitted[SLOPE:]
+    if order:
+        found[SLOPE] *= spots
+        found[CURVATURE] *= spots**2
+        found[SLOPE_BY_VARIANCE] *= spots
+    return Reading(found, clearance, edge)
+
+
+def _read_from_one_side(
+    field: Matrix, grid: Grid, corner: int, spots: Vector, variances: Vector, terms: int, floor: Floor | None
+) -> Reading:
+    def read_side(side: slice) -> Reading:
+        own_floor = None if floor is None else Floor(floor.values[side].copy(), floor.slopes[side])
+        if own_floor is not None:
+            own_floor.values[[0, -1]] = 0.0
+        return read(field[:, side], Grid(grid.spots[side], grid.variances), spots, variances, terms, own_floor)
+
+    sides = zip(read_side(slice(None, corner + 1)), read_side(slice(corner, None)))
+    return Reading(*(np.where(spots < grid.spots[corner], below, above) for below, above in sides))
+
+
+def on_exercise(payoff: Payoff, spots: Vector, terms: int) -> Matrix:
+    """The sensitivities of an option that is exercised now."""
+    values = np.zeros((terms, len(spots)))
+    values[LEVEL] = payoff(spots)
+    if terms != VALUE:
+        values[SLOPE] = payoff.slope(spots) * spots
+    return values
