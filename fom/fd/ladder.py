@@ -13,7 +13,7 @@ from fom.fd.plan import Stretch, stretches
 from fom.fd.reading import on_exercise
 from fom.fd.sampling import Cash, Sample, sample
 from fom.fd.settings import FiniteDifferences
-from fom.greeks import LEVEL, SLOPE, VALUE
+from fom.greeks import CURVATURE, LEVEL, SLOPE, VALUE
 from fom.market import Rates
 from fom.pde.problem import Problem
 from fom.result import Estimate
@@ -30,6 +30,7 @@ _DEGENERATE_CAUTION = 5.0  # at rho = ±1 the order falls to about 0.3, and the 
 # The free boundary leaves an error of a lower order, which the others can hide. It is about this share of the step.
 _UNEXTRAPOLATED = 0.1
 _UNSURE_CELLS = 0.25  # a point this close to the exercise boundary may be on its other side
+_SQUARE_CELLS = 0.5  # within this, the gain over the payoff is a square to far better than the grid's error
 # On one grid the price is so smooth in the rates that one side and a tiny bump do, well above its rounding.
 _RATE_BUMP = 1e-6
 
@@ -50,20 +51,32 @@ def extrapolate(coarse: Matrix, fine: Matrix) -> Matrix:
     return fine + (fine - coarse) / 3
 
 
-def is_exercised(problem: Problem, prices: Vector, clearance: Vector) -> Vector:
-    """Exercise today is taken at the points themselves, because the grid would blur its kink."""
-    if not problem.option.can_exercise_now:
-        return np.zeros(len(prices), dtype=bool)
-    payoffs = problem.option.payoff(problem.spots)
-    is_located = (clearance != 0) & (clearance < np.inf)
-    return np.where(is_located, clearance < 0, prices <= payoffs) & (payoffs > 0)
+def is_exercised(problem: Problem, values: Matrix, finest: Sample) -> Vector:
+    """Exercise today is taken at the points themselves, because the grid would blur its kink.
+
+    `values` are extrapolated, and `finest` is the finer of the samples that went into them.
+    """
+    now = on_exercise(problem.option.payoff, problem.spots, len(values))
+    exercised = (values[LEVEL] <= now[LEVEL]) | (finest.clearance < 0)
+    if len(values) != VALUE:
+        # The gain over the payoff is a square, which its slope locates far better than its value does.
+        is_beside = (finest.clearance > 0) & (finest.clearance < np.inf)
+        has_crossed = (values[SLOPE] - now[SLOPE]) * (finest.values[SLOPE] - now[SLOPE]) <= 0
+        is_square = ~has_crossed & (values[CURVATURE] > 0)
+        exercised = np.where(is_beside, ~is_square & (exercised | (finest.clearance < _SQUARE_CELLS)), exercised)
+    return exercised & (now[LEVEL] > 0)
 
 
-def with_exercise(problem: Problem, values: Matrix, clearance: Vector) -> Matrix:
+def with_exercise(problem: Problem, values: Matrix, finest: Sample) -> Matrix:
     if not problem.option.can_exercise_now:
         return values
     now = on_exercise(problem.option.payoff, problem.spots, len(values))
-    values = np.where(is_exercised(problem, values[LEVEL], clearance), now, values)
+    exercised = is_exercised(problem, values, finest)
+    values = np.where(exercised, now, values)
+    if len(values) != VALUE:
+        is_square = ~exercised & (finest.clearance > 0) & (finest.clearance < _SQUARE_CELLS)
+        gain = 0.5 * (values[SLOPE] - now[SLOPE])[is_square] ** 2 / values[CURVATURE, is_square]
+        values[LEVEL, is_square] = now[LEVEL, is_square] + gain
     values[LEVEL] = np.maximum(values[LEVEL], now[LEVEL])
     return values
 
@@ -129,7 +142,7 @@ class Ladder:
         errors = _worst_of_three(changes)
 
         now = on_exercise(self.points.option.payoff, self.points.spots, len(values))
-        exercised = _own(is_exercised(self.points, values[LEVEL], finest.clearance))
+        exercised = _own(is_exercised(self.points, values, finest))
         gaps = _own(np.abs(values - now))
         if finest.clearance.min() == np.inf:  # a Bermudan option, or a digital: the price decides
             is_unsure = (gaps[LEVEL] < errors[LEVEL]) & (_own(now[LEVEL]) > 0) & (gaps[LEVEL] > 0)
@@ -137,7 +150,7 @@ class Ladder:
             sides = np.array([_own(each.clearance) > 0 for each in samples[-3:]])
             is_unsure = (np.abs(self.clearance) < _UNSURE_CELLS) | (sides != sides[-1]).any(axis=0)
         errors[SLOPE:] = np.where(is_unsure, errors + gaps, np.where(exercised, 0.0, errors))[SLOPE:]
-        return Estimate(_own(with_exercise(self.points, values, finest.clearance)), errors)
+        return Estimate(_own(with_exercise(self.points, values, finest)), errors)
 
     def _extrapolated(self, rungs: list[Matrix]) -> tuple[Matrix, Matrix]:
         """The best values, and their likely distance from the limit."""
@@ -158,8 +171,8 @@ class Ladder:
         for level, plain in zip(LEVELS[end - RUNGS : end], self.samples[end - RUNGS : end]):
             rows = []
             for shift, size in bumps.items():
-                bumped = at_level(self.points, self.fitted, level, VALUE, self.cash, shift)
-                rows.append((bumped.values[LEVEL] - plain.values[LEVEL]) / size)
+                bumped = at_level(self.points, self.fitted, level, self.terms, self.cash, shift)
+                rows.append((bumped.waiting - plain.waiting) / size)
             rungs.append(np.array(rows))
         return rungs
 

@@ -13,7 +13,7 @@ from fom.pde.problem import Problem
 from fom.support.arrays import Vector
 
 # Two dates this close, as a fraction of the maturity, get no step between them, though their events keep their
-# order. Today's stretch is never shorter: time decay is a difference over its steps, and would be mostly rounding.
+# order. Today's stretch is never shorter: a surface's time decay is a difference over its steps, and would be rounding.
 _INSTANT = 1e-10
 # Today's stretch gets at least this share of the steps, as nothing after it smooths the kink that it starts from.
 _LEAST_LAST_SHARE = 0.25

@@ -16,6 +16,7 @@ _WIDTH = 6  # nodes in each direction: gamma then keeps the grid's order, also o
 
 class Reading(NamedTuple):
     values: Matrix  # the price, or the sensitivities without the one in time. They leave exercise today to the caller.
+    waiting: Vector  # the price again, but fitted to the waiting side wherever the derivatives are
     clearance: Vector  # cells to the exercise boundary, negative where exercised; infinite if it is not close
     edge: Vector  # the nearest spot on that boundary, or NaN
 
@@ -30,6 +31,7 @@ def read(
     in_variance = lagrange(grid.variances, variances, _WIDTH, order)
     in_spot = lagrange(grid.spots, spots, _WIDTH, order)
     found = contract(field, *in_variance, *in_spot)
+    waiting = found[LEVEL].copy()
     if floor is None:
         clearance, edge = np.full(len(spots), np.inf), np.full(len(spots), np.nan)
     else:
@@ -38,11 +40,12 @@ def read(
             # The price itself rings far less than the grid errs there, and keeps its order if it is left alone.
             fitted, clearance[beside] = read_from_waiting_side(field, floor, grid, spots[beside], variances[beside])
             found[SLOPE:, beside] = fitted[SLOPE:]
+            waiting[beside] = fitted[LEVEL]
     if order:
         found[SLOPE] *= spots
         found[CURVATURE] *= spots**2
         found[SLOPE_BY_VARIANCE] *= spots
-    return Reading(found, clearance, edge)
+    return Reading(found, waiting, clearance, edge)
 
 
 def _read_from_one_side(

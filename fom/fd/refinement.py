@@ -148,7 +148,7 @@ def price_on_level(option: Option, model: Heston, market: Market, level: int, gr
         )
         found = _blank(terms, len(problem.spots))
         found.values[: len(fine.values)] = with_exercise(
-            problem, extrapolate(coarse.values, fine.values), fine.clearance
+            problem, extrapolate(coarse.values, fine.values), fine
         )
         return found
 

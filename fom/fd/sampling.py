@@ -11,7 +11,7 @@ from fom.fd.march import NO_SHIFT, march
 from fom.fd.plan import Stretch, times_of
 from fom.fd.reading import read
 from fom.fd.settings import FiniteDifferences
-from fom.greeks import BY_MATURITY, LEVEL, VALUE
+from fom.greeks import BY_MATURITY, BY_VARIANCE, BY_VARIANCE_TWICE, CURVATURE, LEVEL, SLOPE, SLOPE_BY_VARIANCE, VALUE
 from fom.market import Rates
 from fom.pde.problem import Problem
 from fom.support.arrays import Matrix, Vector
@@ -57,7 +57,8 @@ def share_cash(problem: Problem, tol: float) -> Cash:
 class Sample(NamedTuple):
     values: Matrix  # (VALUE or SENSITIVITIES, points)
     sharing_errors: Matrix  # of the interpolation between the cash dividends
-    clearance: Vector  # as a `Reading`'s; the nearest to 0 of all that went into the point, and 0 if they disagree
+    waiting: Vector  # as a `Reading`'s
+    clearance: Vector  # the nearest to 0 of all the readings that went into the point, and 0 if they disagree
     edge: Vector
 
 
@@ -71,49 +72,66 @@ def sample(
     shift: Rates = NO_SHIFT,
 ) -> Sample:
     """The solution at the problem's points, with `shift` added to the rates."""
-    first, in_time = _time_weights(problem, plan)
-    width = in_time.shape[2]
-    counts = in_time[:, 0] != 0  # towards the price, and not only its time decay
-    steps = first[:, None] + np.arange(width)
-    wanted = np.unique(steps[counts] if terms == VALUE else steps).tolist()
     floor = floor_of(problem.option, grid.spots)
-
-    size = len(first)
+    size = len(problem.spots)
     values = np.zeros((len(cash.scales), terms, size))
+    waiting = np.zeros(size)
     lowest, highest = np.full(size, np.inf), np.full(size, -np.inf)
     edge = np.full(size, np.nan)
-    for step, fields in zip(wanted, march(problem, grid, settings, plan, wanted, cash.scales.tolist(), shift)):
-        points = np.flatnonzero((first <= step) & (step < first + width))
-        place = step - first[points]
-        weight, slope = in_time[points, :, place].T
+
+    shares = _time_shares(problem, plan)
+    marching = march(problem, grid, settings, plan, list(shares), cash.scales.tolist(), shift)
+    for (points, in_time), fields in zip(shares.values(), marching):
         spots, variances = problem.spots[points], problem.variances[points]
         for field, own, in_cash in zip(fields, values, cash.weights[points].T):
-            found = read(field, grid, spots, variances, terms if weight.any() else VALUE, floor)
-            own[: len(found.values), points] += weight * found.values
-            if terms != VALUE:
-                own[BY_MATURITY, points] += slope * found.values[LEVEL]
+            found = read(field, grid, spots, variances, terms, floor)
+            own[: len(found.values), points] += in_time * found.values
+            waiting[points] += in_time * in_cash * found.waiting
             if floor is not None:
-                share = weight * in_cash
-                counted = points[share != 0]
-                lowest[counted] = np.minimum(lowest[counted], found.clearance[share != 0])
-                highest[counted] = np.maximum(highest[counted], found.clearance[share != 0])
-                edge[counted] = np.where(np.isnan(found.edge), edge[points], found.edge)[share != 0]
+                counts = in_cash != 0
+                counted = points[counts]
+                lowest[counted] = np.minimum(lowest[counted], found.clearance[counts])
+                highest[counted] = np.maximum(highest[counted], found.clearance[counts])
+                has_edge = counts & ~np.isnan(found.edge)
+                edge[points[has_edge]] = found.edge[has_edge]
+    if terms != VALUE:
+        for own in values:
+            own[BY_MATURITY] = _by_maturity(problem, own)
 
     return Sample(
         values=np.einsum("ktp,pk->tp", values, cash.weights),
         sharing_errors=np.abs(np.einsum("ktp,pk->tp", values, cash.error_weights)),
+        waiting=waiting,
         clearance=np.where(lowest > 0, lowest, np.minimum(highest, 0.0)),
         edge=edge,
     )
 
 
-def _time_weights(problem: Problem, plan: list[Stretch]) -> tuple[Vector, Matrix]:
-    """For each point the first of the steps around its maturity, and their weights for the value and the slope."""
+def _by_maturity(problem: Problem, rows: Matrix) -> Vector:
+    """From the equation itself. A difference over the last steps would ring beside an exercise boundary."""
+    model = problem.model
+    today = problem.periods[0].rates
+    v = problem.variances
+    diffusion = 0.5 * rows[CURVATURE] + model.rho * model.sigma * rows[SLOPE_BY_VARIANCE]
+    diffusion += 0.5 * model.sigma**2 * rows[BY_VARIANCE_TWICE]
+    convection = today.drift * rows[SLOPE] + model.kappa * (model.theta - v) * rows[BY_VARIANCE]
+    return v * diffusion + convection - today.rate * rows[LEVEL]
+
+
+def _time_shares(problem: Problem, plan: list[Stretch]) -> dict[int, tuple[Vector, Vector]]:
+    """For each step that is read, in their order: the points that take a share of it, and those shares."""
+    size = len(problem.spots)
+    count = sum(len(stretch.steps) for stretch in plan)
+    if problem.maturities.min() == problem.option.maturity:
+        return {count - 1: (np.arange(size), np.ones(size))}
     times = times_of(plan)
-    times += problem.option.maturity - times[-1]  # instants are left out, or lengthened
-    times[-1] = problem.option.maturity  # over very short steps, even its rounding would shift the weights
-    skipped = len(times) - len(plan[-1].steps)
+    times[-1] = problem.option.maturity  # not its rounding
     # The price is smoother in the root of the time.
-    first, weights = lagrange(np.sqrt(times[skipped:]), np.sqrt(problem.maturities), _STEPS_READ, 1)
-    weights[:, 1] /= 2 * np.sqrt(problem.maturities)[:, None]
-    return first + skipped, weights
+    first, weights = lagrange(np.sqrt(times), np.sqrt(problem.maturities), _STEPS_READ, 0)
+    weights = weights[:, 0]
+    steps = first[:, None] + np.arange(weights.shape[1])
+    shares = {}
+    for step in np.unique(steps[weights != 0]).tolist():
+        points, places = np.nonzero((steps == step) & (weights != 0))
+        shares[step] = points, weights[points, places]
+    return shares
