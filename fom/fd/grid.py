@@ -77,7 +77,7 @@ def layout(problem: Problem, settings: FiniteDifferences, tail: float = 1e-6, zo
     in_variance = Grading((Focus(0.0, variance_width),))
     foci = _spot_foci(problem, peak, cuts)
     if zoom is not None:
-        foci.append(Focus(zoom.spot, _ZOOM_SPOT_WIDTH * deviation, _ZOOM_SPOT_WEIGHT))
+        foci.append(Focus(zoom.spot, _ZOOM_SPOT_WIDTH * deviation * math.sqrt(problem.sharpness()), _ZOOM_SPOT_WEIGHT))
         width = max(_ZOOM_VARIANCE_WIDTH * zoom.variance, _HELD_VARIANCE_WIDTH * variance_width)
         in_variance = Grading((*in_variance.foci, Focus(zoom.variance, width, _ZOOM_VARIANCE_WEIGHT)))
 

@@ -196,5 +196,5 @@ def _cautions(problem: Problem) -> tuple[float, float]:
     if moves_a_jump:  # a jump between nodes leaves an erratic rest
         return 3.0, 2.5
     if not Batch(option, problem.model, problem.market).is_vanilla:  # a free boundary, a corner or a date
-        return 2.0, 1.0
+        return 2.0, 0.6
     return 1.0, 0.5
