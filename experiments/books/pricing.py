@@ -10,7 +10,7 @@ import numpy as np
 
 from experiments.io.book import Book
 from fom.batch import Batch, flatten
-from fom.contracts import Call, Option, Put
+from fom.contracts import Bermudan, Call, Option, Put
 from fom.implied.vol import implied_vol
 from fom.market import Market
 from fom.model import Heston
@@ -64,7 +64,7 @@ def price_book(book: Book, request: Request, progress: Callable[[str, float], No
 
     def price_rows(rows: Vector, inputs: _Inputs) -> None:
         result = price(*inputs, method=request.method, tol=request.tol, greeks=request.greeks, seed=request.seed)
-        _record(out, rows, result, *inputs)
+        _record(out, rows, result, inputs)
         tally.add(len(rows))
 
     # The calls are the same on any number of threads, and each fills its own rows, so the output is the same too.
@@ -116,7 +116,7 @@ def _price_by_surrogates(book: Book, rows: Vector, request: Request, out: dict[s
         if len(covered) > 0:
             inputs = book.inputs(covered)
             result = surrogate.price(*inputs, tol=request.tol, greeks=request.greeks)
-            _record(out, covered, result, *inputs)
+            _record(out, covered, result, inputs)
             rows = np.setdiff1d(rows, covered[np.ravel(result.converged)])
     # A row that a model missed must not keep those numbers if it is then refused.
     for values in out.values():
@@ -156,9 +156,7 @@ def _sound_rows(book: Book, rows: Vector, check: Callable[[Option, Heston, Marke
     return rows
 
 
-def _record(
-    out: dict[str, Vector], rows: Vector, result: Result, option: Option, model: Heston, market: Market
-) -> None:
+def _record(out: dict[str, Vector], rows: Vector, result: Result, inputs: _Inputs) -> None:
     out["price"][rows] = result.value
     out["error"][rows] = result.error
     out["method"][rows] = result.method
@@ -171,5 +169,6 @@ def _record(
         out[name][rows] = getattr(result.greeks, name)
     for name in _GREEKS_WITH_ERRORS:
         out[f"{name}_error"][rows] = getattr(result.greek_errors, name)
-    if isinstance(option.payoff, Call | Put) and Batch(option, model, market).is_vanilla:
+    option, _, market = inputs
+    if isinstance(option.payoff, Call | Put) and option.barrier is None and not isinstance(option.exercise, Bermudan):
         out["implied_vol"][rows] = implied_vol(result, option, market)

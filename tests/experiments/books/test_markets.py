@@ -172,3 +172,19 @@ def test_flags_alone_take_a_curve():
     )
     (row,) = csv.DictReader(io.StringIO(result.stdout))
     assert float(row["price"]) == pytest.approx(math.exp(-0.07))
+
+
+def test_at_a_constant_vol_each_row_that_has_an_implied_vol_gives_it_back():
+    rows, _ = priced(
+        "payoff,strike,exercise,exercise_count,rate_curve,cash_dividends,lower_barrier\n"
+        "put,100,american,,,,\n"
+        "call,100,,,3M:5% 1Y:3%,,\n"
+        "call,100,american,,,0.4:2,\n"
+        "put,200,american,,,,\n"  # exercised at once, at any vol near this one
+        "put,100,bermudan,2,,,\n"
+        "put,100,,,,,80\n",
+        *("--maturity=0.5", "--rate=0.05", "--sigma=0", "--tol=1e-4", "--greeks"),
+    )
+    vols = [row["implied_vol"] for row in rows]
+    assert list(map(float, vols[:3])) == pytest.approx([math.sqrt(MODEL.v0)] * 3, abs=5e-4)
+    assert vols[3:] == [""] * 3 and all(row["price"] for row in rows)
