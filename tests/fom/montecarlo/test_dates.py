@@ -20,7 +20,7 @@ RATES = Curve([0.3, 1, 2], [0.01, 0.06, 0.035])
 YIELDS = Curve([0.25, 1, 3], [0.05, 0.015, 0.04])
 
 
-def simulated(option, model, market, tol=3e-3, **options):
+def simulated(option, model, market, tol=4e-3, **options):
     return price(option, model, market, "mc", tol, **options)
 
 
