@@ -1,5 +1,6 @@
 """The exponential integrator for M u' + A u = 0: shift-and-invert Krylov, with one factorisation for all times."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -16,9 +17,9 @@ _SHIFT_DIVISOR = 10
 _EXHAUSTED = 1e-13  # a new vector this short is rounding: the basis holds the whole solution
 # A check costs a small exponential, so the first waits for the fewest vectors that the tolerance can need...
 _VECTORS_PER_DIGIT = 2
-_SPARE_VECTORS = 2
+_FEWEST_VECTORS = 6
 # ...and the next for enough new ones that their change stands for the error, yet few enough to waste little.
-_LEAST_GAP = 3
+_LEAST_GAP = 2
 _GAP_DIVISOR = 6
 
 
@@ -28,16 +29,24 @@ class Flow(NamedTuple):
     basis: Matrix
     generator: Matrix
     start: Vector
-    error: float  # the last change, by the measure that stopped the iteration
+    error: float  # the change from `earlier`, by the measure that stopped the iteration
+    earlier: "Flow | None" = None  # the same with a few vectors less, unless this one is exact
 
     def coordinates(self, times: Vector) -> Matrix:
         """One row for each time."""
-        return exponentials(self.generator, self.start, times)
+        from fom.systems.krylov_kernels import small_exponential
+
+        return exponentials(self.generator, self.start, times, small_exponential)
 
 
-def exponentials(generator: Matrix, start: Vector, times: Vector) -> Matrix:
-    """expm(t generator) @ start for rising times, one a row. Equal steps share one exponential."""
-    from scipy.linalg import expm
+def exponentials(
+    generator: Matrix, start: Vector, times: Vector, expm: Callable[[Matrix], Matrix] | None = None
+) -> Matrix:
+    """expm(t generator) @ start for rising times, one a row. Equal steps share one exponential, by default scipy's."""
+    if expm is None:
+        from scipy import linalg
+
+        expm = linalg.expm
 
     steps = times.astype(float)
     steps[1:] -= times[:-1]
@@ -62,55 +71,63 @@ def krylov_flow(
     initial: Vector,
     span: tuple[float, float],
     tol: float,
-    watched: Vector | None = None,
+    watch: Callable[[Vector], Matrix] | None = None,
 ) -> Flow:
     """The solution from `initial`, between the two times of `span`.
 
     `factoriser(shift)` solves with M + shift A, and `times_mass` multiplies by M.
-    It stops when the `watched` unknowns change by less than `tol`; or, with none, when the whole state
-    does, in the mass matrix's norm and relative to `initial`.
+    It stops when the numbers that `watch` reads from a state, linearly, change by less than `tol`; or, with none, when
+    the whole state does, in the mass matrix's norm and relative to `initial`.
     """
+    from fom.systems.krylov_kernels import append, orthogonalise
+
     first_time, last_time = span
     shift = (first_time * last_time) ** 0.5 / _SHIFT_DIVISOR
     solve = factoriser(shift)
     ends = np.array(sorted({first_time, last_time}))
     dofs = len(initial)
-    image = times_mass(initial)
-    norm = float(initial @ image) ** 0.5
+    most = min(MOST_VECTORS, dofs)
+    # `weighted` is the mass matrix times each vector of the basis. The allocator keeps one block for the next call,
+    # where it would hand two back to the system.
+    basis, weighted = np.empty((2, most + 1, dofs))
+    norm = append(initial, times_mass(initial), basis, weighted, 0)
     if norm == 0:
         return Flow(basis=initial[None], generator=np.zeros((1, 1)), start=np.ones(1), error=0.0)
 
-    most = min(MOST_VECTORS, dofs)
-    basis = np.empty((most + 1, dofs))
-    weighted = np.empty((most + 1, dofs))  # the mass matrix times each vector of the basis
     hessenberg = np.zeros((most + 1, most))
+    start = np.zeros(most)
+    start[0] = norm
     previous = np.zeros((len(ends), most))  # the coordinates at the two ends, as of the last check
-    basis[0] = initial / norm
-    weighted[0] = image / norm
-    next_check = int(-_VECTORS_PER_DIGIT * np.log10(tol)) + _SPARE_VECTORS
+    next_check = max(int(-_VECTORS_PER_DIGIT * math.log10(tol)), _FEWEST_VECTORS)
+    flow = None
     for size in range(1, most + 1):
         vector = solve(weighted[size - 1])
-        for _ in range(2):  # once leaves the basis far from orthogonal
-            overlaps = weighted[:size] @ vector
-            vector -= overlaps @ basis[:size]
-            hessenberg[:size, size - 1] += overlaps
-        image = times_mass(vector)
-        length = abs(float(vector @ image)) ** 0.5
+        orthogonalise(vector, basis, weighted, hessenberg, size)
+        length = append(vector, times_mass(vector), basis, weighted, size)
         hessenberg[size, size - 1] = length
         is_exact = length < _EXHAUSTED or size == dofs
         if size >= next_check or size == most or is_exact:
             next_check = size + max(_LEAST_GAP, size // _GAP_DIVISOR)
             generator = (np.eye(size) - np.linalg.inv(hessenberg[:size, :size])) / shift
-            start = np.zeros(size)
-            start[0] = norm
-            found = exponentials(generator, start, ends)
-            with np.errstate(over="ignore", invalid="ignore"):
-                change = found - previous[:, :size]
-                seen = np.linalg.norm(change, axis=1) / norm if watched is None else change @ basis[:size, watched]
+            if is_exact:
+                return Flow(basis[:size], generator, start[:size], error=0.0)
+            flow = Flow(basis[:size], generator, start[:size], error=np.inf, earlier=flow)
+            found = flow.coordinates(ends)
+            if flow.earlier is not None:
+                flow = flow._replace(error=_size_of(found - previous[:, :size], flow, watch))
+                if flow.error <= tol:
+                    break
             previous[:, :size] = found
-            error = 0.0 if is_exact else float(np.abs(seen).max())
-            if error <= tol:
-                break
-        basis[size] = vector / length
-        weighted[size] = image / length
-    return Flow(basis[:size], generator, start, np.inf if np.isnan(error) else error)
+    assert flow is not None
+    return flow
+
+
+def _size_of(changes: Matrix, flow: Flow, watch: Callable[[Vector], Matrix] | None) -> float:
+    """The largest of some changes in the flow's coordinates, one a row."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        if watch is None:
+            seen = np.linalg.norm(changes, axis=1) / flow.start[0]
+        else:
+            seen = np.array([watch(state) for state in changes @ flow.basis])
+    largest = float(np.abs(seen).max())
+    return np.inf if math.isnan(largest) else largest

@@ -31,6 +31,8 @@ class _ByClock(NamedTuple):
 
 
 CLOCKS = len(_ByClock._fields)
+STOCK_CLOCK = _ByClock._fields.index("stock") - CLOCKS  # counted from the end of a state
+_AT_MATURITY = np.ones(CLOCKS)
 _ROUNDING = 1e-12  # by which an end of the space may fall short of the barrier that it was put on
 
 
@@ -60,7 +62,7 @@ class TensorModel:
         mass_x, _ = self._mass_factors
         moments = self.payoff_moments - mass_x @ self._lines.sum(axis=0)
         along_x = np.linalg.solve(mass_x[1:-1, 1:-1], moments[1:-1])
-        return np.append(np.outer(along_x, self._ones), np.ones(CLOCKS))
+        return np.concatenate([(along_x[:, None] * self._ones).ravel(), _AT_MATURITY])
 
     def mass(self) -> Operator:
         return self._with_clocks(self.space.matrix(self.space.mass))
@@ -85,12 +87,31 @@ class TensorModel:
 
     def times_mass(self, state: Vector) -> Vector:
         mass_x, mass_v = self._mass_factors
-        inner = mass_x[1:-1, 1:-1] @ state[:-CLOCKS].reshape(-1, len(mass_v)) @ mass_v
-        return np.concatenate([inner.ravel(), self._clock_mass * state[-CLOCKS:]])
+        image = self._clock_mass * state  # right for the clocks, and the rest is overwritten
+        along_v = state[:-CLOCKS].reshape(-1, len(mass_v)).dot(mass_v)
+        np.matmul(mass_x[1:-1, 1:-1], along_v, out=image[:-CLOCKS].reshape(along_v.shape))
+        return image
+
+    def times_stiffness(self, weights: Coefficients) -> Callable[[Vector], Vector]:
+        """Multiply by `stiffness(weights)`, without assembling it."""
+        products = self.space.operator(weights)
+        factors = [self.space.factors(product) for product in products]
+        decay = _decay(weights)
+        coupling = self._coupling(products, decay)
+
+        def multiply(state: Vector) -> Vector:
+            clocks = state[-CLOCKS:]
+            field = state[:-CLOCKS].reshape(-1, self.space.v.size)
+            inner = clocks @ coupling
+            for in_x, in_v in factors:
+                inner += (in_x[1:-1, 1:-1] @ field @ in_v.T).ravel()
+            return np.concatenate([inner, self._clock_mass * decay * clocks])
+
+        return multiply
 
     def factorise(self, shift: float) -> Callable[[Vector], Vector]:
         """Solve with M + shift A, for this model."""
-        from fom.fem.tensor.condensation import factorise_products
+        from fom.fem.tensor.dissection import factorise_products
 
         model, market = self.model, self.market
         weights = coefficients(model.kappa, model.theta, model.sigma, model.rho, market.rate, market.dividend)
@@ -103,13 +124,13 @@ class TensorModel:
 
         def solve(right_side: Vector) -> Vector:
             clocks = right_side[-CLOCKS:] / pivots
-            return np.concatenate([solve_inner(right_side[:-CLOCKS] - clocks @ coupling), clocks])
+            return np.concatenate([solve_inner(right_side[:-CLOCKS] - clocks.dot(coupling)), clocks])
 
         return solve
 
     def field(self, state: Vector) -> Matrix:
         """The bounded field's coefficients."""
-        field = np.outer(state[-CLOCKS:] @ self._lines, self._ones)
+        field = state[-CLOCKS:].dot(self._lines)[:, None] * self._ones
         field[1:-1] += state[:-CLOCKS].reshape(-1, len(self._ones))
         return field
 
@@ -117,7 +138,7 @@ class TensorModel:
         """The cash and stock at each spot, as a row of weights on the clocks."""
         legs = self.option.payoff.legs()
         zeros = np.zeros(len(spots))
-        return np.column_stack(_ByClock(rebate=zeros, cash=zeros + legs.cash, stock=legs.stock * spots))
+        return np.array(_ByClock(rebate=zeros, cash=zeros + legs.cash, stock=legs.stock * spots)).T
 
     def probe(self, v: Vector, x: Vector) -> Operator:
         """The sparse matrix from a state to prices."""
@@ -148,12 +169,12 @@ class TensorModel:
         """What each clock adds to A u for the inner unknowns. The lines do not vary with v."""
         x, v = self.space.x, self.space.v
         mass_x, mass_v = self._mass_factors
-        along_x = [x.assemble(product.in_x) @ self._lines.T for product in products]
-        along_v = [v.assemble(product.in_v) @ self._ones for product in products]
+        along_x = [self._lines.dot(x.assemble(product.in_x).T) for product in products]
+        along_v = [v.assemble(product.in_v).dot(self._ones) for product in products]
         # The mass matrix has no such coupling: a clock's own rate of change stands here in its place.
-        along_x.append(-decay * (mass_x @ self._lines.T))
+        along_x.append(-decay[:, None] * self._lines.dot(mass_x))
         along_v.append(mass_v @ self._ones)
-        return (np.array(along_x)[:, 1:-1].T @ np.array(along_v)).reshape(CLOCKS, -1)
+        return np.array(along_x)[:, :, 1:-1].reshape(len(along_x), -1).T.dot(along_v).reshape(CLOCKS, -1)
 
     @cached_property
     def _mass_factors(self) -> tuple[Matrix, Matrix]:
@@ -161,7 +182,7 @@ class TensorModel:
 
     @cached_property
     def _lines(self) -> Matrix:
-        return np.array([self.space.x.linear(first, last) for first, last in self.end_values.T])
+        return np.array([self.space.x.linear(first, last) for first, last in self.end_values.T.tolist()])
 
     @cached_property
     def _ones(self) -> Vector:
@@ -170,7 +191,8 @@ class TensorModel:
     @cached_property
     def _clock_mass(self) -> float:
         """In the norm, a clock counts like a field that is as large as the payoff all over the domain."""
-        area = np.ptp(self.space.x.nodes) * self.space.v.quadrature.weights.sum()
+        nodes = self.space.x.nodes
+        area = (nodes[-1] - nodes[0]) * self.space.v.quadrature.weights.sum()
         return float(area) * self.option.payoff.scale**2
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache, cached_property
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,15 @@ _DECAY_POWER = 3  # an exponential decay would leave the mass matrix singular to
 class Quadrature(NamedTuple):
     points: Matrix  # (cell, point)
     weights: Matrix  # (cell, point)
-    basis: Matrix  # (derivative, cell, point, function)
+    basis: Matrix  # (derivative, cell, function, point)
+
+
+@cache
+def _kernels() -> ModuleType:
+    """Importing this package must not load the compiler."""
+    from fom.fem.tensor import line_kernels
+
+    return line_kernels
 
 
 @cache
@@ -37,14 +46,25 @@ def _shapes(degree: int) -> Matrix:
     return table
 
 
-@cache
 def _rule(degree: int, power: float) -> tuple[Vector, Vector, Matrix]:
     """Gauss-Jacobi points and weights on (0, 1) for the weight s^power, and the basis and its slope there."""
+    t, weights = _gauss_jacobi(power)
+    s = 0.5 * (t + 1)
+    basis = polynomial.polyvander(t, degree) @ _shapes(degree)[:2]
+    return s, weights / 2 ** (power + 1) / s**power, basis.swapaxes(1, 2)
+
+
+@cache
+def _gauss_jacobi(power: float) -> tuple[Vector, Vector]:
     from scipy.special import roots_jacobi
 
-    t, weights = roots_jacobi(_POINTS, 0.0, power)
-    s = 0.5 * (t + 1)
-    return s, weights / 2 ** (power + 1) / s**power, polynomial.polyvander(t, degree) @ _shapes(degree)[:2]
+    return roots_jacobi(_POINTS, 0.0, power)
+
+
+@cache
+def _rules(degree: int, power: float) -> list[Matrix]:
+    """Only the first cell touches 0, where the weight is singular. The others take the plain rule."""
+    return [np.ascontiguousarray(pair) for pair in zip(_rule(degree, power), _rule(degree, 0.0))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +86,7 @@ class Line:
 
     @cached_property
     def widths(self) -> Vector:
-        return np.diff(self.nodes)
+        return self.nodes[1:] - self.nodes[:-1]
 
     @cached_property
     def dofs(self) -> Matrix:
@@ -74,27 +94,23 @@ class Line:
 
     @cached_property
     def quadrature(self) -> Quadrature:
-        # Only the first cell touches 0, where the weight is singular. The others take the plain rule.
-        rule_of_cell = np.minimum(np.arange(self.cells), 1)
-        rules = zip(_rule(self.degree, self.power), _rule(self.degree, 0.0))
-        fractions, weights, basis = (np.array(pair)[rule_of_cell] for pair in rules)
-        basis[:, 1] /= self.widths[:, None, None]  # the slopes, from the unit cell to the true one
-        points = self.nodes[:-1, None] + self.widths[:, None] * fractions
-        weights = self.widths[:, None] * weights * points**self.power
+        points, weights, basis = _kernels().quadrature(self.nodes, *_rules(self.degree, self.power), self.power)
         if self.decay:
             weights /= (1 + self.decay * points) ** _DECAY_POWER
-        return Quadrature(points, weights, basis.swapaxes(0, 1))
+        return Quadrature(points, weights, basis)
 
     @property
-    def local_power(self) -> Matrix:
+    def local_power(self) -> Number:
         """At the quadrature's points, y times the weight's slope over the weight."""
+        if not self.decay:
+            return self.power
         scaled = self.decay * self.quadrature.points
         return self.power - _DECAY_POWER * scaled / (1 + scaled)
 
-    def form(self, test: int, trial: int, factor: Number = 1.0) -> Matrix:
+    def form(self, test: int, trial: int, factor: Matrix | None = None) -> Matrix:
         """By cell, the integral of these derivatives of a test and a trial function, and a factor at the points."""
         rule = self.quadrature
-        return (rule.basis[test] * (rule.weights * factor)[:, :, None]).swapaxes(1, 2) @ rule.basis[trial]
+        return _kernels().form(rule.basis, test, trial, rule.weights if factor is None else rule.weights * factor)
 
     def damping(self, speed: Number = 1.0) -> Matrix:
         """What upwinding adds for this wind. It acts on the highest mode alone, so the order stays."""
@@ -105,28 +121,20 @@ class Line:
         return local
 
     def assemble(self, local: Matrix) -> Matrix:
-        places = self.dofs[:, :, None] * self.size + self.dofs[:, None, :]
-        return np.bincount(places.ravel(), local.ravel(), self.size**2).reshape(self.size, self.size)
+        return _kernels().assemble(np.ascontiguousarray(local))
 
     def moments(self, values: Matrix) -> Vector:
         """The integrals of each basis function against a function with these values at the quadrature's points."""
         rule = self.quadrature
-        return np.bincount(self.dofs.ravel(), ((values * rule.weights)[:, None] @ rule.basis[0]).ravel())
+        return np.bincount(self.dofs.ravel(), (rule.basis[0] @ (values * rule.weights)[:, :, None]).ravel())
 
     def linear(self, first: float, last: float) -> Vector:
         """The coefficients of the straight line with these values at the ends."""
-        out = np.zeros(self.size)
-        out[:: self.degree] = first + (last - first) * (self.nodes - self.nodes[0]) / (self.nodes[-1] - self.nodes[0])
-        return out
+        return _kernels().straight_line(self.nodes, self.degree, first, last)
 
     def weights(self, points: Vector, derivatives: int = 0) -> tuple[Vector, Matrix]:
         """As `interpolation.lagrange`: each point's first unknown, and the weights of those from it on."""
-        cell = np.searchsorted(self.nodes[1:-1], points)
-        width = self.widths[cell][:, None]
-        t = 2 * (points - self.nodes[cell])[:, None] / width - 1
-        found = t ** np.arange(self.degree + 1) @ _shapes(self.degree)[: derivatives + 1]
-        found /= width ** np.arange(derivatives + 1)[:, None, None]
-        return cell * self.degree, np.ascontiguousarray(found.swapaxes(0, 1))
+        return _kernels().weights_at(self.nodes, _shapes(self.degree)[: derivatives + 1], np.ascontiguousarray(points))
 
     def probe(self, points: Vector) -> Matrix:
         """The dense matrix from coefficients to values at the points."""

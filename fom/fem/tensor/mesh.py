@@ -15,10 +15,14 @@ from fom.support.arrays import Vector
 # These were tuned for the least time to 1e-6 over random draws from the standard box.
 _STEP_X = 0.7  # the logarithm of the ratio between neighbouring cells
 _STEP_V = 0.8
-_TAIL_DIGITS = 3  # the chance of leaving the domain has this many zeros, and more with each degree
-_TAIL_DIGITS_PER_DEGREE = 0.4
-_FADING_TAIL_POWER = 0.4  # the noise starts to fade at a variance whose chance is the tail to this power
-_CORNER_IN_V = 0.5  # of the width at a barrier, in units of the typical variance
+# The chance of leaving the domain has this many zeros, and more with each degree. The error that the ends cause is
+# far smaller, since a path must also come back from them.
+_TAIL_DIGITS = 1.2
+_TAIL_DIGITS_PER_DEGREE = 0.5
+_FADING_TAIL_POWER = 0.42  # the noise starts to fade at a variance whose chance is the tail to this power
+_CORNER_IN_V = 0.7  # of the width at a barrier, in units of the typical variance
+# Products inside a cell whose degrees add to more than this above the degree cost half the work, and gain nothing.
+_SPARE_DEGREES = 2
 
 _WIDEST = 1e3  # times a gap: stands for an infinite width, and gives even cells
 _SPARE_CELL = 0.2  # a gap that needs this fraction of a cell more than a whole number goes without it
@@ -37,14 +41,14 @@ class _Width(NamedTuple):
         return self.share * math.exp(self.shrinking * (self.at_degree - degree))
 
 
-_AT_KINK = _Width(share=0.7, at_degree=4, shrinking=0.2)
+_AT_KINK = _Width(share=0.7, at_degree=5, shrinking=0.3)
 # Where a barrier meets v = 0 the solution stays singular for all time.
-_AT_CORNER = _Width(share=1.0, at_degree=2, shrinking=0.6)
+_AT_CORNER = _Width(share=0.6, at_degree=4, shrinking=0.6)
 
 
 def geometric_nodes(widths: dict[float, float], step: float) -> Vector:
     """A node on each key. Cells are about `step` times the distance to a key plus its width, which may be infinite."""
-    nodes = [np.array([min(widths)])]
+    nodes = [min(widths)]
     for (start, start_width), (end, end_width) in pairwise(sorted(widths.items())):
         near = min(start_width, end_width + end - start, _WIDEST * (end - start))
         far = min(end_width, start_width + end - start, _WIDEST * (end - start))
@@ -53,9 +57,11 @@ def geometric_nodes(widths: dict[float, float], step: float) -> Vector:
         rise = math.log(peak / near)
         fall = math.log(peak / far)
         cells = max(math.ceil((rise + fall) / step - _SPARE_CELL), 1)
-        t = np.linspace(0, rise + fall, cells + 1)[1:]
-        nodes.append(np.where(t < rise, start + near * np.expm1(t), end - far * np.expm1(rise + fall - t)))
-    return np.concatenate(nodes)
+        for cell in range(1, cells):
+            t = cell * ((rise + fall) / cells)
+            nodes.append(start + near * math.expm1(t) if t < rise else end - far * math.expm1(rise + fall - t))
+        nodes.append(end)
+    return np.array(nodes, dtype=float)
 
 
 def tensor_space(
@@ -74,7 +80,7 @@ def fitted_space(problem: Problem, degree: int) -> TensorSpace:
     option, model = problem.option, problem.model
     tail = 10 ** -(_TAIL_DIGITS + _TAIL_DIGITS_PER_DEGREE * degree)
     low, high = spot_range(problem, tail)
-    typical, deviation = np.multiply(problem.smoothing(), problem.sharpness())
+    typical, deviation = np.multiply(problem.smoothing(), problem.sharpness()).tolist()
     widths = {math.log(low): math.inf, math.log(high): math.inf}
     lowest = typical * _AT_KINK.at(degree)
     for kink in option.payoff.legs().kinks:
@@ -89,4 +95,5 @@ def fitted_space(problem: Problem, degree: int) -> TensorSpace:
         in_x = np.union1d(in_x, 0.5 * (in_x[1:] + in_x[:-1]))
     fading_from = highest_variance(model, option.maturity, tail**_FADING_TAIL_POWER)
     in_v = geometric_nodes({0.0: lowest, fading_from: math.inf}, _STEP_V)
-    return tensor_space(in_v, in_x, degree, weight_power(model), highest_variance(model, option.maturity, tail))
+    space = tensor_space(in_v, in_x, degree, weight_power(model), highest_variance(model, option.maturity, tail))
+    return TensorSpace(space.x, space.v, total_degree=degree + _SPARE_DEGREES)

@@ -5,59 +5,90 @@ from dataclasses import replace
 
 import numpy as np
 
-from fom.fem.settings import HIGHEST_DEGREE
-from fom.fem.tensor.contract import CLOCKS, TensorModel
 from fom.fem.tensor.mesh import fitted_space
-from fom.fem.tensor.space import TensorSpace
-from fom.greeks import SENSITIVITIES, VALUE, WITH_RHOS
-from fom.market import Market
-from fom.pde.problem import Problem, with_neighbours
+from fom.fem.tensor.solution import on_space
+from fom.greeks import LEVEL, VALUE
+from fom.pde.problem import Problem
 from fom.result import Estimate
-from fom.support.arrays import Matrix, Vector, groups
-from fom.support.interpolation import contract
+from fom.support.arrays import Matrix
 from fom.support.threads import one_thread
-from fom.systems.exponential import krylov_flow
 
 MOST_UNKNOWNS = 45_000
-# The error is this many times the last change. Below _STEADY_DEGREE it does not yet fall at a steady rate.
-_CAUTION, _EARLY_CAUTION, _STEADY_DEGREE = 1.5, 2.5, 6
-_STILL_CAUTION = 4.0  # at kappa = sigma = 0 the truth was up to 4.1 plain estimates away
-_ENOUGH_REVERSION, _ENOUGH_NOISE = 0.1, 1.0  # relative moves of the variance, either of which cured that
-_LEAST_FALL = 0.1  # a change below this share of the one before it is small by chance
-_DEGENERATE_CAUTION = 1.5  # at rho = ±1 the truth was up to 1.9 plain estimates away on random draws
+_HIGHEST_DEGREE = 14  # beyond it the basis, which is held as powers, loses more to rounding than it gains
+
+# An error that changes sign nearby can vanish at a point on two meshes by chance, but not at all of these. Each is a
+# move in the log spot, in its deviations, and a factor on the variance. The point itself comes first.
+_MOVES, _FACTORS = np.array([(0, 1), (-0.15, 1), (0.15, 1), (-0.4, 1), (0.4, 1), (0, 0.6), (0, 1.4)]).T[:, :, None]
+_LONGEST_DEVIATION = 1.0  # a move must stay well inside the domain, which stops growing with the deviation
+
+# The error is the largest change at those points since the degree before. On thousands of random draws the truth was
+# typically a thirtieth of it, and below 0.6 of it in 99%.
+_LEAST_FALL = 0.05  # a change below this share of the one before it is small by chance
+_DEGENERATE_CAUTION = 3.0  # at rho = ±1 the truth was up to 3 changes away
+_STILL_CAUTION = 6.5  # at kappa = sigma = 0 it was up to 6
+_ENOUGH_REVERSION = 0.1  # relative moves of the variance, either of which cured that
+_ENOUGH_NOISE = 1.0
+_ROUNDING = 1e-12
+
+# Each degree gains about a digit. One solve too many costs more than starting a degree too high, so this is late.
+_DEGREES_PER_DIGIT = 0.9
+_LOWEST_FIRST = 3
+_LOWEST_FIRST_FOR_GREEKS = 6  # second derivatives need more than a price that is merely within a loose tolerance
+_HIGHEST_FIRST = 9
+
+_SHARE_IN_TIME = 0.25  # of the tolerance: halving it costs one more Krylov vector
+_TIGHTEST_IN_TIME = 1e-12  # rounding allows no less
+_LOOSEST_IN_TIME_FOR_GREEKS = 1e-8  # derivatives magnify that error, most of all in small cells
 
 
 @one_thread()  # BLAS threads gain nothing at these sizes, and fight any other process for a core
-def on_space(problem: Problem, space: TensorSpace, tol: float, terms: int = VALUE) -> tuple[Matrix, float]:
-    """The solution at the problem's points, and the error of its integration in time."""
-    model, order = TensorModel(space, problem.option, problem.model, problem.market), 0 if terms == VALUE else 2
-    first_x, in_x = space.x.weights(np.log(problem.spots), order)
-    first_v, in_v = space.v.weights(problem.variances, order)
-    rows = np.arange(max(first_x.min() - 1, 0), min(first_x.max() + space.x.degree, space.x.size - 2))
-    watched = rows[:, None] * space.v.size + np.arange(first_v.min(), first_v.max() + space.v.degree + 1)
-    times = np.unique(problem.maturities)
-    flow = krylov_flow(model.factorise, model.times_mass, model.initial, (times[0], times[-1]), tol, watched.ravel())
+def solve_to_tolerance(problem: Problem, tol: float, terms: int) -> Estimate:
+    """So many rows of sensitivities, each with its error, at the first degree whose prices are within `tol`."""
+    points = _with_neighbours(problem)
+    size = len(problem.spots)
+    caution = 1 + _DEGENERATE_CAUTION * problem.degeneracy() + _STILL_CAUTION * _stillness(problem)
+    first = min(max(math.floor(-_DEGREES_PER_DIGIT * math.log10(tol)), _LOWEST_FIRST), _HIGHEST_FIRST)
+    in_time = max(_SHARE_IN_TIME * tol, _TIGHTEST_IN_TIME)
+    if terms != VALUE:
+        first = max(first, _LOWEST_FIRST_FOR_GREEKS)
+        in_time = min(in_time, _LOOSEST_IN_TIME_FOR_GREEKS)
 
-    out, linear = np.empty((terms, len(first_x))), model.linear_part(problem.spots)
-    for at, coordinates in zip(groups([problem.maturities], len(first_x)), flow.coordinates(times)):
-        where, state = (first_v[at], in_v[at], first_x[at], in_x[at]), coordinates @ flow.basis
-        found = contract(model.field(state).T.copy(), *where)
-        found[0] += linear[at] @ state[-CLOCKS:]
-        out[: len(found), at] = found
-        if order:
-            rate = flow.generator @ coordinates @ flow.basis
-            out[-1, at] = contract(model.field(rate).T.copy(), *where)[0] + linear[at] @ rate[-CLOCKS:]
-            out[2, at] -= found[1]  # S^2 u_SS is u_xx - u_x
-            out[1, at] += linear[at, -1] * state[-1]
-    return out, flow.error
+    with np.errstate(over="ignore", invalid="ignore"):
+        found = on_space(points, fitted_space(problem, first), in_time, terms)
+        last_change = np.zeros((terms, size))
+        for degree in range(first + 1, _HIGHEST_DEGREE + 1):
+            space = fitted_space(problem, degree)
+            if degree > first + 1 and math.prod(space.shape) > MOST_UNKNOWNS:
+                break
+            coarser = found
+            found = on_space(points, space, in_time, terms)
+            change = _largest_nearby(found.values - coarser.values)
+            in_space = caution * np.maximum(change, _LEAST_FALL * last_change)
+            errors = in_space + _largest_nearby(found.errors) + _ROUNDING
+            if errors[LEVEL].max() <= tol:
+                break
+            last_change = change
+    return Estimate(found.values[:, :size], errors)
 
 
-def estimate_error(problem: Problem, prices: list[Vector], degree: int) -> Vector:
-    """From the prices at the points and their neighbours at two or more degrees, the last of which is `degree`."""
-    changes = np.abs(np.diff(prices[-3:], axis=0)).reshape(min(len(prices) - 1, 2), 3, -1).max(axis=1)
-    caution = _CAUTION if degree >= _STEADY_DEGREE else _EARLY_CAUTION
-    change = np.maximum(caution * changes[-1], _LEAST_FALL * changes[0])
-    return change * (1 + _DEGENERATE_CAUTION * problem.degeneracy() + _STILL_CAUTION * _stillness(problem))
+def _with_neighbours(problem: Problem) -> Problem:
+    """All the points, once for each of `_MOVES`. None goes more than half way to a barrier."""
+    barrier = problem.option.barrier
+    lower, upper = (0.0, np.inf) if barrier is None else barrier.ends
+    deviations = np.sqrt(replace(problem.model, v0=problem.variances).total_variance(problem.maturities))
+    spots = problem.spots * np.exp(_MOVES * np.minimum(deviations, _LONGEST_DEVIATION))
+    spots = np.minimum(np.maximum(spots, 0.5 * (problem.spots + lower)), 0.5 * (problem.spots + upper))
+    return replace(
+        problem,
+        spots=spots.ravel(),
+        variances=(_FACTORS * problem.variances).ravel(),
+        maturities=np.concatenate([problem.maturities] * len(_MOVES)),
+    )
+
+
+def _largest_nearby(rows: Matrix) -> Matrix:
+    """From a column for each point and neighbour to one for each point."""
+    return np.abs(rows).reshape(len(rows), len(_MOVES), -1).max(axis=1)
 
 
 def _stillness(problem: Problem) -> float:
@@ -66,38 +97,3 @@ def _stillness(problem: Problem) -> float:
     typical, _ = problem.smoothing()
     motion = model.kappa * time / _ENOUGH_REVERSION + model.sigma * math.sqrt(time / typical) / _ENOUGH_NOISE
     return max(1 - motion, 0.0)
-
-
-def solve_to_tolerance(problem: Problem, tol: float, terms: int) -> Estimate:
-    points, size = with_neighbours(problem), len(problem.spots)
-    in_time = 0.1 * max(tol, 1e-11)
-    # Second derivatives need a higher degree than a price that is merely within a loose tolerance.
-    first = min(max(round(1 - 0.74 * math.log10(tol)), 3 if terms == VALUE else 6), 8)
-    results: list[Matrix] = []
-    with np.errstate(over="ignore", invalid="ignore"):
-        for degree in range(first, HIGHEST_DEGREE + 1):
-            larger = fitted_space(points, degree)
-            if len(results) >= 2 and math.prod(larger.shape) > MOST_UNKNOWNS:
-                break
-            space = larger
-            values, time_error = on_space(points, space, in_time, min(terms, SENSITIVITIES))
-            results.append(values)
-            if len(results) >= 2:
-                error = estimate_error(problem, [result[0] for result in results], degree) + time_error + 1e-12
-                if error.max() <= tol:
-                    break
-
-    def at_rates(market: Market) -> Vector:
-        return on_space(replace(problem, market=market), space, min(in_time, 1e-9))[0][0]
-
-    found = results[-1][:, :size]
-    errors = np.full((terms, size), np.inf)
-    errors[0] = error
-    if terms == WITH_RHOS:
-        rhos = []
-        for name in ("rate", "dividend"):
-            level = getattr(problem.market, name)
-            up, down = (at_rates(replace(problem.market, **{name: level + bump})) for bump in (5e-4, -5e-4))
-            rhos.append((up - down) / 1e-3)
-        found = np.vstack([found, *rhos])
-    return Estimate(found, errors)

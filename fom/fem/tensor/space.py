@@ -54,10 +54,15 @@ def _feller_ratio(model: Heston) -> float:
 
 @dataclass(frozen=True, eq=False)
 class TensorSpace:
-    """A field has shape (x.size, v.size), and is flattened with v running fastest."""
+    """A field has shape (x.size, v.size), and is flattened with v running fastest.
+
+    `total_degree` lets a solver leave out the products that vanish on all of a cell's edges and whose two degrees add
+    to more. Their coefficients are then 0. Assembled matrices always have them.
+    """
 
     x: Line
     v: Line
+    total_degree: float = math.inf
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -75,7 +80,7 @@ class TensorSpace:
         return {
             "one": [Part(0.5 * self.x.form(1, 1), width_power=-1), Part(0.5 * slope, width_power=0)],
             "sigma_squared": [mass],
-            "rho_sigma": [Part(slope.swapaxes(1, 2), width_power=0)],
+            "rho_sigma": [Part(slope.swapaxes(1, 2).copy(), width_power=0)],
             "kappa_theta": [mass],
             "kappa": [mass],
             "drift": [Part(-slope, width_power=0)],
@@ -92,13 +97,15 @@ class TensorSpace:
         v = self.v
         level = v.quadrature.points
         into_last_cell = np.maximum(level - v.nodes[-2], 0.0) / v.widths[-1]
-        fade = (1 - into_last_cell**2) ** 2
-        fade_slope = -4 * into_last_cell * (1 - into_last_cell**2) / v.widths[-1]
+        fade_root = 1 - into_last_cell**2
+        fade = fade_root**2
+        fade_slope = (-4 / v.widths[-1]) * into_last_cell * fade_root
+        noise = level * fade
         in_v = {
             "one": v.form(0, 0, level),
             "sigma_squared": 0.5
-            * (v.form(1, 1, level * fade) + v.form(0, 1, (v.local_power + 1) * fade + level * fade_slope)),
-            "rho_sigma": v.form(0, 1, level * fade),
+            * (v.form(1, 1, noise) + v.form(0, 1, (v.local_power + 1) * fade + level * fade_slope)),
+            "rho_sigma": v.form(0, 1, noise),
             "kappa_theta": v.damping() - v.form(0, 1),
             "kappa": v.damping(level) + v.form(0, 1, level),
             "drift": self.mass.in_v,
@@ -115,8 +122,10 @@ class TensorSpace:
         merged: dict[int, Product] = {}
         for name, (in_x, in_v) in self.terms.items():
             if weight := getattr(weights, name):
-                so_far = merged[id(in_x)].in_v if id(in_x) in merged else 0.0
-                merged[id(in_x)] = Product(in_x, so_far + weight * in_v)
+                weighted = weight * in_v
+                if id(in_x) in merged:
+                    weighted += merged[id(in_x)].in_v
+                merged[id(in_x)] = Product(in_x, weighted)
         return list(merged.values())
 
     def factors(self, product: Product) -> tuple[Matrix, Matrix]:
@@ -132,7 +141,7 @@ class TensorSpace:
     def weighted_mass(self, region: TradedRegion) -> Operator:
         """On the same unknowns. A weight in v that decays already is not made to fade further."""
         x, v = self.x, self.v
-        in_v = 1.0 if v.decay else region.in_variance(v.quadrature.points)
+        in_v = None if v.decay else region.in_variance(v.quadrature.points)
         return self.matrix(Product(x.form(0, 0, region.in_log_spot(x.quadrature.points)), v.form(0, 0, in_v)))
 
     def probe(self, x: Vector, v: Vector) -> Operator:

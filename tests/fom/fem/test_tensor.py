@@ -9,12 +9,13 @@ from scipy.sparse.linalg import spsolve
 
 from experiments.reference import reference_case, reference_cases
 from fom import Barrier, Call, Cash, FiniteElements, LinearSystem, Option, Put, discretise, price
-from fom.fem.tensor.contract import TensorModel
+from fom.fem.tensor.contract import CLOCKS, TensorModel
 from fom.fem.tensor.line import Line
 from fom.fem.tensor.mesh import fitted_space, geometric_nodes, tensor_space
-from fom.fem.tensor.refinement import on_space
+from fom.fem.tensor.solution import on_space
 from fom.pde.coefficients import Coefficients, coefficients
 from fom.pde.problem import Problem
+from fom.systems.krylov_kernels import small_exponential
 from support import MARKET, MODEL, covers
 
 CASES = reference_cases("european") | {n: c for n, c in reference_cases("exotic").items() if c.inputs[0].barrier}
@@ -45,16 +46,33 @@ def test_a_line_assembles_what_scikit_fem_does():
     assert line.assemble(line.form(0, 1, line.quadrature[0])) == pytest.approx(theirs[np.ix_(order, order)])
 
 
-def test_condensation_solves_the_assembled_system():
+@pytest.mark.parametrize("degree", [1, 2, 5])
+@pytest.mark.parametrize("spare_degrees", [1, np.inf])
+def test_dissection_solves_the_assembled_system(degree, spare_degrees):
     option, market = Option(Call(1.0), 1.0, barrier=Barrier(0.8, rebate=0.1)), replace(MARKET, spot=1.0)
-    model = TensorModel(fitted_space(Problem.at_one_point(option, MODEL, market), 3), option, MODEL, market)
+    space = fitted_space(Problem.at_one_point(option, MODEL, market), degree)
+    model = TensorModel(replace(space, total_degree=degree + spare_degrees), option, MODEL, market)
     weights = coefficients(MODEL.kappa, MODEL.theta, MODEL.sigma, MODEL.rho, market.rate, market.dividend)
     system = LinearSystem(model.mass(), model.stiffness(weights), model.initial)
-    right_side = system.mass @ np.cos(np.arange(system.dofs))
-    assert model.times_mass(np.cos(np.arange(system.dofs))) == pytest.approx(right_side)
-    assert model.factorise(0.1)(right_side) == pytest.approx(
-        spsolve(sparse.csc_array(system.mass + 0.1 * system.stiffness), right_side), abs=1e-8
-    )
+    state = np.cos(np.arange(system.dofs))
+    right_side = system.mass @ state
+    assert model.times_mass(state) == pytest.approx(right_side)
+    assert model.times_stiffness(weights)(state) == pytest.approx(system.stiffness @ state)
+
+    in_x, in_v = (place.ravel() for place in np.indices(space.shape)[:, 1:-1] % degree)
+    is_left_out = (in_x > 0) & (in_v > 0) & (in_x + 1 + in_v + 1 > degree + spare_degrees)
+    kept = np.append(~is_left_out, np.ones(CLOCKS, bool)).nonzero()[0]
+    expected = np.zeros(system.dofs)
+    expected[kept] = spsolve(sparse.csc_array(system.mass + 0.1 * system.stiffness)[kept][:, kept], right_side[kept])
+    assert model.factorise(0.1)(right_side) == pytest.approx(expected, abs=1e-8)
+
+
+@pytest.mark.parametrize("norm", [0.0, 1e-3, 1.0, 1e6])
+def test_the_small_exponential_is_that_of_a_known_spectrum(norm):
+    modes = np.eye(9) + 0.2 * np.random.default_rng(0).normal(size=(9, 9))
+    rates = -norm * np.geomspace(1e-6, 1, 9)
+    found = small_exponential(modes * rates @ np.linalg.inv(modes))
+    assert found == pytest.approx(modes * np.exp(rates) @ np.linalg.inv(modes), abs=1e-14 + 1e-15 * norm)
 
 
 def test_each_part_of_a_term_scales_with_its_power_of_the_width():
@@ -91,7 +109,7 @@ def test_tensor_elements_take_either_integrator(integrator, accuracy):
 
 def test_greeks_match_fourier():
     option = Option(Call(np.array([85.0, 100, 115])), 0.5)
-    found, exact = (price(option, MODEL, MARKET, name, 1e-6, greeks=True).greeks for name in ("fem", "fourier"))
+    found, exact = (price(option, MODEL, MARKET, name, 1e-7, greeks=True).greeks for name in ("fem", "fourier"))
     for name, values in vars(exact).items():
         assert getattr(found, name) == pytest.approx(values, abs=2e-4 * np.abs(values).max())
 
