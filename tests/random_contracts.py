@@ -1,5 +1,6 @@
 """Random contracts from the whole space that `price` takes, with its corners drawn often. Strikes are 100."""
 
+import numpy as np
 from hypothesis import strategies as st
 
 from fom import (
@@ -9,6 +10,7 @@ from fom import (
     Butterfly,
     Call,
     Cash,
+    Curve,
     DigitalCall,
     DigitalPut,
     European,
@@ -63,7 +65,17 @@ def dates(draw, maturity, near=()):
 
 
 @st.composite
-def barriers(draw, spot, kinds, knocks, scale):
+def rates(draw, levels, times):
+    """Flat without `times`, and otherwise with a forward rate from `levels` between each two."""
+    if not times:
+        return draw(levels)
+    times = sorted(set(times))
+    forwards = [draw(levels) for _ in times]
+    return Curve(times, np.cumsum(forwards * np.diff(times, prepend=0)) / times)
+
+
+@st.composite
+def barriers(draw, spot, kinds, knocks, scale, times):
     kind = draw(st.sampled_from(kinds))
     if kind == "none":
         return None
@@ -73,22 +85,28 @@ def barriers(draw, spot, kinds, knocks, scale):
         upper=None if kind == "lower" else spot * (1 + draw(distances)),
         knock=draw(st.sampled_from(knocks)),
         rebate=scale * draw(usually(st.just(0.0), 0.03, 0.3)),
+        times=times or None,
     )
 
 
 @st.composite
-def contracts(draw, payoffs=PAYOFFS, styles=STYLES, kinds=BARRIERS, dividends=True):
-    """The option, the model and the market."""
+def contracts(draw, payoffs=PAYOFFS, styles=STYLES, kinds=BARRIERS, dividends=True, dated=True):
+    """The option, the model and the market. With `dated`, there may be curves, and dates for the barrier."""
     payoff, style = draw(st.sampled_from(payoffs)), draw(st.sampled_from(styles))
     maturity, spot = draw(maturities), draw(spots)
     times = draw(dates(maturity)) if style == "bermudan" else []
     exercise = Bermudan(times) if times else American() if style == "american" else European()
-    barrier = draw(barriers(spot, kinds, ("out", "in") if style == "european" else ("out",), payoff.scale))
-    paid_on = draw(dates(maturity, times)) if dividends and draw(st.booleans()) else []
+
+    def perhaps_dates(allowed, near):
+        return draw(dates(maturity, near)) if allowed and draw(st.booleans()) else []
+
+    watched = perhaps_dates(dated, times)
+    barrier = draw(barriers(spot, kinds, ("out", "in") if style == "european" else ("out",), payoff.scale, watched))
+    paid_on = perhaps_dates(dividends, times + watched)
     market = Market(
         spot,
-        rate=draw(usually(between(0, 0.08), 0.0, -0.01)),
-        dividend=draw(usually(between(0, 0.05), 0.0, 0.12)),
+        rate=draw(rates(usually(between(0, 0.08), 0.0, -0.01), perhaps_dates(dated, paid_on))),
+        dividend=draw(rates(usually(between(0, 0.05), 0.0, 0.12), perhaps_dates(dated, watched))),
         cash_dividends=[(date, draw(between(0.2, 4))) for date in paid_on],
     )
     return Option(payoff, maturity, exercise, barrier), draw(models), market

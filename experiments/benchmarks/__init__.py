@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from experiments.benchmarks import calibration, greedy, pricing, reduction, surrogates
+from experiments.benchmarks import calibration, chain, greedy, pricing, reduction, surrogates
 from experiments.benchmarks.race import Report, Setup
 
 BENCHMARKS: dict[str, Callable[[Setup], Report]] = {
@@ -14,6 +14,7 @@ BENCHMARKS: dict[str, Callable[[Setup], Report]] = {
     "fourier": pricing.fourier,
     "adi": pricing.adi,
     "american": pricing.american,
+    "chain": chain.chain,
     "fem": pricing.fem,
     "no-touch": pricing.no_touch,
     "barrier": pricing.barrier,

@@ -93,7 +93,7 @@ class Events:
         if is_paid:
             self._pay(u, period.dividend)
         if is_american or (period.exercisable and is_paid):
-            self._exercise(u)
+            self._exercise(u, is_cut=period.watched)
 
     def _knock_out(self, u: Matrix) -> None:
         """A node is out for the share of its cell that lies beyond a barrier. A fitted grid cuts no cell."""
@@ -134,9 +134,11 @@ class Events:
         inner = spots[:-1] + 0.5 * np.diff(spots)
         return np.concatenate([[2 * spots[0] - inner[0]], inner, [2 * spots[-1] - inner[-1]]])
 
-    def _exercise(self, u: Matrix) -> None:
+    def _exercise(self, u: Matrix, is_cut: bool = False) -> None:
+        """Where the price `is_cut` down to a rebate, the payoff's own kink comes back."""
         is_digital = isinstance(self.option.payoff, DigitalCall | DigitalPut)
-        if isinstance(self.option.exercise, American) or not self.averaging:
+        is_american = isinstance(self.option.exercise, American)
+        if not self.averaging or (is_american and (is_digital or not is_cut)):
             _exercise(u, self._payoff, self.averaging)
         elif is_digital:
             _exercise_digital(self._averaged_payoff, u)

@@ -15,7 +15,7 @@ from fom.fd import refinement
 from random_contracts import STRIKE, between, contracts, tolerances
 
 some = settings(max_examples=settings().max_examples // 5)
-EUROPEAN = {"styles": ["european"], "dividends": False}
+EUROPEAN = {"styles": ["european"], "dividends": False, "dated": False}
 INSTANTS = st.sampled_from([1e-300, 1e-14, 1e-12])
 
 
@@ -42,7 +42,7 @@ def test_finite_elements_agree_with_finite_differences(contract, tol):
 
 
 @some
-@given(contracts(**EUROPEAN))
+@given(contracts(styles=["european"]))
 def test_monte_carlo_agrees_with_the_best_method(contract):
     simulated = price(*contract, "mc", 1e-2)
     # Its interval is meant to miss once in a hundred draws; one half as wide again, once in ten thousand.
@@ -50,7 +50,7 @@ def test_monte_carlo_agrees_with_the_best_method(contract):
 
 
 @some
-@given(contracts(**EUROPEAN, kinds=["none"]), st.sampled_from(["fem", "adi"]), tolerances)
+@given(contracts(styles=["european"], kinds=["none"], dividends=False), st.sampled_from(["fem", "adi"]), tolerances)
 def test_grid_methods_agree_with_fourier(contract, method, tol):
     assert_agree(price(*contract, method, tol), price(*contract))
 
@@ -80,7 +80,8 @@ def test_a_call_is_a_put_under_the_stocks_measure(contract, tol):
     if option.barrier is not None:
         option = replace(option, barrier=replace(option.barrier, rebate=0.0))
         levels = option.barrier.upper, option.barrier.lower
-        mirror = Barrier(*(level and market.spot * STRIKE / level for level in levels), option.barrier.knock)
+        lower, upper = (level and market.spot * STRIKE / level for level in levels)
+        mirror = replace(option.barrier, lower=lower, upper=upper)
     put = price(
         Option(Put(market.spot), option.maturity, option.exercise, mirror),
         Heston(model.v0, speed, model.kappa * model.theta / speed, model.sigma, -model.rho),
@@ -103,7 +104,7 @@ def test_more_exercise_dates_are_worth_no_less(contract, tol):
 
 
 @some
-@given(contracts(payoffs=[DigitalCall(STRIKE), DigitalPut(STRIKE)], kinds=["none"], dividends=False), tolerances)
+@given(contracts(payoffs=[DigitalCall(STRIKE), DigitalPut(STRIKE)], kinds=["none"], dividends=False, dated=False), tolerances)
 def test_an_american_digital_is_a_one_touch(contract, tol):
     option, model, market = contract
     assume(market.rate >= 0)
@@ -121,6 +122,7 @@ def test_an_american_digital_is_a_one_touch(contract, tol):
 def test_a_dividend_in_an_instant_lowers_the_spot(contract, instant, amount, tol):
     option, model, market = contract
     later = [time for time, _ in market.cash_dividends] + list(getattr(option.exercise, "times", ()))
+    later += getattr(option.barrier, "times", None) or ()
     assume(instant < min(later, default=np.inf))
     paying = replace(market, cash_dividends=[(instant, amount), *market.cash_dividends])
     lowered = replace(market, spot=market.spot - amount)
@@ -142,13 +144,14 @@ def test_a_dividend_an_instant_before_maturity_raises_the_strike(contract, insta
 @given(contracts(styles=["bermudan"], dividends=False), INSTANTS, tolerances)
 def test_exercise_in_an_instant_is_exercise_today(contract, instant, tol):
     option, model, market = contract
+    assume(instant < min(getattr(option.barrier, "times", None) or (), default=np.inf))
     assume(market.spot != STRIKE)  # there an instant is enough for a digital to move into the money
     soon, today = (replace(option, exercise=Bermudan([first, *option.exercise.times])) for first in (instant, 0.0))
     assert_agree(price(soon, model, market, tol=tol), price(today, model, market, tol=tol))
 
 
 @some
-@given(contracts(styles=["bermudan"], dividends=False), tolerances)
+@given(contracts(styles=["bermudan"], dividends=False, dated=False), tolerances)
 def test_a_second_exercise_date_an_instant_earlier_adds_nothing(contract, tol):
     option, model, market = contract
     times = np.array(option.exercise.times)

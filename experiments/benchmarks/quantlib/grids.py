@@ -78,7 +78,8 @@ def engine_pricer(option: Option, model: Heston, market: Market, grid: Grid, ste
         instrument = ql.BarrierOption(*side, barrier.rebate, payoff, exercise)
         engine = ql.FdHestonBarrierEngine
     heston = terms.heston_model(model, market)
-    return terms.pricer([instrument], engine(heston, *grid, stepping.damping_steps, stepping.description()))
+    paid = [terms.dividends(market, option.maturity)] if market.cash_dividends else []
+    return terms.pricer([instrument], engine(heston, *paid, *grid, stepping.damping_steps, stepping.description()))
 
 
 def _controlled_pricer(option: Option, model: Heston, market: Market, grid: Grid, stepping: Stepping) -> Pricer:

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fom import Call, Cash, Heston, Market, Option
+from fom import Call, Cash, Curve, Heston, Market, Option
+from fom.curve import Rate, accrued
 from fom.support.arrays import Vector
 
 _DAYS_A_YEAR = 360  # so that the benchmarks' maturities are whole days
@@ -37,6 +38,23 @@ def flat_curve(rate: float) -> Any:
     return ql.YieldTermStructureHandle(ql.FlatForward(today(), rate, ql.Actual360()))
 
 
+def curve(rate: Rate) -> Any:
+    """Discounts are log-linear in both libraries, so the forward rates are flat between the same dates."""
+    if not isinstance(rate, Curve):
+        return flat_curve(rate)
+    ql = library()
+    times = np.array([0.0, *rate.times])
+    found = ql.DiscountCurve([expiry(time) for time in times], np.exp(-accrued(rate, times)).tolist(), ql.Actual360())
+    found.enableExtrapolation()
+    return ql.YieldTermStructureHandle(found)
+
+
+def dividends(market: Market, maturity: float) -> Any:
+    ql = library()
+    paid = [ql.FixedDividend(amount, expiry(time)) for time, amount in market.cash_dividends if time <= maturity]
+    return ql.DividendSchedule(paid)
+
+
 def quote(value: float) -> Any:
     ql = library()
     return ql.QuoteHandle(ql.SimpleQuote(value))
@@ -48,7 +66,7 @@ def process(model: Heston, rates: Any, yields: Any, spot: float) -> Any:
 
 
 def heston_model(model: Heston, market: Market) -> Any:
-    return library().HestonModel(process(model, flat_curve(market.rate), flat_curve(market.dividend), market.spot))
+    return library().HestonModel(process(model, curve(market.rate), curve(market.dividend), market.spot))
 
 
 def payoff_of(option: Option) -> Any:
