@@ -17,6 +17,7 @@ from fom.support.interpolation import U_V, U_VV, U_X, U_XV, U_XX, U, count_below
 _REACH_IN_SPOT = 6
 _REACH_IN_VARIANCE = 4
 _FADING = 2.0
+_EVEN_SLANT = 2.5  # columns for each row, at which the window holds about as much of the boundary either way
 _POWERS = [(in_spot, total - in_spot) for total in range(4) for in_spot in range(total + 1)]  # a cubic
 _RIDGE = 1e-7  # of all the weight: settles the cubic terms where few nodes wait, and moves no others
 
@@ -40,15 +41,17 @@ def floor_of(option: Option, spots: Vector) -> Floor | None:
 @compiled
 def locate(
     field: Matrix, floor: Vector, spots: Vector, variances: Vector, at_spots: Vector, at_variances: Vector, reach: int
-) -> tuple[Vector, Vector]:
-    """For each point its clearance, and the nearest spot at which exercise begins or ends, or NaN.
+) -> tuple[Vector, Vector, Vector]:
+    """For each point, its clearance, edge and slant.
 
-    The clearance is infinite where no node within `reach` is exercised, and minus infinite well inside the exercise
-    region. Otherwise it is 0.
+    The clearance is infinite where no node within `reach` is exercised, minus infinite well inside, and otherwise 0.
+    The edge is the nearest spot at which exercise begins or ends, or NaN.
+    The slant is the number of columns by which that moves between the two rows around the point.
     """
     rows, columns = field.shape
     clearances = np.full(len(at_spots), np.inf)
     edges = np.full(len(at_spots), np.nan)
+    slants = np.full(len(at_spots), 0.0)
     for point in range(len(at_spots)):
         left = min(max(count_below(spots, at_spots[point]) - 1, 0), columns - 2)
         below = min(max(count_below(variances, at_variances[point]) - 1, 0), rows - 2)
@@ -62,28 +65,44 @@ def locate(
         if is_inside:
             clearances[point] = -np.inf
 
-        is_nearer_below = 2 * at_variances[point] < variances[below] + variances[below + 1]
-        row = below if is_nearer_below else below + 1
-        nearest = columns
-        for i in range(1, columns - 2):
-            here = floor[i] > 0 and field[row, i] <= floor[i]
-            next_to = floor[i + 1] > 0 and field[row, i + 1] <= floor[i + 1]
-            if here != next_to and abs(i - left) < nearest:
-                nearest = abs(i - left)
-                edges[point] = 0.5 * (spots[i] + spots[i + 1])
-    return clearances, edges
+        lower = _nearest_edge(field, floor, below, left)
+        upper = _nearest_edge(field, floor, below + 1, left)
+        if lower and upper:
+            share = (at_variances[point] - variances[below]) / (variances[below + 1] - variances[below])
+            edges[point] = (1 - share) * spots[lower] + share * spots[upper]
+            slants[point] = abs(upper - lower)
+        elif lower or upper:
+            edges[point] = spots[max(lower, upper)]
+    return clearances, edges, slants
+
+
+@compiled
+def _nearest_edge(field: Matrix, floor: Vector, row: int, column: int) -> int:
+    """The nearest node of a row that is exercised while the next is not, or the reverse. 0 if there is none."""
+    last = len(floor) - 3
+    for distance in range(len(floor)):
+        for i in (column - distance, column + distance):
+            if 1 <= i <= last:
+                here = floor[i] > 0 and field[row, i] <= floor[i]
+                next_to = floor[i + 1] > 0 and field[row, i + 1] <= floor[i + 1]
+                if here != next_to:
+                    return i
+    return 0
 
 
 def read_from_waiting_side(
-    field: Matrix, floor: Floor, grid: Grid, spots: Vector, variances: Vector
+    field: Matrix, floor: Floor, grid: Grid, spots: Vector, variances: Vector, slants: Vector
 ) -> tuple[Matrix, Vector]:
     """The rows of `contract` at points beside the boundary, and how many cells they lie on its waiting side.
 
     A cubic is fitted to the gain over the payoff at the nodes that wait. It goes on smoothly across the boundary, which
     is where it is least. Unlike its root, its derivatives do not mind that the grid's gain is a little too low.
+    Where the boundary `slants` across many columns from row to row, the fit skips columns, so that it sees several rows.
     """
-    columns, along_spot, spot_cell, in_spot = _window(grid.spots, spots, _REACH_IN_SPOT)
-    rows, along_variance, variance_cell, in_variance = _window(grid.variances, variances, _REACH_IN_VARIANCE)
+    strides = np.clip(np.round(slants / _EVEN_SLANT), 1, max(len(grid.spots) // (4 * _REACH_IN_SPOT), 1)).astype(int)
+    columns, along_spot, spot_cell, in_spot = _window(grid.spots, spots, _REACH_IN_SPOT, strides)
+    in_each_row = np.ones_like(strides)
+    rows, along_variance, variance_cell, in_variance = _window(grid.variances, variances, _REACH_IN_VARIANCE, in_each_row)
     prices = field[rows[:, :, None], columns[:, None, :]]
     payoffs = floor.values[columns][:, None, :]
     is_exercised = (prices <= payoffs) & (payoffs > 0)
@@ -128,13 +147,15 @@ class _Window(NamedTuple):
     weights: Matrix
 
 
-def _window(nodes: Vector, points: Vector, reach: int) -> _Window:
+def _window(nodes: Vector, points: Vector, reach: int, strides: Vector) -> _Window:
     after = np.clip(np.searchsorted(nodes, points), 1, len(nodes) - 1)
     width = min(2 * reach, len(nodes))
-    chosen = np.clip(after - reach, 0, len(nodes) - width)[:, None] + np.arange(width)
-    cell = nodes[after] - nodes[after - 1]
-    place = after - (nodes[after] - points) / cell
-    weights = np.exp(-np.square(_FADING * (chosen - place[:, None]) / reach))
+    first = np.clip(after - reach * strides, 0, len(nodes) - 1 - (width - 1) * strides)
+    chosen = first[:, None] + np.arange(width) * strides[:, None]
+    own_cell = nodes[after] - nodes[after - 1]
+    place = after - (nodes[after] - points) / own_cell
+    weights = np.exp(-np.square(_FADING * (chosen - place[:, None]) / (reach * strides[:, None])))
+    cell = own_cell * strides
     return _Window(chosen, (nodes[chosen] - points[:, None]) / cell[:, None], cell, weights)
 
 

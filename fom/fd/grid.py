@@ -23,7 +23,7 @@ _HELD_WEIGHT = 0.5
 _VARIANCE_WIDTH, _HELD_VARIANCE_WIDTH = 0.5, 0.1  # of the typical variance
 # Beside the exercise boundary, these cut the error four times on random puts. Half or twice each changed it little.
 _ZOOM_SPOT_WIDTH, _ZOOM_SPOT_WEIGHT = 0.15, 2.0  # the width is in deviations of the log spot
-_ZOOM_VARIANCE_WIDTH, _ZOOM_VARIANCE_WEIGHT = 0.25, 0.75  # and this one is a share of the variance there
+_ZOOM_VARIANCE_WIDTH, _ZOOM_VARIANCE_WEIGHT = 0.15, 1.0  # and this one is a share of the variance there
 _NARROWEST = 1e-7  # in the log of the spot: a narrower focus would take the cells of all the rest
 
 

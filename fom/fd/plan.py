@@ -19,6 +19,7 @@ _INSTANT = 1e-10
 _LEAST_LAST_SHARE = 0.25
 _NEARLY_ALL = 0.9  # a stretch that covers this much of the way from its start to today is damped as today's is
 _SETTLING_STEPS = 0.5  # for each of the others in today's stretch: twice as many gained a tenth
+_SETTLING_POWER = 3  # with 2, the last steps never get short beside the square of a cell, and gamma can ring
 
 
 class Stretch(NamedTuple):
@@ -54,8 +55,8 @@ def stretches(
         size = refinement * max(math.ceil(settings.steps * share - 1e-9), 1)
         fractions = _growing(size) if graded else np.full(size, 1 / size)
         if settling and period.start == 0:
-            shrinking = _growing(refinement * math.ceil(_SETTLING_STEPS * size / refinement))[::-1]
-            fractions = np.concatenate([size * fractions, len(shrinking) * shrinking])
+            shrinking = _growing(refinement * math.ceil(_SETTLING_STEPS * size / refinement), _SETTLING_POWER)[::-1]
+            fractions = np.concatenate([fractions, shrinking * fractions[-1] / shrinking[0]])
             fractions /= fractions.sum()
         is_damped = cuts_the_price or towards_today > _NEARLY_ALL or not found
         found.append(Stretch(periods, maturity - period.end, fractions * length, settings.damping if is_damped else 0))
@@ -64,13 +65,14 @@ def stretches(
 
 
 @lru_cache(maxsize=256)
-def _growing(size: int) -> Vector:
-    """Steps that add up to 1 and follow t = (k / size)^2 in a few runs of equal ones, which share their factors."""
+def _growing(size: int, power: int = 2) -> Vector:
+    """Steps that add up to 1 and follow (k / size)^power in a few runs of equal ones, which share their factors."""
     steps = np.empty(size)
-    while size:
-        half = size // 2
-        steps[half:size] = (size + half) / len(steps) ** 2
-        size = half
+    end = size
+    while end:
+        start = end // 2
+        steps[start:end] = (end**power - start**power) / ((end - start) * size**power)
+        end = start
     return steps
 
 

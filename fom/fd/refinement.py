@@ -24,8 +24,10 @@ _TAIL_SHARE = 0.1  # of the tolerance, for the chance of leaving the domain
 _LEAST_TAIL = 1e-10
 _TAIL_ERROR = 0.01  # of that chance: a path that leaves meets a condition that is nearly right
 # Second derivatives need a finer grid than a price that is merely within a loose tolerance. So the ladder goes on to
-# this level, unless gamma's error, over a move of one deviation, is within this many tolerances of at most that.
-_GREEKS_LEVEL, _GAMMA_SHARE, _LOOSEST_FOR_GREEKS = 12, 5.0, 1e-4
+# this level, unless gamma's error is within a share of a call's gamma at the money.
+_GREEKS_LEVEL = 12
+_GAMMA_SHARE = 0.01
+_GAMMA_SHARE_BESIDE_EDGE = 0.15  # of the point's own gamma: in the first cells, no level cuts the error much below that
 _CLEAR_CELLS = 1.0  # from the exercise boundary: closer than this, only a zoom tells on which side a point lies
 _MOST_SHARING = 0.5  # of the tolerance: beyond it, refining a shared solve is in vain
 _NEAR_EDGE = 0.35  # deviations of the spot from the exercise boundary, within which its error is the largest
@@ -58,8 +60,7 @@ def solve_to_tolerance(problem: Problem, tol: float, terms: int, zoom: Zoom | No
             for part in parts:
                 is_staying[part.points] = False
             if terms != VALUE and ladder.level < _GREEKS_LEVEL:
-                bending = found.errors[CURVATURE] * problem.deviations() ** 2  # as a price
-                is_open |= ~(bending <= _GAMMA_SHARE * min(tol, _LOOSEST_FOR_GREEKS))
+                is_open |= _has_rough_gamma(problem, ladder, found)
             if not (is_open & is_staying).any() or ladder.next_node_steps > MOST_NODE_STEPS:
                 break
         if terms == WITH_RHOS:
@@ -73,6 +74,12 @@ def solve_to_tolerance(problem: Problem, tol: float, terms: int, zoom: Zoom | No
 
     in_parallel(solve_apart, parts)
     return found
+
+
+def _has_rough_gamma(problem: Problem, ladder: Ladder, found: Estimate) -> Vector:
+    at_the_money = 1 / (math.sqrt(2 * math.pi) * problem.deviations())
+    beside_edge = np.where(np.isfinite(ladder.clearance), np.abs(found.values[CURVATURE]), 0.0)
+    return ~(found.errors[CURVATURE] <= np.maximum(_GAMMA_SHARE * at_the_money, _GAMMA_SHARE_BESIDE_EDGE * beside_edge))
 
 
 def _blank(terms: int, size: int) -> Estimate:

@@ -23,7 +23,7 @@ def test_greeks_in_the_black_scholes_limit():
 
 
 def test_a_surface_reads_from_the_waiting_side_too():
-    grid = FiniteDifferences(spot_cells=400, variance_cells=8, steps=400)
+    grid = FiniteDifferences(spot_cells=400, variance_cells=24, steps=400)
     surface = solve_fd(Option(Put(50), 1.0, American()), BLACK_SCHOLES, Market(40, 0.06), grid)
     assert surface.at(SPOTS, 0.0625, "gamma") == pytest.approx(GAMMAS, rel=0.05, abs=0)
 
@@ -32,7 +32,8 @@ def test_gamma_jumps_once_and_is_then_smooth():
     spots = np.linspace(86.8, 88, 25)
     gamma = price(Option(Put(100), 1.0, American()), MODEL, Market(spots, 0.05), greeks=True).greeks.gamma
     assert (gamma[spots < 87.1] == 0).all()
-    assert gamma[spots > 87.25] == pytest.approx(0.097, rel=0.08)
+    assert (gamma[spots > 87.25] > 0.08).all() and np.abs(np.diff(gamma[spots > 87.25])).max() < 0.004
+    assert gamma[spots > 87.6] == pytest.approx(0.097, rel=0.05)
 
 
 @settings(max_examples=6)

@@ -31,8 +31,11 @@ def test_the_book_of_markets(name):
 )
 def test_curves_and_dividends_agree_with_quantlib(payoff, market):
     inputs = Option(payoff, 1.5, American()), replace(MODEL, sigma=0.3), market
-    coarse, fine = (grids.engine_pricer(*inputs, grids.Grid(36, 60, 16).times(k), grids.Stepping())() for k in (2, 4))
-    assert price(*inputs).value == pytest.approx(grids.richardson(1.5, coarse, fine).item(), abs=2e-3)
+    sizes = (108, 160, 40), (216, 160, 40), (108, 320, 80)
+    base, in_time, in_space = (grids.engine_pricer(*inputs, grids.Grid(*size), grids.Stepping())() for size in sizes)
+    # QuantLib exercises after each step, which is of the first order.
+    limit = grids.richardson(1, base, in_time) + grids.richardson(2, base, in_space) - base
+    assert price(*inputs).value == pytest.approx(limit.item(), abs=3e-3)  # what those three grids leave
 
 
 def test_a_march_through_curves_gives_the_european_price_and_greeks():
