@@ -102,7 +102,9 @@ def read_from_waiting_side(
     strides = np.clip(np.round(slants / _EVEN_SLANT), 1, max(len(grid.spots) // (4 * _REACH_IN_SPOT), 1)).astype(int)
     columns, along_spot, spot_cell, in_spot = _window(grid.spots, spots, _REACH_IN_SPOT, strides)
     in_each_row = np.ones_like(strides)
-    rows, along_variance, variance_cell, in_variance = _window(grid.variances, variances, _REACH_IN_VARIANCE, in_each_row)
+    rows, along_variance, variance_cell, in_variance = _window(
+        grid.variances, variances, _REACH_IN_VARIANCE, in_each_row
+    )
     prices = field[rows[:, :, None], columns[:, None, :]]
     payoffs = floor.values[columns][:, None, :]
     is_exercised = (prices <= payoffs) & (payoffs > 0)

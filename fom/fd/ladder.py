@@ -123,13 +123,13 @@ class Ladder:
         return _worst_of_three(self.samples[-1].sharing_errors)
 
     def estimate(self, with_rhos: bool = False) -> Estimate:
-        """From the last `RUNGS` levels. The rhos cost two more solves on each of as many coarser ones."""
+        """From the last `RUNGS` levels. The rhos cost about as much again."""
         samples = self.samples[-RUNGS:]
         finest = samples[-1]
         values, changes = self._extrapolated([each.values for each in samples])
         changes += finest.sharing_errors
         if with_rhos:
-            rhos, their_changes = self._extrapolated(self._rhos())
+            rhos, their_changes = self._rhos()
             values = np.vstack([values, rhos])
             changes = np.vstack([changes, their_changes])
         if not self.points.option.can_exercise_now:
@@ -161,20 +161,22 @@ class Ladder:
             change += _UNEXTRAPOLATED * np.abs(newest - rungs[-1])
         return newest, change * (1 + _DEGENERATE_CAUTION * self.points.degeneracy())
 
-    def _rhos(self) -> list[Matrix]:
-        """By the rate and by the dividend yield, on `RUNGS` levels that end one below the finest."""
+    def _rhos(self) -> tuple[Matrix, Matrix]:
+        """By the rate and by the dividend yield, and their likely errors, from every other one of the levels."""
         # Each bump makes early exercise less attractive, so none steps across its onset.
         bump = _RATE_BUMP if isinstance(self.points.option.payoff, Call) else -_RATE_BUMP
         bumps = {Rates(bump, 0.0): bump, Rates(0.0, -bump): -bump}
-        end = max(len(self.samples) - 1, RUNGS)
-        rungs = []
-        for level, plain in zip(LEVELS[end - RUNGS : end], self.samples[end - RUNGS : end]):
-            rows = []
-            for shift, size in bumps.items():
-                bumped = at_level(self.points, self.fitted, level, self.terms, self.cash, shift)
-                rows.append((bumped.waiting - plain.waiting) / size)
-            rungs.append(np.array(rows))
-        return rungs
+
+        def on_rung(rung: int) -> Matrix:
+            bumped = (at_level(self.points, self.fitted, LEVELS[rung], self.terms, self.cash, shift) for shift in bumps)
+            plain = self.samples[rung].waiting
+            return np.array([(each.waiting - plain) / size for each, size in zip(bumped, bumps.values())])
+
+        end = max(len(self.samples) - 1, RUNGS)  # the finest level would cost more than all the rest
+        coarse, middle, fine = (on_rung(rung) for rung in range(end - RUNGS, end, 2))
+        best = extrapolate(middle, fine)
+        change = np.abs(best - extrapolate(coarse, middle)) + _UNEXTRAPOLATED * np.abs(best - fine)
+        return best, change * (1 + _DEGENERATE_CAUTION * self.points.degeneracy())
 
 
 def _own(values: Matrix) -> Matrix:

@@ -84,13 +84,15 @@ def _at_maturity(
     problem: Problem, grid: Grid, settings: FiniteDifferences, operator: SplitOperator, count: int
 ) -> Fields:
     option = problem.option
-    prices, multipliers = aligned_zeros(2, count, *operator.shape)
+    prices = aligned_zeros(count, *operator.shape)
     inside = prices[operator.inside]
     inside[:] = conditions.terminal_values(option, grid.spots, settings.averaging)
     if settings.far_variance == "spot":
         inside[:, -1] = grid.spots
     floor = np.zeros(0)
+    multipliers = np.zeros((count, 0, 0))
     if isinstance(option.exercise, American):
+        multipliers = aligned_zeros(count, *operator.shape)
         floor = aligned_zeros(operator.shape[1] - 2 * LEFT)
         floor[: len(grid.spots)] = conditions.exercise_values(option, grid.spots)
     inflow = np.zeros((0, 0) if settings.far_slope is None else operator.shape)

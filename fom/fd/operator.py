@@ -29,20 +29,20 @@ class SplitArrays(NamedTuple):
     variance_lu: Matrix
     factored_step: Vector  # of one entry, so that a method can change it
     euler: Matrix
-    applied: Matrix
     solution: Matrix
     slope: Vector
     turned: Matrix
     one_line: Matrix  # the variance's one set of factors has no diffusion of the spot, and all of its own stencil
 
     def explicit_change(self, u: Matrix, dt: float, forcing: Matrix) -> Matrix:
-        """dt (F u + forcing). The next call overwrites it."""
-        kernels.apply(u, self.spot, self.variance, dt, dt, forcing, dt, self.slope, self.euler)
+        """dt (F u + forcing), where an empty forcing is none. The next call overwrites it."""
+        share = dt if len(forcing) else 0.0
+        kernels.apply(u, self.spot, self.variance, dt, dt, forcing if share else u, share, self.slope, self.euler)
         return self.euler
 
     def apply(self, u: Matrix, mixed: float, straight: float, base: Matrix) -> Matrix:
-        kernels.apply(u, self.spot, self.variance, mixed, straight, base, 1.0, self.slope, self.applied)
-        return self.applied
+        kernels.apply(u, self.spot, self.variance, mixed, straight, base, 1.0, self.slope, base)
+        return base
 
     def solve(self, right_side: Matrix, step: float) -> Matrix:
         drifts = self.variance[DRIFT]
@@ -80,7 +80,7 @@ class SplitOperator:
 
         rows, columns = padded(len(grid.variances)), padded(len(grid.spots))
         self.shape = rows + 2 * TOP, columns + 2 * LEFT
-        euler, applied, solution = aligned_zeros(3, *self.shape)
+        euler, solution = aligned_zeros(2, *self.shape)
         self.arrays = SplitArrays(
             spot=aligned_zeros(TABLE_ROWS, columns),
             variance=np.zeros((TABLE_ROWS, rows)),
@@ -88,7 +88,6 @@ class SplitOperator:
             variance_lu=np.zeros((1, 2 + rows, FACTORS, LANES)),
             factored_step=np.zeros(1),
             euler=euler,
-            applied=applied,
             solution=solution,
             slope=aligned_zeros(self.shape[1]),
             turned=aligned_zeros(columns, LANES),

@@ -38,7 +38,9 @@ def read(
         clearance, edge, slant = locate(field, floor.values, grid.spots, grid.variances, spots, variances, _WIDTH // 2)
         if order and (beside := clearance == 0).any():
             # The price itself rings far less than the grid errs there, and keeps its order if it is left alone.
-            fitted, clearance[beside] = read_from_waiting_side(field, floor, grid, spots[beside], variances[beside], slant[beside])
+            fitted, clearance[beside] = read_from_waiting_side(
+                field, floor, grid, spots[beside], variances[beside], slant[beside]
+            )
             found[SLOPE:, beside] = fitted[SLOPE:]
             waiting[beside] = fitted[LEVEL]
     if order:

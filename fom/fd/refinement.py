@@ -26,8 +26,8 @@ _TAIL_ERROR = 0.01  # of that chance: a path that leaves meets a condition that 
 # Second derivatives need a finer grid than a price that is merely within a loose tolerance. So the ladder goes on to
 # this level, unless gamma's error is within a share of a call's gamma at the money.
 _GREEKS_LEVEL = 12
-_GAMMA_SHARE = 0.01
-_GAMMA_SHARE_BESIDE_EDGE = 0.15  # of the point's own gamma: in the first cells, no level cuts the error much below that
+_GAMMA_SHARE = 0.02
+_GAMMA_EDGE = 1.0  # deviations from the exercise boundary, within which one more level would gain too little
 _CLEAR_CELLS = 1.0  # from the exercise boundary: closer than this, only a zoom tells on which side a point lies
 _MOST_SHARING = 0.5  # of the tolerance: beyond it, refining a shared solve is in vain
 _NEAR_EDGE = 0.35  # deviations of the spot from the exercise boundary, within which its error is the largest
@@ -77,9 +77,14 @@ def solve_to_tolerance(problem: Problem, tol: float, terms: int, zoom: Zoom | No
 
 
 def _has_rough_gamma(problem: Problem, ladder: Ladder, found: Estimate) -> Vector:
-    at_the_money = 1 / (math.sqrt(2 * math.pi) * problem.deviations())
-    beside_edge = np.where(np.isfinite(ladder.clearance), np.abs(found.values[CURVATURE]), 0.0)
-    return ~(found.errors[CURVATURE] <= np.maximum(_GAMMA_SHARE * at_the_money, _GAMMA_SHARE_BESIDE_EDGE * beside_edge))
+    deviations = problem.deviations()
+    at_the_money = 1 / (math.sqrt(2 * math.pi) * deviations)
+    is_smooth = found.errors[CURVATURE] <= _GAMMA_SHARE * at_the_money
+    return ~(is_smooth | _is_near_edge(problem, ladder, _GAMMA_EDGE) | (ladder.clearance < np.inf))
+
+
+def _is_near_edge(problem: Problem, ladder: Ladder, deviations: float) -> Vector:
+    return np.abs(np.log(ladder.edge / problem.spots)) < deviations * problem.deviations()
 
 
 def _blank(terms: int, size: int) -> Estimate:
@@ -99,7 +104,7 @@ def _parts(problem: Problem, ladder: Ladder, is_open: Vector, tol: float, zoom: 
     is_left = is_open.copy()
     is_kinked = is_open & (ladder.sharing_errors[LEVEL] > _MOST_SHARING * tol)
     if zoom is None:
-        is_near = np.abs(np.log(ladder.edge / problem.spots)) < _NEAR_EDGE * problem.deviations()
+        is_near = _is_near_edge(problem, ladder, _NEAR_EDGE)
         needs_zoom = (is_open & is_near) | is_unsure
         parts += _zooms(problem, np.flatnonzero(needs_zoom), np.where(is_near, ladder.edge, problem.spots))
         is_left &= ~needs_zoom
@@ -154,9 +159,7 @@ def price_on_level(option: Option, model: Heston, market: Market, level: int, gr
             at_level(problem, fitted, each, min(terms, SENSITIVITIES), cash) for each in (level // 2, level)
         )
         found = _blank(terms, len(problem.spots))
-        found.values[: len(fine.values)] = with_exercise(
-            problem, extrapolate(coarse.values, fine.values), fine
-        )
+        found.values[: len(fine.values)] = with_exercise(problem, extrapolate(coarse.values, fine.values), fine)
         return found
 
     batch, shape = flatten(option, model, market)

@@ -12,7 +12,7 @@ from fom.support.arrays import Matrix
 
 class Split(Protocol):
     def apply(self, u: Matrix, mixed: float, straight: float, base: Matrix) -> Matrix:
-        """base + (mixed F0 + straight (F1 + F2)) u. The next call overwrites it."""
+        """base + (mixed F0 + straight (F1 + F2)) u, in the place of base."""
 
     def solve(self, right_side: Matrix, step: float) -> Matrix:
         """x with (I - step F1)(I - step F2) x = right_side. The next call overwrites it."""

@@ -15,7 +15,7 @@ class Fields(NamedTuple):
     """Solutions of one equation that differ only in what happens on its dates, and so share its factors."""
 
     prices: Matrix  # (fields, padded variances, padded spots)
-    multipliers: Matrix  # of early exercise, and 0 without it
+    multipliers: Matrix  # of early exercise, and empty without it
     floor: Vector  # what exercise gives at each padded spot; empty where there is no American exercise
     inflow: Matrix  # a source, as a padded field
 

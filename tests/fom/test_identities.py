@@ -104,7 +104,10 @@ def test_more_exercise_dates_are_worth_no_less(contract, tol):
 
 
 @some
-@given(contracts(payoffs=[DigitalCall(STRIKE), DigitalPut(STRIKE)], kinds=["none"], dividends=False, dated=False), tolerances)
+@given(
+    contracts(payoffs=[DigitalCall(STRIKE), DigitalPut(STRIKE)], kinds=["none"], dividends=False, dated=False),
+    tolerances,
+)
 def test_an_american_digital_is_a_one_touch(contract, tol):
     option, model, market = contract
     assume(market.rate >= 0)
