@@ -61,7 +61,7 @@ class TensorModel:
     def initial(self) -> Vector:
         mass_x, _ = self._mass_factors
         moments = self.payoff_moments - mass_x @ self._lines.sum(axis=0)
-        along_x = np.linalg.solve(mass_x[1:-1, 1:-1], moments[1:-1])
+        along_x = np.linalg.solve(self._inner_mass_x, moments[1:-1])
         return np.concatenate([(along_x[:, None] * self._ones).ravel(), _AT_MATURITY])
 
     def mass(self) -> Operator:
@@ -86,10 +86,10 @@ class TensorModel:
         return sparse.block_array([[inner, self._coupling(products, decay).T], [None, clocks]])
 
     def times_mass(self, state: Vector) -> Vector:
-        mass_x, mass_v = self._mass_factors
+        _, mass_v = self._mass_factors
         image = self._clock_mass * state  # right for the clocks, and the rest is overwritten
         along_v = state[:-CLOCKS].reshape(-1, len(mass_v)).dot(mass_v)
-        np.matmul(mass_x[1:-1, 1:-1], along_v, out=image[:-CLOCKS].reshape(along_v.shape))
+        self._inner_mass_x.dot(along_v, out=image[:-CLOCKS].reshape(along_v.shape))
         return image
 
     def times_stiffness(self, weights: Coefficients) -> Callable[[Vector], Vector]:
@@ -179,6 +179,11 @@ class TensorModel:
     @cached_property
     def _mass_factors(self) -> tuple[Matrix, Matrix]:
         return self.space.factors(self.space.mass)
+
+    @cached_property
+    def _inner_mass_x(self) -> Matrix:
+        mass_x, _ = self._mass_factors
+        return mass_x[1:-1, 1:-1].copy()
 
     @cached_property
     def _lines(self) -> Matrix:

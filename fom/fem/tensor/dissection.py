@@ -97,7 +97,7 @@ def _fronts(cells_x: int, cells_v: int, is_used: Matrix) -> tuple[Vector, Vector
 
 
 @lru_cache(maxsize=_CACHED_PLANS)
-def _plan(cells_x: int, cells_v: int, degree_x: int, degree_v: int, total_degree: int) -> _Plan:
+def _plan(cells_x: int, cells_v: int, degree_x: int, degree_v: int, total_degree: float) -> _Plan:
     # A vertex function counts for nothing here, so that the edges keep all their unknowns.
     in_x, in_v = (np.array([-total_degree, *range(2, degree + 1), -total_degree]) for degree in (degree_x, degree_v))
     cell, own, start, unknown, in_parent = _fronts(cells_x, cells_v, in_x[:, None] + in_v <= total_degree)
@@ -106,88 +106,78 @@ def _plan(cells_x: int, cells_v: int, degree_x: int, degree_v: int, total_degree
 
 
 @compiled
-def _fill_cell(front: Matrix, in_x: Matrix, in_v: Matrix, unknowns: Vector, corner: int, size_v: int) -> None:
-    """The sum of the products of one cell's factors, each flat, in the order of `unknowns`. `corner` is its first."""
-    functions_x = round(in_x.shape[1] ** 0.5)
-    functions_v = round(in_v.shape[1] ** 0.5)
-    entries = np.dot(in_x.T, in_v).ravel()
-    as_test = np.empty(len(unknowns), np.uint32)
-    as_trial = np.empty(len(unknowns), np.uint32)
-    for k in range(len(unknowns)):
-        i, j = divmod(unknowns[k] - corner, size_v)
-        as_test[k] = i * functions_x * functions_v**2 + j * functions_v
-        as_trial[k] = i * functions_v**2 + j
-    for row in range(len(unknowns)):
-        offset = as_test[row]
-        for column in range(len(unknowns)):
-            front[row, column] = entries[offset + as_trial[column]]
+def _cell_front(in_x: Matrix, in_v: Matrix, along_x: Vector, along_v: Vector, degree_x: int, degree_v: int) -> Matrix:
+    """The sum of the products of a cell's factors, for the unknowns with these places among its functions."""
+    entries = np.dot(in_x.T, in_v)  # by pair of functions in x, and by pair in v
+    front = np.empty((len(along_x), len(along_x)))
+    for row in range(len(front)):
+        test_x = np.uint32(along_x[row] * (degree_x + 1))
+        test_v = np.uint32(along_v[row] * (degree_v + 1))
+        for column in range(len(front)):
+            front[row, column] = entries[test_x + along_x[column], test_v + along_v[column]]
+    return front
 
 
 @compiled
-def _eliminate(front: Matrix, upper: Matrix, lower: Matrix) -> None:
-    """For a front [[P, R], [C, S]], fill `upper` with P⁻¹ [I, R] and `lower` with (C P⁻¹)ᵀ, and take C P⁻¹ R from S."""
-    own, size = upper.shape
-    if own == 0:
-        return
-    for row in range(own):
-        for i in range(size):
-            upper[row, i] = front[row, i]
+def _eliminate(front: Matrix, own: int, factors: Vector) -> None:
+    """Take C P⁻¹ R from the S of a front [[P, R], [C, S]], and start `factors` with P⁻¹ [I, R] and then (C P⁻¹)ᵀ."""
+    size = len(front)
+    shared = size - own
     pivot_row = np.empty(size)
     for k in range(own):
-        inverse = 1 / upper[k, k]
-        upper[k, k] = 1.0
+        inverse = 1 / front[k, k]
+        front[k, k] = 1.0
         for i in range(size):
-            pivot_row[i] = upper[k, i] * inverse
+            pivot_row[i] = front[k, i] * inverse
         for row in range(own):
-            factor = upper[row, k]
-            upper[row, k] = 0.0
+            factor = front[row, k]
+            front[row, k] = 0.0
             for i in range(size):
-                upper[row, i] -= factor * pivot_row[i]
+                front[row, i] -= factor * pivot_row[i]
         for i in range(size):
-            upper[k, i] = pivot_row[i]
-    if own == size:
+            front[k, i] = pivot_row[i]
+    for k in range(own):
+        for i in range(size):
+            factors[np.uint64(k * size + i)] = front[k, i]
+    if own == 0 or shared == 0:
         return
-    for k in range(own):
-        for row in range(size - own):
-            lower[k, row] = front[own + row, k]
-    update = np.dot(lower.T, upper)
-    for k in range(own):
-        for row in range(size - own):
-            lower[k, row] = update[row, k]
     rest = front[own:]
-    for row in range(size - own):
+    coupling = np.empty((shared, own))
+    for row in range(shared):
+        for k in range(own):
+            coupling[row, k] = rest[row, k]
+    update = np.dot(coupling, front[:own])
+    for row in range(shared):
+        for k in range(own):
+            factors[np.uint64(own * size + k * shared + row)] = update[row, k]
         for i in range(size):
             rest[row, i] -= update[row, i]
 
 
 @compiled
-def _blocks(factors: Vector, at: int, own: int, size: int) -> tuple[Matrix, Matrix]:
-    """The `upper` and `lower` of the box whose factors start `at`."""
-    middle = at + own * size
-    upper = factors[at:middle].reshape(own, size)
-    lower = factors[middle : middle + own * (size - own)].reshape(own, size - own)
-    return upper, lower
-
-
-@compiled
 def _factorise(
-    in_x: Matrix, in_v: Matrix, cell: Vector, own: Vector, start: Vector, unknown: Vector, in_parent: Vector
+    in_x: Matrix,
+    in_v: Matrix,
+    degree_x: int,
+    degree_v: int,
+    cell: Vector,
+    own: Vector,
+    start: Vector,
+    unknown: Vector,
+    in_parent: Vector,
 ) -> Vector:
-    """The blocks of all boxes, end to end. The factors in x and in v have the shape (cell, term, test and trial)."""
+    """What `_eliminate` leaves of each box, in turn. `in_x` and `in_v` have the axes (cell, term, test and trial)."""
     cells_v = len(in_v)
-    degree_x = round(in_x.shape[2] ** 0.5) - 1
-    degree_v = round(in_v.shape[2] ** 0.5) - 1
     size_v = cells_v * degree_v + 1
-    entries = 0
+    offsets = np.zeros(len(own) + 1, np.int64)
     for box in range(len(own)):
-        entries += own[box] * (2 * (start[box + 1] - start[box]) - own[box])
-    factors = np.empty(entries)
-    at = 0
-    orphans = [(0, np.empty((0, 0)))]
+        offsets[box + 1] = offsets[box] + own[box] * (2 * (start[box + 1] - start[box]) - own[box])
+    factors = np.empty(offsets[-1])
+    orphans = [(0, np.empty((0, 0)))]  # the boxes whose parent is still to come, on top of one that sets the type
     for box in range(len(own)):
         size = start[box + 1] - start[box]
-        front = np.zeros((size, size))
         if cell[box] == _HALVED:
+            front = np.zeros((size, size))
             for _ in range(2):
                 half, its_front = orphans.pop()
                 places = in_parent[start[half] : start[half + 1]]
@@ -197,18 +187,22 @@ def _factorise(
                     for column in shared:
                         front[target, places[column]] += its_front[row, column]
         else:
-            i, j = divmod(cell[box], cells_v)
-            corner = (i * degree_x - 1) * size_v + j * degree_v
-            _fill_cell(front, in_x[i], in_v[j], unknown[start[box] : start[box + 1]], corner, size_v)
-        upper, lower = _blocks(factors, at, own[box], size)
-        _eliminate(front, upper, lower)
-        at += upper.size + lower.size
+            cell_x = cell[box] // cells_v
+            cell_v = cell[box] % cells_v
+            along_x = np.empty(size, np.uint32)
+            along_v = np.empty(size, np.uint32)
+            for k in range(size):
+                along_x[k] = unknown[start[box] + k] // size_v + 1 - cell_x * degree_x
+                along_v[k] = unknown[start[box] + k] % size_v - cell_v * degree_v
+            front = _cell_front(in_x[cell_x], in_v[cell_v], along_x, along_v, degree_x, degree_v)
+        _eliminate(front, own[box], factors[offsets[box] :])
         orphans.append((box, front))
     return factors
 
 
 @compiled
 def _substitute(factors: Vector, own: Vector, start: Vector, unknown: Vector, right_side: Vector) -> Vector:
+    """Up through the boxes, passing on what their own unknowns add to the shared ones; then down, solving."""
     reduced = right_side.copy()
     solution = np.zeros(len(right_side))
     work = np.empty(len(right_side))
@@ -232,7 +226,7 @@ def _substitute(factors: Vector, own: Vector, start: Vector, unknown: Vector, ri
         first = np.uint64(start[box])
         count = np.uint64(own[box])
         size = np.uint64(start[box + 1]) - first
-        at -= count * (size + size - count)
+        at -= count * size + count * (size - count)
         for i in range(count):
             work[i] = reduced[unknown[first + i]]
         for i in range(count, size):
@@ -255,5 +249,5 @@ def factorise_products(space: TensorSpace, products: list[Product]) -> Callable[
     plan = _plan(x.cells, v.cells, x.degree, v.degree, min(space.total_degree, x.degree + v.degree))
     in_x = _by_cell([product.in_x for product in products])
     in_v = _by_cell([product.in_v for product in products])
-    factors = _factorise(in_x, in_v, *plan)
+    factors = _factorise(in_x, in_v, x.degree, v.degree, *plan)
     return lambda right_side: _substitute(factors, plan.own, plan.start, plan.unknown, right_side)

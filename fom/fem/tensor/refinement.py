@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fom.contracts import walls
 from fom.fem.tensor.mesh import fitted_space
 from fom.fem.tensor.solution import on_space
 from fom.greeks import LEVEL, VALUE
@@ -16,16 +17,19 @@ from fom.support.threads import one_thread
 MOST_UNKNOWNS = 45_000
 _HIGHEST_DEGREE = 14  # beyond it the basis, which is held as powers, loses more to rounding than it gains
 
-# An error that changes sign nearby can vanish at a point on two meshes by chance, but not at all of these. Each is a
-# move in the log spot, in its deviations, and a factor on the variance. The point itself comes first.
-_MOVES, _FACTORS = np.array([(0, 1), (-0.15, 1), (0.15, 1), (-0.4, 1), (0.4, 1), (0, 0.6), (0, 1.4)]).T[:, :, None]
+# An error that changes sign nearby can vanish at a point on two meshes by chance, but not at all its neighbours too.
+# These are their moves in the log spot, in deviations, and in the variance, as a share. The point itself comes first.
+_MOVES_IN_SPOT = np.array([0, -0.15, 0.15, -0.4, 0.4, 0, 0])[:, None]
+_MOVES_IN_VARIANCE = np.array([0, 0, 0, 0, 0, -0.4, 0.4])[:, None]
+_COPIES = len(_MOVES_IN_SPOT)
 _LONGEST_DEVIATION = 1.0  # a move must stay well inside the domain, which stops growing with the deviation
+_DEGENERATE_SHORTENING = 0.7  # at rho = ±1 a full move often lands on the rough line, and says nothing of the point
 
 # The error is the largest change at those points since the degree before. On thousands of random draws the truth was
 # typically a thirtieth of it, and below 0.6 of it in 99%.
 _LEAST_FALL = 0.05  # a change below this share of the one before it is small by chance
-_DEGENERATE_CAUTION = 3.0  # at rho = ±1 the truth was up to 3 changes away
-_STILL_CAUTION = 6.5  # at kappa = sigma = 0 it was up to 6
+_DEGENERATE_CAUTION = 2.0  # at rho = ±1 the truth was up to twice the change
+_STILL_CAUTION = 3.0  # at kappa = sigma = 0 the changes are erratic, and at a single point fell 6 times short of it
 _ENOUGH_REVERSION = 0.1  # relative moves of the variance, either of which cured that
 _ENOUGH_NOISE = 1.0
 _ROUNDING = 1e-12
@@ -44,9 +48,10 @@ _LOOSEST_IN_TIME_FOR_GREEKS = 1e-8  # derivatives magnify that error, most of al
 @one_thread()  # BLAS threads gain nothing at these sizes, and fight any other process for a core
 def solve_to_tolerance(problem: Problem, tol: float, terms: int) -> Estimate:
     """So many rows of sensitivities, each with its error, at the first degree whose prices are within `tol`."""
-    points = _with_neighbours(problem)
+    degeneracy = problem.degeneracy()
+    points = _with_neighbours(problem, reach=1 - _DEGENERATE_SHORTENING * degeneracy)
     size = len(problem.spots)
-    caution = 1 + _DEGENERATE_CAUTION * problem.degeneracy() + _STILL_CAUTION * _stillness(problem)
+    caution = 1 + _DEGENERATE_CAUTION * degeneracy + _STILL_CAUTION * _stillness(problem)
     first = min(max(math.floor(-_DEGREES_PER_DIGIT * math.log10(tol)), _LOWEST_FIRST), _HIGHEST_FIRST)
     in_time = max(_SHARE_IN_TIME * tol, _TIGHTEST_IN_TIME)
     if terms != VALUE:
@@ -71,24 +76,22 @@ def solve_to_tolerance(problem: Problem, tol: float, terms: int) -> Estimate:
     return Estimate(found.values[:, :size], errors)
 
 
-def _with_neighbours(problem: Problem) -> Problem:
-    """All the points, once for each of `_MOVES`. None goes more than half way to a barrier."""
-    barrier = problem.option.barrier
-    lower, upper = (0.0, np.inf) if barrier is None else barrier.ends
-    deviations = np.sqrt(replace(problem.model, v0=problem.variances).total_variance(problem.maturities))
-    spots = problem.spots * np.exp(_MOVES * np.minimum(deviations, _LONGEST_DEVIATION))
+def _with_neighbours(problem: Problem, reach: float) -> Problem:
+    """All the points, once for each move, times `reach`. None goes more than half way to a barrier."""
+    lower, upper = walls(problem.option)
+    spots = problem.spots * np.exp(reach * _MOVES_IN_SPOT * np.minimum(problem.deviations(), _LONGEST_DEVIATION))
     spots = np.minimum(np.maximum(spots, 0.5 * (problem.spots + lower)), 0.5 * (problem.spots + upper))
     return replace(
         problem,
         spots=spots.ravel(),
-        variances=(_FACTORS * problem.variances).ravel(),
-        maturities=np.concatenate([problem.maturities] * len(_MOVES)),
+        variances=((1 + reach * _MOVES_IN_VARIANCE) * problem.variances).ravel(),
+        maturities=np.concatenate([problem.maturities] * _COPIES),
     )
 
 
 def _largest_nearby(rows: Matrix) -> Matrix:
     """From a column for each point and neighbour to one for each point."""
-    return np.abs(rows).reshape(len(rows), len(_MOVES), -1).max(axis=1)
+    return np.abs(rows).reshape(len(rows), _COPIES, -1).max(axis=1)
 
 
 def _stillness(problem: Problem) -> float:

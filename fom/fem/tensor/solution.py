@@ -26,6 +26,7 @@ from fom.support.arrays import Matrix, Vector
 from fom.support.interpolation import U_V, U_VV, U_X, U_XV, U_XX, U, contract
 from fom.systems.exponential import Flow, krylov_flow
 
+_MOST_WATCHED = 500  # points: the error in time is smooth, and reading more would cost more than the solve
 _LEAST_VARIANCE = 0.01  # of the typical one: the curvature's term in the equation vanishes with the variance
 
 
@@ -87,6 +88,12 @@ def _curvature(problem: Problem, found: Matrix) -> Vector:
     return np.divide(found[BY_MATURITY] - other_terms, 0.5 * v, out=curvature, where=v > _LEAST_VARIANCE * typical)
 
 
+def _spread_out(problem: Problem) -> Vector:
+    """The numbers of `_MOST_WATCHED` points, which span the spots and the variances from end to end."""
+    ranks = np.linspace(0, len(problem.spots) - 1, _MOST_WATCHED // 2).astype(int)
+    return np.concatenate([np.argsort(problem.spots)[ranks], np.argsort(problem.variances)[ranks]])
+
+
 def on_space(problem: Problem, space: TensorSpace, tol: float, terms: int = VALUE) -> Estimate:
     """So many rows of sensitivities at the problem's points, and the errors of their integration in time."""
     model = TensorModel(space, problem.option, problem.model, problem.market)
@@ -95,8 +102,10 @@ def on_space(problem: Problem, space: TensorSpace, tol: float, terms: int = VALU
     dofs = len(model.initial)
     system = WithTangents(model) if terms == WITH_RHOS else model
 
+    watched = points if len(problem.spots) <= _MOST_WATCHED else points.take(_spread_out(problem))
+
     def watch(state: Vector) -> Matrix:
-        return np.array([points.prices(part) for part in state.reshape(-1, dofs)])
+        return np.array([watched.prices(part) for part in state.reshape(-1, dofs)])
 
     def read(flow: Flow) -> Matrix:
         found = np.empty((terms, len(problem.spots)))
