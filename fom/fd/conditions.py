@@ -10,7 +10,7 @@ from fom.dates import Period
 from fom.fd.grid import Grid
 from fom.pde.problem import Problem
 from fom.support.arrays import Matrix, Vector
-from fom.support.compiled import compiled
+from fom.support.compiled import compiled_brief
 from fom.support.interpolation import lagrange
 
 _JUMP = 3.0  # times the change over either next cell: no smooth function changes so much over one
@@ -154,7 +154,7 @@ class Events:
         return terminal_values(self.option, self.spots, averaging=True)
 
 
-@compiled
+@compiled_brief
 def _drop(
     u: Matrix, spots: Vector, edges: Vector, moved: Matrix, first: Vector, weights: Matrix, rebate: float
 ) -> None:
@@ -188,7 +188,7 @@ def _drop(
                 before = up_to
 
 
-@compiled
+@compiled_brief
 def _exercise(u: Matrix, payoff: Vector, averaging: bool) -> None:
     """With `averaging`, the kink where the two cross is averaged as the payoff's is. A jump is left as it is."""
     last = len(payoff) - 1

@@ -10,7 +10,7 @@ import numpy as np
 from fom.contracts import American, Call, Option
 from fom.fd.grid import Grid
 from fom.support.arrays import Matrix, Vector
-from fom.support.compiled import compiled
+from fom.support.compiled import compiled_brief
 from fom.support.interpolation import U_V, U_VV, U_X, U_XV, U_XX, U, count_below
 
 # The fit takes this many nodes on each side of a point, and its weights fade over about half of them.
@@ -38,7 +38,7 @@ def floor_of(option: Option, spots: Vector) -> Floor | None:
     return Floor(values, option.payoff.slope(spots) + np.zeros(len(spots)))
 
 
-@compiled
+@compiled_brief
 def locate(
     field: Matrix, floor: Vector, spots: Vector, variances: Vector, at_spots: Vector, at_variances: Vector, reach: int
 ) -> tuple[Vector, Vector, Vector]:
@@ -76,7 +76,7 @@ def locate(
     return clearances, edges, slants
 
 
-@compiled
+@compiled_brief
 def _nearest_edge(field: Matrix, floor: Vector, row: int, column: int) -> int:
     """The nearest node of a row that is exercised while the next is not, or the reverse. 0 if there is none."""
     last = len(floor) - 3
@@ -97,7 +97,7 @@ def read_from_waiting_side(
 
     A cubic is fitted to the gain over the payoff at the nodes that wait. It goes on smoothly across the boundary, which
     is where it is least. Unlike its root, its derivatives do not mind that the grid's gain is a little too low.
-    Where the boundary `slants` across many columns from row to row, the fit skips columns, so that it sees several rows.
+    Where the boundary `slants` across many columns from row to row, the fit skips columns, to see several rows.
     """
     strides = np.clip(np.round(slants / _EVEN_SLANT), 1, max(len(grid.spots) // (4 * _REACH_IN_SPOT), 1)).astype(int)
     columns, along_spot, spot_cell, in_spot = _window(grid.spots, spots, _REACH_IN_SPOT, strides)

@@ -10,7 +10,7 @@ from fom.fd.settings import FiniteDifferences
 from fom.model import Heston
 from fom.pde.coefficients import Coefficients
 from fom.support.arrays import Matrix, Vector
-from fom.support.compiled import compiled
+from fom.support.compiled import compiled_brief
 
 DIFFUSION_ROWS = slice(DIFFUSION - 1, DIFFUSION + 2)
 CONVECTION_ROWS = slice(CONVECTION - 2, CONVECTION + 3)
@@ -25,7 +25,7 @@ class _Derivatives(NamedTuple):
     leaning: Matrix  # a first derivative of 5 nodes
 
 
-@compiled
+@compiled_brief
 def _derivatives(x: Vector, wind: Vector, upwind: bool) -> tuple[Matrix, Matrix, Matrix]:
     """The stencil that leans upwind is of third order, and damps the sawtooth.
 

@@ -34,7 +34,16 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
     The cache only saves time: if it cannot be read or written, or is damaged, the function is compiled again.
     """
-    dispatcher = numba.njit(**_OPTIONS)(function)
+    return _cached(function, _OPTIONS)
+
+
+def compiled_brief(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The same for a function that takes microseconds. It keeps the interpreter's lock: handing it over costs more."""
+    return _cached(function, _OPTIONS | {"nogil": False})
+
+
+def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Callable[..., Any]:
+    dispatcher = numba.njit(**options)(function)
     with suppress(RuntimeError):  # numba found no folder that it can write to
         dispatcher._cache = _OptionalCache(function)  # where cache=True puts numba's own
     return dispatcher

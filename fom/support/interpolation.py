@@ -3,7 +3,7 @@
 import numpy as np
 
 from fom.support.arrays import Matrix, Vector
-from fom.support.compiled import compiled
+from fom.support.compiled import compiled_brief
 
 # The middle axis of the weights that `lagrange` gives.
 _VALUE = 0
@@ -19,7 +19,7 @@ U_XV = 4
 U_VV = 5
 
 
-@compiled
+@compiled_brief
 def count_below(nodes: Vector, point: float) -> int:
     """As `np.searchsorted`, which takes numba a second to compile."""
     low, high = 0, len(nodes)
@@ -32,7 +32,7 @@ def count_below(nodes: Vector, point: float) -> int:
     return low
 
 
-@compiled
+@compiled_brief
 def lagrange(nodes: Vector, points: Vector, width: int, derivatives: int, cells: bool = False) -> tuple[Vector, Matrix]:
     """For each point, the first of the `width` nodes around it, and their weights.
 
@@ -72,7 +72,7 @@ def lagrange(nodes: Vector, points: Vector, width: int, derivatives: int, cells:
     return first, weights
 
 
-@compiled
+@compiled_brief
 def contract(field: Matrix, rows: Vector, in_v: Matrix, columns: Vector, in_x: Matrix) -> Matrix:
     """A field's value at each point, as the row `U`. With weights for two derivatives, all the rows up to `U_VV`.
 
