@@ -24,8 +24,8 @@ from rom.pod import stream_pod
 from rom.reducers import ReducedModel
 from rom.snapshots import resolved
 
-# Patches come from this many solves and times of each. More cost time offline, and gave no smaller error.
-_CONTACT_SOLVES = 16
+# Patches come from this many solves and times of each. More cost time offline; a third as many left twice the error.
+_CONTACT_SOLVES = 48
 _CONTACT_TIMES = 14
 _TOUCHING = 1e-12  # of the floor's size: the rounding by which a state on it may miss it
 _SLACK = 1e-9  # added to the small problem's diagonal, for patches that the modes cannot tell apart
