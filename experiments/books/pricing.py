@@ -8,6 +8,7 @@ from itertools import islice
 
 import numpy as np
 
+from experiments.books.faults import NOT_CONVERGED, check_plan, sound_rows
 from experiments.io.book import Book
 from fom.batch import Batch, flatten
 from fom.contracts import Bermudan, Call, Option, Put
@@ -62,6 +63,9 @@ def price_book(book: Book, request: Request, progress: Callable[[str, float], No
     out = _blank_columns(book.columns.size, request.greeks)
     tally = _Tally(book.columns.size, progress)
 
+    def check(rows: Vector) -> None:
+        check_plan(*book.inputs(rows), request.method, request.greeks)
+
     def price_rows(rows: Vector, inputs: _Inputs) -> None:
         result = price(*inputs, method=request.method, tol=request.tol, greeks=request.greeks, seed=request.seed)
         _record(out, rows, result, inputs)
@@ -72,7 +76,7 @@ def price_book(book: Book, request: Request, progress: Callable[[str, float], No
         small_calls = []
         for kind in list(book.kinds()):
             left = _price_by_surrogates(book, kind, request, out)
-            sound = _sound_rows(book, left, partial(_check_plan, request))
+            sound = sound_rows(left, check, book.columns.faults)
             tally.add(len(kind) - len(sound))
             if len(sound) == 0:
                 continue
@@ -108,7 +112,7 @@ def _price_by_surrogates(book: Book, rows: Vector, request: Request, out: dict[s
     """Each row goes to the first model that covers it. Returns those that none priced within the tolerance."""
     if not request.surrogates:
         return rows
-    rows = _sound_rows(book, rows, lambda *inputs: None)  # making the inputs is the only check
+    rows = sound_rows(rows, book.inputs, book.columns.faults)  # making the inputs is the only check
     for surrogate in request.surrogates:
         if len(rows) == 0:
             break
@@ -122,11 +126,6 @@ def _price_by_surrogates(book: Book, rows: Vector, request: Request, out: dict[s
     for values in out.values():
         values[rows] = "" if values.dtype == object else np.nan
     return rows
-
-
-def _check_plan(request: Request, option: Option, model: Heston, market: Market) -> None:
-    batch, _ = flatten(option, model, market)
-    plan(batch, request.method, request.greeks)
 
 
 def _has_few_solves(request: Request, option: Option, model: Heston, market: Market) -> bool:
@@ -143,26 +142,13 @@ def _has_few_solves(request: Request, option: Option, model: Heston, market: Mar
     return 0 < solves <= _FEW_SOLVES
 
 
-def _sound_rows(book: Book, rows: Vector, check: Callable[[Option, Heston, Market], None]) -> Vector:
-    """Halve a set that fails its checks until each bad row stands alone with its own message."""
-    try:
-        if len(rows) > 0:
-            check(*book.inputs(rows))
-    except ValueError as error:
-        if len(rows) > 1:
-            return np.concatenate([_sound_rows(book, half, check) for half in np.array_split(rows, 2)])
-        book.columns.faults[int(rows[0])] = str(error)
-        return rows[:0]
-    return rows
-
-
 def _record(out: dict[str, Vector], rows: Vector, result: Result, inputs: _Inputs) -> None:
     out["price"][rows] = result.value
     out["error"][rows] = result.error
     out["method"][rows] = result.method
     out["status"][rows] = "ok"
     missed = rows[~np.ravel(result.converged)]
-    out["status"][missed] = "not converged: the error is above the tolerance."
+    out["status"][missed] = f"{NOT_CONVERGED}."
     if result.greeks is None:
         return
     for name in GREEKS:

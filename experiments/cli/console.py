@@ -5,8 +5,9 @@ import io
 import re
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import islice
 from typing import Any
 
 import typer
@@ -17,6 +18,7 @@ from fom.support.storage import NamedWriter
 
 _INTERRUPTED = 130  # the shell's exit code for Ctrl-C
 _CLOSED = -1  # a descriptor that refuses every write
+_LISTED = 10  # messages of one kind: more would push the result off the screen
 
 
 def _printable(text: str) -> str:
@@ -31,6 +33,14 @@ def note(message: object) -> None:
         print(_printable(str(message)), file=sys.stderr)
     except OSError:
         sys.stderr = io.StringIO()  # or Python would fail on the same line as it exits
+
+
+def note_first(messages: Iterable[str], total: int, rest: str) -> None:
+    """The first few of `total` messages. `rest` ends the sentence that counts the others."""
+    for message in islice(messages, _LISTED):
+        note(message)
+    if total > _LISTED:
+        note(f"{total - _LISTED:,} more {rest}.")
 
 
 def report_failure(error: BaseException) -> None:

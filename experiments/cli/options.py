@@ -34,6 +34,7 @@ RatesFile = Annotated[
 DividendsFile = Annotated[
     Path | None, flag("Cash amounts by ex_date or time, for the rows that have no cash dividends.", metavar="FILE")
 ]
+Scheduler = Annotated[str | None, flag("Send the solves to this Dask scheduler.", metavar="ADDRESS")]
 Sheet = Annotated[str | None, flag("The sheet of a workbook.", metavar="NAME")]
 
 # Each set of flags gives one thing in different ways.

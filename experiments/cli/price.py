@@ -6,12 +6,12 @@ from typing import Annotated, Any
 import typer
 
 from experiments.cli import options
-from experiments.cli.console import note, progress_bar, table_text
-from experiments.cli.options import Number, Text, flag
+from experiments.cli.books import BookFlags, open_book, with_book_flags
+from experiments.cli.console import note, note_first, progress_bar, table_text
+from experiments.cli.options import flag
 
-_LISTED_FAULTS = 10
 
-
+@with_book_flags
 def price(
     book: Annotated[
         Path | None, typer.Argument(help="A CSV, TSV or xlsx file. Without one, the flags give one option.")
@@ -21,7 +21,6 @@ def price(
     greeks: Annotated[
         bool, flag("Add the Greeks, the implied vol, and the errors of delta, gamma and vega.", "--greeks")
     ] = False,
-    params: Annotated[Path | None, flag("A TOML file whose [model] fills the model's columns.", metavar="FILE")] = None,
     surrogate: options.Surrogates = None,
     output_format: Annotated[
         str | None, flag("By default table, or what --out ends in.", "--format", metavar="table|csv|json")
@@ -29,49 +28,14 @@ def price(
     out: Annotated[Path | None, flag("Write here, not to standard output.", metavar="FILE")] = None,
     seed: Annotated[int, flag("For mc.")] = 0,
     workers: Annotated[int | None, flag("Solves at once. By default, one for each core.", metavar="N")] = None,
-    rates: options.RatesFile = None,
-    dividends: options.DividendsFile = None,
-    payoff: Text = None,
-    spot: Number = None,
-    strike: Number = None,
-    wing: Number = None,
-    maturity: Number = None,
-    expiry: Text = None,
-    rate: Number = None,
-    dividend: Number = None,
-    rate_curve: Text = None,
-    dividend_curve: Text = None,
-    v0: Number = None,
-    kappa: Number = None,
-    theta: Number = None,
-    sigma: Number = None,
-    rho: Number = None,
-    exercise: Text = None,
-    exercise_count: Number = None,
-    lower_barrier: Number = None,
-    upper_barrier: Number = None,
-    knock: Text = None,
-    rebate: Number = None,
-    barrier_count: Number = None,
-    cash_dividends: Text = None,
-    date: options.Date = None,
-    column: options.Column = None,
-    unit: options.Unit = None,
-    decimal: options.Decimal = None,
-    day_first: options.DayFirst = None,
-    sheet: options.Sheet = None,
+    *,
+    book_flags: BookFlags,
 ) -> None:
     """Price a book, or one option, with an error beside each price."""
-    flags = dict(locals())
-
     import rom
     from experiments.books.pricing import Request, price_book
-    from experiments.io.book import NAMES, read_book
-    from experiments.io.columns import Columns, load
+    from experiments.io.book import NAMES
     from experiments.io.files import writable_file
-    from experiments.io.schedules import DIVIDENDS, RATES, read_schedules
-    from experiments.io.table import from_columns
-    from experiments.io.toml import read_parameters
     from fom.pricing import METHODS, TOLERANCE
     from fom.support.checks import choice, count, scalar
 
@@ -83,26 +47,11 @@ def price(
         tuple(map(rom.load, surrogate or ())),
         None if workers is None else count("--workers", workers),
     )
-    options.refuse_rivals(flags)
     output_format = choice("--format", output_format or _format_of(out), ("table", "csv", "json"))
     if out is not None:
         writable_file(out)
-    given = {name: flags[name] for name in NAMES if name != "date" and flags.get(name) is not None}
-    given = (read_parameters(params) if params else {}) | given
-    for name, value in given.items():
-        if isinstance(value, float):
-            scalar(options.spelt(name), value)
-    reading = options.reading(column, unit, decimal, day_first, sheet, date)
-    book_reading = reading.without([role for role, path in ((RATES, rates), (DIVIDENDS, dividends)) if path])
-    if book is None:
-        if not given:
-            raise ValueError("There is nothing to price. Give a book, or flags such as --payoff call --strike 100.")
-        columns = Columns(from_columns("the flags", given), NAMES, book_reading, {})
-    else:
-        columns = Columns(load(book, NAMES, book_reading), NAMES, book_reading, given)
-        if columns.size == 0:
-            raise ValueError(f"{book}: there is a header, but no row to price.")
-    contents = read_book(columns, read_schedules(columns, reading, rates, dividends))
+    contents = open_book(book, book_flags, NAMES)
+    columns = contents.columns
     if columns.unread():
         note(f"Passed through unread: {', '.join(columns.unread())}")
     with progress_bar(quiet=True) as progress:
@@ -112,10 +61,8 @@ def price(
     _write(_render(contents, results, output_format), out)
 
     bad = (results["status"] != "ok").nonzero()[0]
-    for row in bad[:_LISTED_FAULTS]:
-        note(f"{book}, line {columns.table.lines[row]}: " * (book is not None) + results["status"][row])
-    if len(bad) > _LISTED_FAULTS:
-        note(f"{len(bad) - _LISTED_FAULTS:,} more rows have a cause in their status.")
+    causes = (("" if book is None else f"{columns.place(row)}: ") + results["status"][row] for row in bad)
+    note_first(causes, len(bad), "rows have a cause in their status")
     if len(bad):
         raise typer.Exit(1)
 

@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from experiments.cli.console import progress_bar, table_text
-from experiments.cli.options import flag
+from experiments.cli.options import Scheduler, flag
 
 
 def train(
@@ -17,7 +17,7 @@ def train(
     ],
     out: Annotated[Path, flag("The trained model, an .npz file.", metavar="FILE")],
     workers: Annotated[int | None, flag("Solves at once. By default, one for each core.", metavar="N")] = None,
-    scheduler: Annotated[str | None, flag("Send the solves to this Dask scheduler.", metavar="ADDRESS")] = None,
+    scheduler: Scheduler = None,
     solves: Annotated[
         Path | None, flag("Keep the full solves in this folder, and reuse those that are there.", metavar="DIR")
     ] = None,

@@ -10,6 +10,8 @@ from typing import Any
 
 Cell = str | float  # a float only where a spreadsheet stored a number
 
+BASIS_POINTS = re.compile(r"(?<![a-z])(bps?(?![a-z])|basis(.?points?)?)", re.IGNORECASE)
+
 _EMPTY = {"", "-", "--", "—", "na", "n/a", "nan", "null", "none"}
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", "\u200b": None, "\ufeff": None, "\u200e": None, "\u200f": None})
 _CURRENCY = re.compile(r"[$€£¥₹]|^(usd|eur|gbp|chf|jpy) ?| ?(usd|eur|gbp|chf|jpy)$")

@@ -49,7 +49,7 @@ SYNONYMS = {
 # A percentage of one of these is of something that the file does not name, most often the spot.
 _AMOUNTS = {
     *("spot", "forward", "strike", "wing", "lower_barrier", "upper_barrier", "rebate"),
-    *("price", "bid", "ask", "amount"),
+    *("price", "bid", "ask", "amount", "quantity"),
 }
 _HIGHEST_LIKELY_RATE = 0.25  # beside a bare rate that is surely in percent, one above this is in doubt too
 # A letter off a shorter name is as often a word of its own: iv beside div, stale beside style, tx_type beside ex_type.
@@ -72,6 +72,11 @@ class Reading:
 
     def today(self) -> datetime.date | None:
         return _date_of_flag("date", self.date, self.day_first)
+
+    def beside(self, main: "Columns") -> "Reading":
+        """For other files. A unit or a sheet that is meant for the `main` table must not change how they are read."""
+        units = {name: unit for name, unit in self.units.items() if name not in main.places}
+        return replace(self, units=units, sheet=None if main.table.is_sheet else self.sheet)
 
     def of_file(self, role: Role, names: Collection[str]) -> "Reading":
         """For a file beside the main one, whose columns have these `names`. A unit may name one plainly too."""
@@ -123,6 +128,12 @@ def keys_of(names: Mapping[str, str], reading: Reading) -> set[str]:
 
 def load(path: Path, names: Mapping[str, str], reading: Reading, role: Role = MAIN) -> Table:
     return read_table(path, keys_of(names, reading), reading.sheet, role)
+
+
+def open_beside(path: Path, names: Mapping[str, str], reading: Reading, role: Role) -> "Columns":
+    """The columns of a file that a command reads beside its main one."""
+    reading = reading.of_file(role, names)
+    return Columns(load(path, names, reading, role), names, reading, {}, role)
 
 
 class Columns:
@@ -209,7 +220,9 @@ class Columns:
         quoted_commas = any("," in str(cell) for name in self.places.keys() - TEXT for cell in self.raw(name)[:1000])
         return found or ({"."} if self.table.separator == "," and not quoted_commas else set())
 
-    def numbers(self, name: str, otherwise: float = np.nan, unit_of: str | None = None) -> Vector:
+    def numbers(
+        self, name: str, otherwise: float = np.nan, unit_of: str | None = None, raw: Vector | None = None
+    ) -> Vector:
         unit = self.reading.units.get(unit_of or name)
         in_percent = "%" in self.title(name) if unit is None else unit == "percent"
 
@@ -223,15 +236,15 @@ class Columns:
                 raise ValueError("in percent, but it must be an amount")
             return value / 100 if in_percent and "%" not in str(cell) else value
 
-        return self.parse(name, parser, np.nan, float)
+        return self.parse(name, parser, np.nan, float, raw)
 
     def unit(self, name: str) -> str | None:
         """That of a column's bare numbers, if --unit or the title gives one."""
         return self.reading.units.get(name, "percent" if "%" in self.title(name) else None)
 
-    def rates(self, name: str, otherwise: float = np.nan) -> Vector:
+    def rates(self, name: str, otherwise: float = np.nan, raw: Vector | None = None) -> Vector:
         """Numbers, with a fault for each that may be a percentage without its sign."""
-        values = self.numbers(name, otherwise)
+        values = self.numbers(name, otherwise, raw=raw)
         if self.unit(name) is None and (np.abs(values) >= 1).any():
             is_bare = np.array(["%" not in str(cell) for cell in self.raw(name)])
             self.fail(

@@ -1,4 +1,4 @@
-"""A priced book as CSV or JSON, a block of rows at a time."""
+"""Priced rows as CSV or JSON, a block of rows at a time."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -49,7 +49,7 @@ def merged(book: Book, results: Mapping[str, Vector], parsed: bool = False) -> d
 
 def _blocks(columns: Mapping[str, Vector]) -> Iterator[Iterator[tuple[Any, ...]]]:
     rows = max(_CELLS_A_BLOCK // len(columns), 1)
-    for start in range(0, len(columns["price"]), rows):
+    for start in range(0, len(columns["status"]), rows):
         yield zip(*(values[start : start + rows].tolist() for values in columns.values()))
 
 

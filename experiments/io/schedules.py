@@ -1,8 +1,7 @@
 """Files of one day's market, which any command may take beside its main table: zero rates, and cash dividends."""
 
 import datetime
-import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -11,7 +10,7 @@ import numpy as np
 
 from experiments.io import cells
 from experiments.io.cells import Cell
-from experiments.io.columns import COMMON, Columns, Reading, load
+from experiments.io.columns import COMMON, Columns, Reading, open_beside
 from experiments.io.pairs import Dividends, curve_through
 from experiments.io.table import Role
 from experiments.io.tenors import DAYS_A_YEAR, LONGEST_YEARS, parse_tenor, units_a_year
@@ -45,7 +44,6 @@ _DIVIDEND_NAMES = {
 _RATE_TIMES = ("maturity", "days", "expiry", "tenor", "date")
 _DIVIDEND_TIMES = ("ex_date", "time", "days", "date")
 _DATE_COLUMNS = ("expiry", "ex_date", "date")  # whose bare numbers are dates too
-_BASIS_POINTS = re.compile(r"(?<![a-z])(bps?(?![a-z])|basis)", re.IGNORECASE)
 _LATEST_LIKELY_START = 10  # years: a file that starts later more likely counts in days or months
 
 
@@ -60,13 +58,7 @@ def read_schedules(main: Columns, reading: Reading, rates: Path | None, dividend
     """The files beside the table `main`, as of its date. `reading` holds the flags for them all."""
     if rates is None and dividends is None:
         return Schedules()
-    # A unit or a sheet that is meant for the main table must not change how another file is read.
-    reading = replace(
-        reading,
-        units={name: unit for name, unit in reading.units.items() if name not in main.places},
-        sheet=None if main.table.is_sheet else reading.sheet,
-        date=_only_date(main),
-    )
+    reading = replace(reading.beside(main), date=_only_date(main))
     return Schedules(
         None if rates is None else read_rates(rates, reading),
         None if dividends is None else read_dividends(dividends, reading),
@@ -75,11 +67,11 @@ def read_schedules(main: Columns, reading: Reading, rates: Path | None, dividend
 
 def read_rates(path: Path, reading: Reading) -> Curve:
     """Continuously compounded zero rates. Dates and tenors count from `reading.date`."""
-    columns = _open(path, _RATE_NAMES, reading, RATES)
+    columns = open_beside(path, _RATE_NAMES, reading, RATES)
     when = _time_column(columns, _RATE_TIMES)
     columns.require("rate")
     _require_one(columns, "currency")
-    if _BASIS_POINTS.search(columns.title("rate")):
+    if cells.BASIS_POINTS.search(columns.title("rate")):
         raise ValueError(f"{path}: {columns.title('rate')!r} is in basis points. Give fractions or percentages.")
     times = _years(columns, when)
     rates = columns.rates("rate")
@@ -98,7 +90,7 @@ def read_rates(path: Path, reading: Reading) -> Curve:
 
 def read_dividends(path: Path, reading: Reading) -> Dividends:
     """The dividends to come after `reading.date`. One that goes ex on that day has left the spot already."""
-    columns = _open(path, _DIVIDEND_NAMES, reading, DIVIDENDS)
+    columns = open_beside(path, _DIVIDEND_NAMES, reading, DIVIDENDS)
     when = _time_column(columns, _DIVIDEND_TIMES)
     columns.require("amount")
     _require_one(columns, "ticker")
@@ -127,11 +119,6 @@ def _only_date(main: Columns) -> datetime.date | None:
             "dividends counts from one day. Give each date's rows a file of their own."
         )
     return dates[0] if dates else None
-
-
-def _open(path: Path, names: Mapping[str, str], reading: Reading, role: Role) -> Columns:
-    reading = reading.of_file(role, names)
-    return Columns(load(path, names, reading, role), names, reading, {}, role)
 
 
 def _time_column(columns: Columns, names: Sequence[str]) -> str:
