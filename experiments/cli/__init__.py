@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from experiments.cli import bench, calibrate, compare, experiment, price, train
+from experiments.cli import bench, calibrate, compare, experiment, price, risk, train
 from experiments.cli.console import plain_failures, prepare_standard_output, report_failure
 
 app = typer.Typer(
@@ -17,6 +17,7 @@ app = typer.Typer(
 )
 app.command()(plain_failures(compare.compare))
 app.command()(plain_failures(price.price))
+app.command()(plain_failures(risk.risk))
 app.command()(plain_failures(experiment.experiment))
 app.command()(plain_failures(train.train, if_interrupted="Interrupted. Run the same command again to resume."))
 app.command()(plain_failures(calibrate.calibrate))

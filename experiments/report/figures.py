@@ -31,6 +31,7 @@ _FAMILIES = (
     ("pod", "dmd-exact", "dmd-chen", "dmd-galerkin", "dmd-optimised", "krylov"),
     ("pod-galerkin", "dmd", "pod-kernel", "neural", "fem", "adi", "fourier", "QuantLib"),
     ("market", "fitted"),
+    ("pnl", "var_99", "", "", "", "", "es_975"),
     ("douglas", "craig-sneyd", "modified-craig-sneyd", "hundsdorfer-verwer"),
     ("", "", "", "", "explicit", "implicit", "crank-nicolson", "theta"),
     ("lewis", "heston", "carr-madan", "cos"),

@@ -1,0 +1,207 @@
+"""A file of scenarios: for each row, how it moves the market and the model."""
+
+import difflib
+import math
+import re
+import shlex
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from experiments.io import book, cells
+from experiments.io.cells import Cell
+from experiments.io.columns import Columns, Reading, open_beside
+from experiments.io.table import Role, key
+from fom.market import Rates
+from fom.model import PARAMETERS
+from fom.support.arrays import Number, Vector
+from fom.support.caller import warn_caller
+
+SCENARIOS = Role("scenarios", usual_columns="spot_factor and rate_shift")
+MOVABLE = ("spot", *Rates._fields, *PARAMETERS)
+MOST_SCENARIOS = 250_000  # one trade's scenarios are priced in one call, so this bounds a worker's memory
+
+# The end of a column's name, and its usual spellings as keys.
+_SUFFIXES = {
+    "": ("",),
+    "_shift": ("shift", "bump", "shiftbp", "shiftbps"),
+    "_factor": ("factor", "multiplier"),
+}
+_MOVE_NAMES = {
+    name + suffix: " ".join(stem + end for stem in (name, *book.NAMES[name].split()) for end in ends)
+    for name in MOVABLE
+    for suffix, ends in _SUFFIXES.items()
+}
+# The columns that may name a scenario, best first.
+_LABEL_NAMES = {"name": "scenario scenarioname label", "id": "scenarioid", "date": "scenariodate"}
+_NAMES = _MOVE_NAMES | _LABEL_NAMES
+
+# Words that mark a column of numbers as an attempt to move something.
+_MOVING_WORDS = {*MOVABLE, "rates", "div", "dividends", "vol", "volatility", "variance", "strike", "maturity", "days"}
+_MOVING_ENDS = ("shift", "factor", "shock", "bump", "change", "move", "return", "returns", "relative", "log")
+_LIKENESS = 0.72  # of a misspelt name to ours: it takes two swapped letters of four, but not beta for theta
+_BASIS_POINTS_IN_ONE = 10_000
+_LARGEST_LIKELY_SHIFT = 0.1  # of a rate. A bare number beyond ten percentage points is likelier in percent
+
+
+class Move(NamedTuple):
+    """What each scenario does to one number: put a `level` in its place unless that is NaN, multiply, and add."""
+
+    level: Vector
+    factor: Vector
+    shift: Vector
+
+    def applied(self, value: Number, scenarios: Vector | int) -> Number:
+        level = self.level[scenarios]
+        with np.errstate(over="ignore"):  # an infinite result is refused by name where it is used
+            return np.where(np.isnan(level), value, level) * self.factor[scenarios] + self.shift[scenarios]
+
+    def after_no_change(self, scenarios: Vector) -> "Move":
+        """A first scenario that changes nothing, and then these."""
+        return Move(
+            level=np.append(np.nan, self.level[scenarios]),
+            factor=np.append(1.0, self.factor[scenarios]),
+            shift=np.append(0.0, self.shift[scenarios]),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Scenarios:
+    columns: Columns  # whose faults name the rows that cannot be used
+    names: Vector
+    moves: dict[str, Move]  # for those of MOVABLE that the file has a column for
+
+    def moving_columns(self) -> list[str]:
+        """By this project's names."""
+        return [name for name in _MOVE_NAMES if name in self.columns]
+
+
+def read_scenarios(path: Path, reading: Reading) -> Scenarios:
+    """A bad row is noted in the columns' faults, and a bad file raises."""
+    columns = open_beside(path, _NAMES, reading, SCENARIOS)
+    if columns.size > MOST_SCENARIOS:
+        raise ValueError(f"{path}: there are {columns.size:,} scenarios, but the limit is {MOST_SCENARIOS:,}.")
+    _check_unread(columns)
+    _check_remarks(columns)
+    moved = [name for name in MOVABLE if any(name + suffix in columns for suffix in _SUFFIXES)]
+    if not moved:
+        raise ValueError(
+            f"{path}: no column moves anything. Name one NAME, NAME_shift or NAME_factor, where NAME is one of "
+            f"{', '.join(MOVABLE)}; or map one with --column {SCENARIOS.qualified('OURS')}=THEIRS."
+        )
+    if columns.size == 0:
+        raise ValueError(f"{path}: there is a header, but no scenario.")
+    moves = {
+        name: Move(
+            level=_numbers(columns, name, otherwise=np.nan),
+            factor=_numbers(columns, f"{name}_factor", otherwise=1.0),
+            shift=_numbers(columns, f"{name}_shift", otherwise=0.0),
+        )
+        for name in moved
+    }
+    return Scenarios(columns, _names(columns), moves)
+
+
+def _names(columns: Columns) -> Vector:
+    """As they are written. A row with none has its number, from 1."""
+    label = next((name for name in _LABEL_NAMES if name in columns), "name")
+    texts = (cells.word(cell) if isinstance(cell, float) else cell.strip() for cell in columns.raw(label))
+    return np.array([text or str(number) for number, text in enumerate(texts, start=1)], dtype=object)
+
+
+def _numbers(columns: Columns, name: str, otherwise: float) -> Vector:
+    """A column's fractions, percentages and basis points, with `otherwise` for an empty cell."""
+    if name not in columns:
+        return np.full(columns.size, otherwise)
+    written = columns.raw(name)
+    in_percent = np.array(["%" in str(cell) for cell in written])
+    in_points = np.array([isinstance(cell, str) and bool(cells.BASIS_POINTS.search(cell)) for cell in written])
+    if cells.BASIS_POINTS.search(columns.title(name)):
+        in_points = ~in_percent
+    if name in ("spot", "spot_shift"):
+        is_share = in_percent | in_points | (columns.unit(name) == "percent")
+        columns.fail(
+            is_share & columns.filled(name),
+            lambda row: (
+                f"{columns.title(name)} is {str(written[row])[:60]!r}, a share, but it must be an amount. "
+                "For a fall of 5%, write 0.95 under spot_factor."
+            ),
+        )
+
+    def points(cell: Cell) -> float:
+        return cells.parse_number(_without_points(cell), columns.marks) / _BASIS_POINTS_IN_ONE
+
+    is_rate = name.removesuffix("_shift") in Rates._fields
+    read = columns.rates if is_rate else columns.numbers
+    values = read(name, raw=np.where(in_points, "", written))
+    if is_rate and name.endswith("_shift") and columns.unit(name) is None:
+        _warn_of_large_shifts(columns, name, np.where(in_percent, np.nan, values))
+    from_points = columns.parse(name, points, np.nan, float, raw=np.where(in_points, written, ""))
+    values = np.where(in_points, from_points, values)
+    return np.where(np.isnan(values), otherwise, values)
+
+
+def _without_points(cell: Cell) -> Cell:
+    return cell if isinstance(cell, float) else cells.BASIS_POINTS.sub("", cell)
+
+
+def _warn_of_large_shifts(columns: Columns, name: str, bare: Vector) -> None:
+    large = np.flatnonzero((np.abs(bare) > _LARGEST_LIKELY_SHIFT) & columns.sound())
+    if len(large) > 0:
+        value = float(bare[large[0]])
+        warn_caller(
+            f"{columns.place(large[0])}: {name} is {value:g}, and is read as a fraction, but it "
+            f"{columns.percent_or_fraction(name, value)}."
+        )
+
+
+def _check_unread(columns: Columns) -> None:
+    """Refuse a column that seems meant to move something, since the risk would be that of other scenarios."""
+    table = columns.table
+    read = {key(table.header[place]): table.cells[:, place] for place in columns.places.values()}
+    harmless = []
+    for place, title in enumerate(table.header):
+        written = table.cells[:, place]
+        is_read = key(title) in read and (read[key(title)] == written).all()  # or is the copy of one that is
+        if is_read or not any(map(cells.word, written)):
+            continue
+        near = difflib.get_close_matches(key(title), list(_MOVE_NAMES), n=1, cutoff=_LIKENESS)
+        if (near or _speaks_of_a_move(title)) and any(map(_is_number, set(written))):
+            ours = SCENARIOS.qualified(near[0] if near else "OURS")
+            raise ValueError(
+                f"{table.source}: the column {title!r} is not understood, but seems meant to move something. "
+                f"A scenario takes NAME, NAME_shift or NAME_factor, once each, for {', '.join(MOVABLE)}. "
+                f"Rename or remove the column, or map it with --column {shlex.quote(f'{ours}={title}')}."
+            )
+        harmless.append(repr(title) if title else f"column {place + 1}")
+    if harmless:
+        warn_caller(f"{table.source}: not read, and so without effect: {', '.join(harmless)}.")
+
+
+def _check_remarks(columns: Columns) -> None:
+    """The reader skips what a name has in brackets, and so would take `rate (shift)` for the rate itself."""
+    for name in [name for name in _MOVE_NAMES if name in columns and name not in columns.reading.columns]:
+        title = columns.title(name)
+        if any(word in _MOVING_ENDS and word not in key(title) for word in _words(title)):
+            raise ValueError(
+                f"{columns.table.source}: the column {title!r} would be read as {name}, whatever its brackets say. "
+                "Name it NAME to replace, NAME_shift to add, or NAME_factor to multiply."
+            )
+
+
+def _words(title: str) -> list[str]:
+    return re.findall(r"[^\W_]+", title.lower())
+
+
+def _speaks_of_a_move(title: str) -> bool:
+    is_other_name = any(key(title) in others.split() for others in _MOVE_NAMES.values())
+    return is_other_name or key(title).endswith(_MOVING_ENDS) or not _MOVING_WORDS.isdisjoint(_words(title))
+
+
+def _is_number(cell: Cell) -> bool:
+    try:
+        return not math.isnan(cells.parse_number(_without_points(cell), marks={"."}))
+    except ValueError:
+        return False

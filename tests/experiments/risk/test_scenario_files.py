@@ -1,0 +1,133 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from openpyxl import Workbook
+
+from experiments.io import scenarios
+from experiments.io.columns import Reading
+from experiments.io.scenarios import MOVABLE, read_scenarios
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    path = tmp_path_factory.mktemp("scenarios") / "moves.csv"
+
+    def read(text, **reading):
+        path.write_text(text, encoding="utf-8")
+        return read_scenarios(path, Reading(**reading))
+
+    return read
+
+
+def moved(found, name, value):
+    assert found.columns.faults == {}
+    return found.moves[name].applied(value, np.arange(found.columns.size)).tolist()
+
+
+numbers = st.none() | st.floats(-0.1, 0.1)
+
+
+@given(st.sampled_from(MOVABLE), st.lists(st.tuples(numbers, numbers, numbers), min_size=1), st.booleans())
+def test_a_scenario_replaces_then_multiplies_then_adds(read, name, rows, is_german):
+    lines = [f"name;{name}_shift;{name.upper()};{name} Factor"]
+    lines += [";".join(["x", *("" if number is None else repr(number) for number in row)]) for row in rows]
+    text = "\n".join(lines)
+    expected = [
+        (7.0 if level is None else level) * (1 if factor is None else factor) + (shift or 0)
+        for shift, level, factor in rows
+    ]
+    assert moved(read(text.replace(".", ",") if is_german else text), name, 7.0) == expected
+
+
+@given(st.lists(st.sampled_from([*"019.,-+e%()$ −;x", "bp", "nan", "inf", "1e999"]), max_size=6).map("".join))
+def test_any_cell_is_a_finite_number_or_a_fault(read, cell):
+    found = read(f'name,v0_shift\na,0.5\nb,"{cell}"\n', decimal="point")
+    assert set(found.columns.faults) <= {1} and np.isfinite(found.moves["v0"].shift).all()
+
+
+@pytest.mark.parametrize(
+    ("title", "cell"),
+    [
+        ("rate_shift", "-0.0025"),
+        ("rate_shift", "-0.25%"),
+        ("rate_shift", "-25bp"),
+        ("Rate Bump", "−25 bps"),
+        ("r_shift (%)", "-0.25"),
+        ("rate_shift (bp)", "-25"),
+        ("rate_shift_bps", "-25"),
+        ("rate shift [basis points]", "-0.25%"),
+    ],
+)
+def test_a_shift_may_be_in_percent_or_basis_points(read, title, cell):
+    assert moved(read(f"name,{title}\na,{cell}\nb,\n"), "rate", 0.04) == pytest.approx([0.0375, 0.04])
+
+
+def test_flags_map_a_column_and_give_its_unit(read):
+    found = read("dr\n2\n", columns={"scenarios.rate_shift": "dr"}, units={"scenarios.rate_shift": "percent"})
+    assert moved(found, "rate", 0.04) == pytest.approx([0.06])
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("spot_shift\n-5%", "write 0.95 under spot_factor"),
+        ("spot_shift (%)\n-5", "write 0.95 under spot_factor"),
+        ("spot\n95%", "write 0.95 under spot_factor"),
+        ("rate_shift\n25", "--unit scenarios.rate_shift=percent"),
+        ("rate_shift\nup bp", "not a number"),
+        ("kappa\nhigh", "not a number"),
+    ],
+)
+def test_a_cell_in_doubt_is_a_fault(read, text, cause):
+    assert cause in read(text).columns.faults[0]
+
+
+def test_a_shift_that_is_likelier_in_percent_gets_a_warning(read):
+    with pytest.warns(UserWarning, match="line 3: rate_shift is 0.25, and is read as a fraction"):
+        read("rate_shift\n0.01\n0.25\n")
+
+
+@pytest.mark.parametrize(
+    "title",
+    ["spot_shfit", "sopt", "kapa", "vol_shift", "spot_return", "strike", "EquityShock", "v0_factor", "var0_factor"],
+)
+def test_a_column_that_seems_to_move_something_is_refused(read, title):
+    with pytest.raises(ValueError, match=f"'{title}'"):
+        read(f"v0_factor,{title}\n1.1,0.5\n")
+
+
+def test_a_remark_in_brackets_does_not_turn_a_shift_into_a_level(read):
+    with pytest.raises(ValueError, match="would be read as rate, whatever its brackets say"):
+        read("rate (shift)\n0.01\n")
+
+
+def test_other_columns_are_named(read):
+    with pytest.warns(UserWarning, match="without effect: column 1, 'risk factor', 'weight'"):
+        read(",v0_factor,risk factor,weight,blank\n0,1.1,vol,0.5,\n")
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [("name\na\n", "no column moves anything"), ("a,b\n1,2\n", "no header"), ("name,rho\n", "no scenario")],
+)
+def test_a_file_that_moves_nothing_is_refused(read, text, cause):
+    with pytest.raises(ValueError, match=cause):
+        read(text)
+
+
+def test_too_many_scenarios_are_refused(read, monkeypatch):
+    monkeypatch.setattr(scenarios, "MOST_SCENARIOS", 2)
+    with pytest.raises(ValueError, match="3 scenarios, but the limit is 2"):
+        read("spot\n1\n2\n3\n")
+
+
+def test_a_workbook_gives_its_sheet_of_scenarios(tmp_path):
+    workbook = Workbook()
+    workbook.active.append(["spot", "rate", "strike"])
+    sheet = workbook.create_sheet("Scenarios")
+    for row in (["Date", "Spot factor"], [2008, 0.8], [None, 1.1]):
+        sheet.append(row)
+    workbook.save(tmp_path / "risk.xlsx")
+    found = read_scenarios(tmp_path / "risk.xlsx", Reading())
+    assert found.names.tolist() == ["2008", "2"] and moved(found, "spot", 100) == pytest.approx([80, 110])
