@@ -85,7 +85,7 @@ def _print_figures(outcome: "Outcome", moving_columns: list[str]) -> None:
 
     unit_sizes = "" if "quantity" in outcome.book else ", one unit of each"
     print(f"Trades: {outcome.trades_valued:,}{unit_sizes}. Scenarios: {outcome.scenarios_valued:,}.")
-    print(f"Moved by: {', '.join(moving_columns)}.")
+    print(f"Moved by: {', '.join(moving_columns) or 'nothing'}.")
     for caveat in outcome.caveats():
         print(caveat)
     print(table_text(rows, show=show))

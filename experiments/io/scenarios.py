@@ -41,6 +41,7 @@ _NAMES = _MOVE_NAMES | _LABEL_NAMES
 # Words that mark a column of numbers as an attempt to move something.
 _MOVING_WORDS = {*MOVABLE, "rates", "div", "dividends", "vol", "volatility", "variance", "strike", "maturity", "days"}
 _MOVING_ENDS = ("shift", "factor", "shock", "bump", "change", "move", "return", "returns", "relative", "log")
+_SUMMARY_NAME = re.compile(r"((grand |sub-?)?totals?|sum|average|mean):?", re.IGNORECASE)
 _LIKENESS = 0.72  # of a misspelt name to ours: it takes two swapped letters of four, but not beta for theta
 _BASIS_POINTS_IN_ONE = 10_000
 _LARGEST_LIKELY_SHIFT = 0.1  # of a rate. A bare number beyond ten percentage points is likelier in percent
@@ -74,8 +75,8 @@ class Scenarios:
     moves: dict[str, Move]  # for those of MOVABLE that the file has a column for
 
     def moving_columns(self) -> list[str]:
-        """By this project's names."""
-        return [name for name in _MOVE_NAMES if name in self.columns]
+        """Those that are not empty, by this project's names."""
+        return [name for name in _MOVE_NAMES if any(map(cells.word, self.columns.raw(name)))]
 
 
 def read_scenarios(path: Path, reading: Reading) -> Scenarios:
@@ -101,14 +102,29 @@ def read_scenarios(path: Path, reading: Reading) -> Scenarios:
         )
         for name in moved
     }
-    return Scenarios(columns, _names(columns), moves)
+    names = _written_names(columns)
+    _fail_rows_that_are_no_scenarios(columns, names)
+    numbered = [name or str(number) for number, name in enumerate(names, start=1)]
+    return Scenarios(columns, np.array(numbered, dtype=object), moves)
 
 
-def _names(columns: Columns) -> Vector:
-    """As they are written. A row with none has its number, from 1."""
+def _written_names(columns: Columns) -> list[str]:
     label = next((name for name in _LABEL_NAMES if name in columns), "name")
-    texts = (cells.word(cell) if isinstance(cell, float) else cell.strip() for cell in columns.raw(label))
-    return np.array([text or str(number) for number, text in enumerate(texts, start=1)], dtype=object)
+    return [cells.word(cell) if isinstance(cell, float) else cell.strip() for cell in columns.raw(label)]
+
+
+def _fail_rows_that_are_no_scenarios(columns: Columns, names: list[str]) -> None:
+    """Every cell is optional, so a line of totals or of dashes would otherwise pass for a scenario."""
+    columns.fail(
+        np.array([bool(_SUMMARY_NAME.fullmatch(name)) for name in names]),
+        lambda row: f"the name is {names[row]!r}, so the row seems to sum up the others. Remove or rename it.",
+    )
+    is_void = [not any(_has_content(cell) for cell in row) for row in columns.table.cells]
+    columns.fail(np.array(is_void), "the row has neither a name nor a number.")
+
+
+def _has_content(cell: Cell) -> bool:
+    return any(map(str.isalnum, str(cell)))
 
 
 def _numbers(columns: Columns, name: str, otherwise: float) -> Vector:
@@ -140,6 +156,9 @@ def _numbers(columns: Columns, name: str, otherwise: float) -> Vector:
         _warn_of_large_shifts(columns, name, np.where(in_percent, np.nan, values))
     from_points = columns.parse(name, points, np.nan, float, raw=np.where(in_points, written, ""))
     values = np.where(in_points, from_points, values)
+    is_unknown = np.isnan(values)
+    is_unknown[is_unknown] = [_has_content(cell) for cell in written[is_unknown]]  # such as NaN or n/a
+    columns.fail(is_unknown, lambda row: f"{name} is {written[row]!r}. Give a number, or for no change an empty cell.")
     return np.where(np.isnan(values), otherwise, values)
 
 

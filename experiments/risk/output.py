@@ -17,6 +17,7 @@ from fom.support.storage import whole_file
 
 _MOST_BINS = 80  # about five pixels each
 _FEWEST_BINS = 10
+_MOST_TICKS = 6  # so that labels of six digits and a sign stay apart
 _NARROWEST_RANGE = 1e-6  # of the book's value or of 1: a pnl of rounding alone is drawn as one bar
 
 
@@ -93,6 +94,7 @@ def _draw(outcome: Outcome, stem: Path) -> None:
         for name, title, measure, dashes in marks:
             text = f"{title}: {measure.text()}"
             axes.axvline(-measure.value, color=look(name)["color"], linestyle=dashes, label=text)
+        axes.locator_params(axis="x", nbins=_MOST_TICKS)
         axes.locator_params(axis="y", integer=True)
         scope = f"Trades: {outcome.trades_valued:,}. Scenarios: {outcome.scenarios_valued:,}"
         label(axes, "profit and loss", "scenarios", "\n".join([scope, *outcome.caveats()]), legend=False)

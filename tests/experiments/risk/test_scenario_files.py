@@ -77,6 +77,9 @@ def test_flags_map_a_column_and_give_its_unit(read):
         ("rate_shift\n25", "--unit scenarios.rate_shift=percent"),
         ("rate_shift\nup bp", "not a number"),
         ("kappa\nhigh", "not a number"),
+        ("kappa\nNaN", "for no change an empty cell"),
+        ("name,spot_factor\nTotal,8.1", "seems to sum up the others"),
+        ("name,spot_factor\n,-", "neither a name nor a number"),
     ],
 )
 def test_a_cell_in_doubt_is_a_fault(read, text, cause):
