@@ -21,7 +21,7 @@ _AGREEMENT = 7e-5  # rms over the strike, between a trained model and its check
 
 
 def _full(option: Option, model: Heston, market: Market) -> Matrix:
-    from fom.fd.refinement import price_on_level
+    from fom.fd.fixed import price_on_level
 
     return price_on_level(option, model, market, _LEVEL)[0]
 

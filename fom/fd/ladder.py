@@ -1,19 +1,19 @@
 """A ladder of ever finer grids for one problem: extrapolation over it, and an estimate of what that leaves."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import lru_cache
 
 import numpy as np
 
 from fom.batch import Batch
 from fom.contracts import American, Call
-from fom.fd.grid import SPOT_CELLS, Layout
+from fom.fd.grid import SPOT_CELLS, Grid, Layout
 from fom.fd.march import NO_SHIFT
 from fom.fd.plan import Stretch, stretches
 from fom.fd.reading import on_exercise
 from fom.fd.sampling import Cash, Sample, sample
 from fom.fd.settings import FiniteDifferences
-from fom.greeks import CURVATURE, LEVEL, SLOPE, VALUE
+from fom.greeks import CURVATURE, LEVEL, SENSITIVITIES, SLOPE, VALUE
 from fom.market import Rates
 from fom.pde.problem import Problem
 from fom.result import Estimate
@@ -26,6 +26,10 @@ _EVEN = replace(
 )  # between a barrier's dates, these halve the error and share their factors
 LEVELS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 RUNGS = 5  # that an estimate needs: they give three extrapolations
+MOST_NODE_STEPS = 4e8  # on one level
+_TAIL_SHARE = 0.1  # of the tolerance, for the chance of leaving the domain
+_LEAST_TAIL = 1e-10
+TAIL_ERROR = 0.01  # of that chance: a path that leaves meets a condition that is nearly right
 _DEGENERATE_CAUTION = 5.0  # at rho = ±1 the order falls to about 0.3, and the truth was up to 4.4 plain estimates away
 # The free boundary leaves an error of a lower order, which the others can hide. It is about this share of the step.
 _UNEXTRAPOLATED = 0.1
@@ -35,9 +39,33 @@ _SQUARE_CELLS = 0.5  # within this, the gain over the payoff is a square to far 
 _RATE_BUMP = 1e-6
 
 
+def tail_for(tol: float) -> float:
+    """The chance of leaving the domain."""
+    return max(_TAIL_SHARE * tol, _LEAST_TAIL)
+
+
+def node_steps(problem: Problem, level: int) -> int:
+    """The work of one level, for one field."""
+    steps = sum(len(stretch.steps) for stretch in plan_at(problem, 1))
+    return COARSEST.spot_cells * COARSEST.variance_cells * steps * level**3
+
+
 def at_level(problem: Problem, fitted: Layout, level: int, terms: int, cash: Cash, shift: Rates = NO_SHIFT) -> Sample:
-    grid = fitted.grid(level * COARSEST.spot_cells, level * COARSEST.variance_cells)
-    return sample(problem, grid, COARSEST, plan_at(problem, level), terms, cash, shift)
+    return sample(problem, grid_at(fitted, level), COARSEST, plan_at(problem, level), terms, cash, shift)
+
+
+@lru_cache(maxsize=32)  # scenarios and rhos solve on the same few again and again
+def grid_at(fitted: Layout, level: int) -> Grid:
+    return fitted.grid(level * COARSEST.spot_cells, level * COARSEST.variance_cells)
+
+
+def rhos_at_level(problem: Problem, fitted: Layout, level: int, cash: Cash, plain: Sample) -> Matrix:
+    """By the rate and by the dividend yield. `plain` holds that level's `SENSITIVITIES`."""
+    # Each bump makes early exercise less attractive, so none steps across its onset.
+    bump = _RATE_BUMP if isinstance(problem.option.payoff, Call) else -_RATE_BUMP
+    bumps = {Rates(bump, 0.0): bump, Rates(0.0, -bump): -bump}
+    bumped = (at_level(problem, fitted, level, SENSITIVITIES, cash, shift) for shift in bumps)
+    return np.array([(each.waiting - plain.waiting) / size for each, size in zip(bumped, bumps.values())])
 
 
 def plan_at(problem: Problem, level: int) -> list[Stretch]:
@@ -100,12 +128,7 @@ class Ladder:
         """The work of the next level, for one field."""
         if len(self.samples) == len(LEVELS):
             return np.inf
-        return self._coarsest_node_steps * LEVELS[len(self.samples)] ** 3
-
-    @cached_property
-    def _coarsest_node_steps(self) -> int:
-        steps = sum(len(stretch.steps) for stretch in plan_at(self.points, 1))
-        return COARSEST.spot_cells * COARSEST.variance_cells * steps
+        return node_steps(self.points, LEVELS[len(self.samples)])
 
     def climb(self) -> None:
         self.samples.append(at_level(self.points, self.fitted, LEVELS[len(self.samples)], self.terms, self.cash))
@@ -163,14 +186,9 @@ class Ladder:
 
     def _rhos(self) -> tuple[Matrix, Matrix]:
         """By the rate and by the dividend yield, and their likely errors, from every other one of the levels."""
-        # Each bump makes early exercise less attractive, so none steps across its onset.
-        bump = _RATE_BUMP if isinstance(self.points.option.payoff, Call) else -_RATE_BUMP
-        bumps = {Rates(bump, 0.0): bump, Rates(0.0, -bump): -bump}
 
         def on_rung(rung: int) -> Matrix:
-            bumped = (at_level(self.points, self.fitted, LEVELS[rung], self.terms, self.cash, shift) for shift in bumps)
-            plain = self.samples[rung].waiting
-            return np.array([(each.waiting - plain) / size for each, size in zip(bumped, bumps.values())])
+            return rhos_at_level(self.points, self.fitted, LEVELS[rung], self.cash, self.samples[rung])
 
         end = max(len(self.samples) - 1, RUNGS)  # the finest level would cost more than all the rest
         coarse, middle, fine = (on_rung(rung) for rung in range(end - RUNGS, end, 2))

@@ -5,24 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fom.batch import flatten
-from fom.contracts import Option
 from fom.fd.grid import Zoom, layout
-from fom.fd.ladder import COARSEST, RUNGS, Ladder, at_level, extrapolate, with_exercise
+from fom.fd.ladder import COARSEST, MOST_NODE_STEPS, RUNGS, TAIL_ERROR, Ladder, tail_for
 from fom.fd.sampling import share_cash
 from fom.greeks import CURVATURE, LEVEL, SENSITIVITIES, VALUE, WITH_RHOS
-from fom.market import Market
-from fom.model import Heston
 from fom.pde.problem import Problem, with_neighbours
-from fom.pde.sharing import price_by_pde
 from fom.result import Estimate
-from fom.support.arrays import Matrix, Vector, groups
+from fom.support.arrays import Vector, groups
 from fom.support.threads import in_parallel
 
-MOST_NODE_STEPS = 4e8  # on one level
-_TAIL_SHARE = 0.1  # of the tolerance, for the chance of leaving the domain
-_LEAST_TAIL = 1e-10
-_TAIL_ERROR = 0.01  # of that chance: a path that leaves meets a condition that is nearly right
 # Second derivatives need a finer grid than a price that is merely within a loose tolerance. So the ladder goes on to
 # this level, unless gamma's error is within a share of a call's gamma at the money.
 _GREEKS_LEVEL = 12
@@ -33,7 +24,6 @@ _MOST_SHARING = 0.5  # of the tolerance: beyond it, refining a shared solve is i
 _NEAR_EDGE = 0.35  # deviations of the spot from the exercise boundary, within which its error is the largest
 _SAME_VARIANCE = 1.5  # points whose variances are within this ratio have about the same boundary
 _MUCH_SHORTER = 0.6  # of a shared solve's maturity: a grid fitted to so short a one saves more than a new ladder costs
-_FIXED_TOL = 1e-6  # what `price_on_level` fits its domain and its cash dividends to
 
 
 class _Part(NamedTuple):
@@ -45,7 +35,7 @@ class _Part(NamedTuple):
 
 def solve_to_tolerance(problem: Problem, tol: float, terms: int, zoom: Zoom | None = None) -> Estimate:
     points = with_neighbours(problem)
-    tail = max(_TAIL_SHARE * tol, _LEAST_TAIL)
+    tail = tail_for(tol)
     fitted = layout(problem, COARSEST, tail, zoom)
     ladder = Ladder(points, fitted, min(terms, SENSITIVITIES), share_cash(points, tol))
     with np.errstate(over="ignore", invalid="ignore"):
@@ -54,7 +44,7 @@ def solve_to_tolerance(problem: Problem, tol: float, terms: int, zoom: Zoom | No
         while True:
             ladder.climb()
             found = ladder.estimate()
-            is_open = ~(found.errors[LEVEL] + _TAIL_ERROR * tail <= tol)
+            is_open = ~(found.errors[LEVEL] + TAIL_ERROR * tail <= tol)
             parts = _parts(problem, ladder, is_open, tol, zoom)
             is_staying = np.ones(len(is_open), dtype=bool)
             for part in parts:
@@ -65,7 +55,7 @@ def solve_to_tolerance(problem: Problem, tol: float, terms: int, zoom: Zoom | No
                 break
         if terms == WITH_RHOS:
             found = ladder.estimate(with_rhos=True) if is_staying.any() else _blank(terms, len(is_open))
-    found.errors[LEVEL] += _TAIL_ERROR * tail
+    found.errors[LEVEL] += TAIL_ERROR * tail
 
     def solve_apart(part: _Part) -> None:
         own = solve_to_tolerance(problem.take(part.points).fitted_to_points(), tol, terms, part.zoom)
@@ -144,23 +134,3 @@ def _zooms(problem: Problem, points: Vector, edges: Vector) -> list[_Part]:
             spot = np.median(0.5 * (edges[chosen] + own.spots[chosen]))
             parts.append(_Part(points[chosen], Zoom(float(spot), float(np.median(own.variances[chosen])))))
     return parts
-
-
-def price_on_level(option: Option, model: Heston, market: Market, level: int, greeks: bool = False) -> Matrix:
-    """A row of prices, and with `greeks` of deltas and gammas, from the same two grids for all parameters.
-
-    That gives no error estimate, but an error that is smooth in the parameters, which fitting needs.
-    """
-
-    def solve(problem: Problem, tol: float, terms: int) -> Estimate:
-        fitted = layout(problem, COARSEST, _TAIL_SHARE * _FIXED_TOL)
-        cash = share_cash(problem, _FIXED_TOL)
-        coarse, fine = (
-            at_level(problem, fitted, each, min(terms, SENSITIVITIES), cash) for each in (level // 2, level)
-        )
-        found = _blank(terms, len(problem.spots))
-        found.values[: len(fine.values)] = with_exercise(problem, extrapolate(coarse.values, fine.values), fine)
-        return found
-
-    batch, shape = flatten(option, model, market)
-    return price_by_pde(solve, batch, 0.0, greeks).values[: 3 if greeks else 1].reshape(-1, *shape)

@@ -70,9 +70,13 @@ def sample(
     terms: int,
     cash: Cash,
     shift: Rates = NO_SHIFT,
+    locating: bool = True,
 ) -> Sample:
-    """The solution at the problem's points, with `shift` added to the rates."""
-    floor = floor_of(problem.option, grid.spots)
+    """The solution at the problem's points, with `shift` added to the rates.
+
+    Without `locating` it does not look for the exercise boundary, which a bare price can do without.
+    """
+    floor = floor_of(problem.option, grid.spots) if locating else None
     size = len(problem.spots)
     values = np.zeros((len(cash.scales), terms, size))
     waiting = np.zeros(size)

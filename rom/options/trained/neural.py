@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fom.black import black_call
-from fom.fd.refinement import price_on_level
+from fom.fd.fixed import price_on_level
 from fom.model import PARAMETERS, decay_time
 from fom.support.arrays import Matrix, Number, Vector
 from fom.systems.box import Box, stretch
