@@ -1,5 +1,6 @@
 """price(): picks a method and drives it to a tolerance."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -96,6 +97,11 @@ class Part(NamedTuple):
     method: str
 
 
+class Priced(NamedTuple):
+    found: Estimate
+    method: str | Vector  # its name, or one for each row
+
+
 def price(
     option: Option,
     model: Heston,
@@ -123,7 +129,24 @@ def price(
     Where the tolerance is beyond the method's limit of work, the result holds the best value, its larger error and
     `converged=False`.
     """
-    batch, shape = flatten(option, model, market)
+
+    def price_part(part: Part, tol: float) -> Priced:
+        return Priced(estimate_part(part, tol, greeks, seed), part.method)
+
+    return price_batch(*flatten(option, model, market), method, tol, greeks, seed, workers, price_part)
+
+
+def price_batch(
+    batch: Batch,
+    shape: tuple[int, ...],
+    method: str,
+    tol: float | None,
+    greeks: bool,
+    seed: int,
+    workers: int | None,
+    price_part: Callable[[Part, float], Priced],
+) -> Result:
+    """All of `price`, around the function that takes a part whose value is not known to a tolerance."""
     tol = None if tol is None else scalar("tol", tol, TOLERANCE)
     count("seed", seed, least=0)
     if workers is not None:
@@ -132,25 +155,34 @@ def price(
     values = np.zeros((outputs(greeks), batch.size))
     errors = np.zeros(values.shape)
     allowed = np.zeros(batch.size)
+    names: list[str | Vector] = []
     for part in parts:
         if part.method == "exact":
             values[:, part.rows] = _known_values(part.batch, greeks)
+            names.append(part.method)
             continue
         target = METHODS[part.method].default_tol if tol is None else tol
         with on_threads(workers):
-            found = _estimate(part, target, greeks, seed)
+            found, name = price_part(part, target)
         values[:, part.rows] = found.values
-        values[PRICE, part.rows] = np.maximum(found.values[PRICE], 0.0)
+        values[PRICE, part.rows] = np.maximum(found.values[PRICE], _least_price(part.batch))
         errors[:, part.rows] = found.errors
         allowed[part.rows] = target
+        names.append(name)
 
-    names = {part.method for part in parts} or {method}
-    used = names.pop() if len(names) == 1 else _names_by_row(parts, batch.size).reshape(shape)
+    used = _method_names(parts, names, shape) if parts else method
     return as_result(Estimate(values, errors), allowed * batch.option.payoff.scale, used, shape)
 
 
-def _estimate(part: Part, tol: float, greeks: bool, seed: int) -> Estimate:
-    pricer = partial(_monte_carlo, seed=seed) if part.method == "mc" else METHODS[part.method].pricer
+def _least_price(batch: Batch) -> Number:
+    """In the price's own units, so that not even rounding leaves it below what exercise gives."""
+    return batch.option.payoff(batch.market.spot) if batch.option.can_exercise_now else 0.0
+
+
+def estimate_part(part: Part, tol: float, greeks: bool, seed: int, pricer: Pricer | None = None) -> Estimate:
+    """By the part's own method, or by `pricer`, which need not know knock-ins."""
+    if pricer is None:
+        pricer = partial(_monte_carlo, seed=seed) if part.method == "mc" else METHODS[part.method].pricer
     barrier = part.batch.option.barrier
     if barrier is not None and barrier.knock == "in":
         return _knock_in(pricer, part.batch, tol, greeks)
@@ -246,11 +278,14 @@ def _choose(batch: Batch, method: str, greeks: bool) -> str:
     return method
 
 
-def _names_by_row(parts: list[Part], size: int) -> Vector:
-    names = np.empty(size, dtype="U16")  # room for any method's name
-    for part in parts:
-        names[part.rows] = part.method
-    return names
+def _method_names(parts: list[Part], names: list[str | Vector], shape: tuple[int, ...]) -> str | Vector:
+    """One name if all the rows have the same, and otherwise one for each."""
+    if all(isinstance(name, str) and name == names[0] for name in names):
+        return names[0]
+    by_row = np.empty(math.prod(shape), dtype="U16")  # room for any method's name
+    for part, name in zip(parts, names):
+        by_row[part.rows] = name
+    return str(by_row[0]) if (by_row == by_row[0]).all() else by_row.reshape(shape)
 
 
 def _known_values(batch: Batch, greeks: bool) -> Matrix:

@@ -11,7 +11,7 @@ from fom.greeks import SENSITIVITIES, VALUE, WITH_RHOS, european_greeks, greeks_
 from fom.market import Market, curves_in
 from fom.pde.problem import Problem
 from fom.result import Estimate
-from fom.support.arrays import Number, Vector, arrays_in, column, groups
+from fom.support.arrays import Number, Vector, arrays_in, column, groups, sort_into_groups
 from fom.support.threads import in_parallel
 
 # Of the longest maturity to the shortest in one solve: beyond it one mesh suits neither. It is a little over 16, so
@@ -59,10 +59,9 @@ def _solve(solver: Solver, batch: Batch, tol: float, terms: int) -> Estimate:
 
 def shared_solves(batch: Batch) -> Iterator[tuple[Vector, Problem]]:
     """Each set of rows that one solve serves, with its problem in units of the strike."""
-    unit = _unit(batch)
-    scaled = replace(batch, option=_in_units(batch.option, unit))
+    scaled, unit = in_strike_units(batch)
     units = column(unit, batch.size)
-    spots = column(batch.market.spot / unit, batch.size)
+    spots = column(scaled.market.spot, batch.size)
     variances = column(batch.model.v0, batch.size)
     maturities = column(batch.option.maturity, batch.size)
     for alike in groups(_equation_keys(scaled), batch.size):
@@ -91,6 +90,25 @@ def shared_solves(batch: Batch) -> Iterator[tuple[Vector, Problem]]:
             yield rows, problem
 
 
+def count_equations(batch: Batch) -> int:
+    """The fewest solves that serve the batch."""
+    scaled, _ = in_strike_units(batch)
+    _, starts = sort_into_groups(_equation_keys(scaled), batch.size)
+    return len(starts) - 1
+
+
+def in_strike_units(batch: Batch) -> tuple[Batch, Number]:
+    """The option and the spot over each row's unit, and that unit. The cash dividends stay as they are."""
+    unit = _unit(batch)
+    market = replace(batch.market, spot=batch.market.spot / unit)
+    return replace(batch, option=_in_units(batch.option, unit), market=market), unit
+
+
+def level_keys(scaled: Option) -> list[Number]:
+    """The numbers, but for the maturity, in which rows must agree to hold one contract in units of its strike."""
+    return [np.round(array, _SHARED_DECIMALS) for name, array in arrays_in(scaled) if name != "maturity"]
+
+
 def _span(values: Vector, ratio: float) -> Vector:
     """The same number for values that lie within `ratio` of each other, counted down from the largest."""
     return np.floor(np.log(values.max() / values) / np.log(ratio))
@@ -101,8 +119,7 @@ def _equation_keys(scaled: Batch) -> list[Number]:
     option = scaled.option
     model = scaled.model
     market = scaled.market
-    keys = [np.round(array, _SHARED_DECIMALS) for name, array in arrays_in(option) if name != "maturity"]
-    keys += [model.kappa, model.theta, model.sigma, model.rho]
+    keys = [*level_keys(option), model.kappa, model.theta, model.sigma, model.rho]
     keys += [array for name, array in arrays_in(market) if name != "spot"]
     is_watched_on_dates = option.barrier is not None and option.barrier.times is not None
     if market.cash_dividends or curves_in(market) or isinstance(option.exercise, Bermudan) or is_watched_on_dates:

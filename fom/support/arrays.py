@@ -81,6 +81,14 @@ def groups(columns: Sequence[Number], size: int) -> list[Vector]:
     return np.split(order, starts[1:-1]) if size else []
 
 
+def group_numbers(columns: Sequence[Number], size: int) -> Vector:
+    """For each row, the number of its set among the `groups`."""
+    order, starts = sort_into_groups(columns, size)
+    numbers = np.empty(size, dtype=int)
+    numbers[order] = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    return numbers
+
+
 def column(value: Number, size: int) -> Vector:
     """A scalar or a flat array as a fresh array of `size` floats."""
     out = np.empty(size)

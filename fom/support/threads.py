@@ -56,9 +56,14 @@ def in_parallel(work: Callable[[Item], Outcome], items: Sequence[Item]) -> list[
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Keep this caller's `in_parallel` to one thread, and BLAS too, until the last caller in any thread has left.
+    """Keep this caller's `in_parallel` to one thread, and BLAS too. It also serves as a decorator."""
+    with one_blas_thread(), on_threads(1):
+        yield
 
-    It also serves as a decorator.
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Until the last caller in any thread has left.
 
     numpy and scipy each bring a BLAS whose idle threads spin, so work that uses both runs up to five
     times faster on one thread. Its rounding then does not depend on the machine's cores either.
@@ -74,8 +79,7 @@ def one_thread() -> Iterator[None]:
                     before = own_before if _is_set_per_thread(library) else _shared_before
                     before.setdefault(library, threads)
                     _set(library, 1)
-        with on_threads(1):
-            yield
+        yield
     finally:
         with _lock:
             _entries[caller] -= 1

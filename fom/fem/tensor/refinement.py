@@ -52,11 +52,7 @@ def solve_to_tolerance(problem: Problem, tol: float, terms: int) -> Estimate:
     points = _with_neighbours(problem, reach=1 - _DEGENERATE_SHORTENING * degeneracy)
     size = len(problem.spots)
     caution = 1 + _DEGENERATE_CAUTION * degeneracy + _STILL_CAUTION * _stillness(problem)
-    first = min(max(math.floor(-_DEGREES_PER_DIGIT * math.log10(tol)), _LOWEST_FIRST), _HIGHEST_FIRST)
-    in_time = max(_SHARE_IN_TIME * tol, _TIGHTEST_IN_TIME)
-    if terms != VALUE:
-        first = max(first, _LOWEST_FIRST_FOR_GREEKS)
-        in_time = min(in_time, _LOOSEST_IN_TIME_FOR_GREEKS)
+    first, in_time = first_try(tol, terms)
 
     with np.errstate(over="ignore", invalid="ignore"):
         found = on_space(points, fitted_space(problem, first), in_time, terms)
@@ -74,6 +70,15 @@ def solve_to_tolerance(problem: Problem, tol: float, terms: int) -> Estimate:
                 break
             last_change = change
     return Estimate(found.values[:, :size], errors)
+
+
+def first_try(tol: float, terms: int) -> tuple[int, float]:
+    """The degree at which refining starts, and the tolerance in time."""
+    degree = min(max(math.floor(-_DEGREES_PER_DIGIT * math.log10(tol)), _LOWEST_FIRST), _HIGHEST_FIRST)
+    in_time = max(_SHARE_IN_TIME * tol, _TIGHTEST_IN_TIME)
+    if terms == VALUE:
+        return degree, in_time
+    return max(degree, _LOWEST_FIRST_FOR_GREEKS), min(in_time, _LOOSEST_IN_TIME_FOR_GREEKS)
 
 
 def _with_neighbours(problem: Problem, reach: float) -> Problem:
