@@ -6,7 +6,8 @@ Both take their length scales from `tune`.
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 from itertools import combinations_with_replacement, islice
 from typing import NamedTuple
 
@@ -95,7 +96,7 @@ class Interpolant:
 
     def __call__(self, points: Matrix) -> Matrix:
         """A row of values for each row of `points`."""
-        return np.hstack([self.form.kernel(points, self.centres), _trend(points, self.form.powers)]) @ self.weights
+        return np.hstack([self.form.kernel(points, self.centres), monomials(points, self.form.powers)]) @ self.weights
 
 
 class Tuned(NamedTuple):
@@ -110,7 +111,7 @@ def interpolate(points: Matrix, values: Matrix, form: Form | None = None) -> Int
     From one sample, or with no coordinates, it is constant.
     """
     form = form or best_form(points, values)
-    trend = _trend(points, form.powers)
+    trend = monomials(points, form.powers)
     # Solving for the differences from the mean keeps a large constant from costing digits.
     mean = values.mean(axis=0)
     right_side = np.pad(values - mean, ((0, len(form.powers)), (0, 0)))
@@ -127,13 +128,13 @@ def best_form(points: Matrix, values: Matrix) -> Form:
     points = points[::stride]
     variation = values[::stride] - values[::stride].mean(axis=0)
     if dimensions == 0 or not variation.any():
-        return Form(matern_5_2, np.ones(dimensions), _powers(dimensions, degree=0))
+        return Form(matern_5_2, np.ones(dimensions), powers_up_to(dimensions, degree=0))
     # These few columns have the same leave-one-out error as all of them, up to a factor.
     values = thin_qr(variation.T / np.abs(variation).max()).r.T
 
     screened = []
     for powers in _usable_trends(points):
-        trend = _trend(points, powers)
+        trend = monomials(points, powers)
         for profile in (matern_3_2, matern_5_2, gaussian):
             forms = [Form(profile, np.full(dimensions, math.exp(log)), powers) for log in _SCREENING_LOGS]
             screened.append(min((Tuned(form, _log_miss(form, points, trend, values)) for form in forms), key=_by_miss))
@@ -145,7 +146,8 @@ def _by_miss(tuned: Tuned) -> float:
     return tuned.log_miss
 
 
-def _powers(dimensions: int, degree: int) -> Matrix:
+@cache
+def powers_up_to(dimensions: int, degree: int) -> Matrix:
     """A row for each monomial up to `degree`, the constant first."""
     rows = [
         np.bincount(np.array(factors, dtype=int), minlength=dimensions)
@@ -155,18 +157,24 @@ def _powers(dimensions: int, degree: int) -> Matrix:
     return np.reshape(rows, (len(rows), dimensions))
 
 
-def _trend(points: Matrix, powers: Matrix) -> Matrix:
+def monomials(points: Matrix, powers: Matrix) -> Matrix:
     """The monomials at each point, about the middle of the cube."""
-    return np.prod((2 * points[:, None, :] - 1) ** powers, axis=2)
+    centred = 2 * points.T - 1
+    found = np.ones((len(powers), len(points)))
+    for term, own_powers in zip(found, powers.tolist()):
+        for coordinate, power in enumerate(own_powers):
+            for _ in range(power):
+                term *= centred[coordinate]
+    return found.T
 
 
 def _usable_trends(points: Matrix) -> Iterator[Matrix]:
     """The powers of each trend that the points determine, even with any one of them left out."""
     for degree in _DEGREES:
-        powers = _powers(points.shape[1], degree)
+        powers = powers_up_to(points.shape[1], degree)
         if len(powers) > _MOST_TERMS_A_SAMPLE * len(points):
             return
-        trend = _trend(points, powers)
+        trend = monomials(points, powers)
         leverages = np.sum(np.linalg.qr(trend).Q ** 2, axis=1)
         if np.linalg.matrix_rank(trend) < len(powers) or leverages.max() > _MOST_LEVERAGE:
             return
@@ -197,10 +205,10 @@ def tune(points: Matrix, values: Matrix, start: Form | None = None) -> Tuned:
 
     dimensions = points.shape[1]
     form = start or Form(matern_5_2, np.full(dimensions, math.exp(_USUAL_LOG)), powers=np.zeros((0, dimensions)))
-    trend = _trend(points, form.powers)
+    trend = monomials(points, form.powers)
 
     def with_logs(logs: Vector) -> Form:
-        return Form(form.profile, np.exp(logs), form.powers)
+        return replace(form, inverse_lengths=np.exp(logs))
 
     found = minimize(
         lambda logs: _log_miss(with_logs(logs), points, trend, values),
