@@ -5,6 +5,7 @@ from rom.dmd.fit import fit_dmd
 from rom.galerkin import project
 from rom.greedy import fit_greedy
 from rom.krylov import fit_krylov
+from rom.options.scenarios.revaluation import revalue
 from rom.options.trained.file import load
 from rom.options.trained.spec import Spec
 from rom.options.trained.surrogate import Surrogate
@@ -26,6 +27,7 @@ __all__ = [
     "fit_pod",
     "load",
     "project",
+    "revalue",
     "to_pymor",
     "train",
 ]

@@ -15,7 +15,7 @@ from contextvars import ContextVar
 from functools import partial
 from typing import Any, Protocol, TypeVar
 
-from fom.support.threads import one_thread
+from fom.support.threads import in_parallel, one_thread
 
 T = TypeVar("T")
 
@@ -83,6 +83,13 @@ def _in_order(pool: "_Processes | _Cluster", tasks: Iterable[Callable[[], T]]) -
             yield from pool.take(futures)
     while futures:
         yield from pool.take(futures)
+
+
+class Threads:
+    """Those of `in_parallel`, which cost nothing to start. A lone task has them all for its own work."""
+
+    def run(self, tasks: Iterable[Callable[[], T]]) -> Iterator[T]:
+        return iter(in_parallel(lambda task: task(), list(tasks)))
 
 
 class _ThisProcess:
