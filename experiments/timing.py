@@ -39,11 +39,15 @@ def alternate(contenders: Mapping[str, Callable[[], Any]], rounds: int = 5) -> d
     return {name: (results[name], statistics.median(samples[name])) for name in contenders}
 
 
-def peak_megabytes() -> float:
-    """The most memory that this process has held, where the system says so."""
+def peak_megabytes(workers: int = 0) -> float:
+    """The most memory that this process has held, where the system says so, and `workers` times its largest child's."""
     status = Path("/proc/self/status")  # getrusage would also count the parent's memory before the fork
     match = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
-    return int(match[1]) / 1024 if match else math.nan
+    if match is None:
+        return math.nan
+    import resource
+
+    return (int(match[1]) + workers * resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss) / 1024
 
 
 def describe_machine() -> str:

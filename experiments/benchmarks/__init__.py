@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from experiments.benchmarks import calibration, chain, greedy, pricing, reduction, surrogates
+from experiments.benchmarks import calibration, chain, greedy, pricing, reduction, scenarios, surrogates
 from experiments.benchmarks.race import Report, Setup
 
 BENCHMARKS: dict[str, Callable[[Setup], Report]] = {
@@ -20,6 +20,10 @@ BENCHMARKS: dict[str, Callable[[Setup], Report]] = {
     "barrier": pricing.barrier,
     "elements": pricing.elements,
     "book": pricing.book,
+    "scenarios": scenarios.usual,
+    "scenarios-wide": scenarios.wide,
+    "scenarios-few": scenarios.few,
+    "risk": scenarios.risk,
     "surrogate-european": surrogates.european,
     "surrogate-barrier": surrogates.barrier,
     "surrogate-american": surrogates.american,

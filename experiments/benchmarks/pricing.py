@@ -187,12 +187,12 @@ def elements(setup: Setup) -> Report:
     return race(setup, Task("study-call", largest_error(exact), _QUICK_ACCURACY if setup.quick else 1e-6), contenders)
 
 
-def command_megabytes(*arguments: str) -> float:
-    """Run the command in a process of its own, and return that process's peak memory."""
+def command_megabytes(*arguments: str, workers: int = 0) -> float:
+    """Run the command in a process of its own, and return its peak memory, with that of so many worker processes."""
     script = (
         "import sys, atexit; from experiments.cli import main\n"
         "from experiments.timing import peak_megabytes\n"
-        "atexit.register(lambda: print(peak_megabytes())); main()"
+        f"atexit.register(lambda: print(peak_megabytes({workers}))); main()"
     )
     done = subprocess.run([sys.executable, "-c", script, *arguments], capture_output=True, text=True, check=True)
     return float(done.stdout.split()[-1])

@@ -11,7 +11,7 @@ import numpy as np
 from experiments.benchmarks.quantlib import terms
 from experiments.benchmarks.search import Ladder, Setting
 from experiments.reference import Inputs
-from fom import American, European, Heston, Market, Option
+from fom import American, Bermudan, European, Heston, Market, Option
 from fom.support.arrays import Vector
 
 Pricer = Callable[[], Vector]
@@ -65,6 +65,9 @@ def engine_pricer(option: Option, model: Heston, market: Market, grid: Grid, ste
     payoff, expiry, barrier = terms.payoff_of(option), terms.expiry(option.maturity), option.barrier
     if option.exercise == American():
         exercise = ql.AmericanExercise(terms.today(), expiry)
+    elif isinstance(option.exercise, Bermudan):
+        times = sorted({*option.exercise.times, option.maturity})
+        exercise = ql.BermudanExercise([terms.expiry(time) for time in times])
     else:
         exercise = ql.EuropeanExercise(expiry)
     if barrier is None:
