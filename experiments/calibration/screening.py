@@ -124,11 +124,37 @@ def screen(columns: Columns, numbers: dict[str, Vector], payoff: Vector, america
         Dropped(source, int(lines[row]), payoff[row], float(strike[row]), float(maturity[row]), reason)
         for row, reason in sorted(columns.faults.items())
     )
-    files, vol = np.full(columns.size, source, dtype=object), np.where(american, np.nan, vol)
-    terms = strike, maturity, spot, rate, dividend
-    return Quotes(files, lines, sign > 0, american, *terms, price, vol, vega, spread, numbers["weight"], dropped).take(
-        sound
+
+    def side(quote: Vector) -> Vector:
+        if not quoted.two_sided:
+            return np.full(columns.size, np.nan)
+        if not quoted.in_vol:
+            return quote
+        low, high = np.minimum(forward, strike), np.maximum(forward, strike)
+        return floor + discount * black_call(low, high, quote**2 * maturity)
+
+    quotes = Quotes(
+        file=np.full(columns.size, source, dtype=object),
+        line=lines,
+        is_call=sign > 0,
+        american=american,
+        strike=strike,
+        maturity=maturity,
+        spot=spot,
+        rate=rate,
+        dividend=dividend,
+        price=price,
+        vol=np.where(american, np.nan, vol),
+        vega=vega,
+        spread=spread,
+        weight=numbers["weight"],
+        bid=side(quoted.low),
+        ask=side(quoted.high),
+        on_curve=np.zeros(columns.size, dtype=bool),
+        pays_cash=np.zeros(columns.size, dtype=bool),
+        dropped=dropped,
     )
+    return quotes.take(sound)
 
 
 def _has_twin(strike: Vector, maturity: Vector, sign: Vector, european: Vector) -> Vector:
