@@ -5,13 +5,19 @@ import numpy as np
 from fom.greeks import LEVEL
 from fom.support.arrays import Matrix, Vector
 from rom.options.scenarios.corrected import Corrected
+from rom.options.scenarios.frame import Frame
 from rom.options.scenarios.watch import Watch
 
 CHECKS = 6  # half among the passing rows with the largest deviations, and half at random
-LEAST_CAUTION = 3.5  # a regression's error is so many deviations, or as many as cover the checks
+_LEAST_CAUTION = 3.5  # a regression's error is so many deviations, or as many as cover the checks
+_CAUTION_AT_A_KINK = 5.0  # beside an exercise boundary the misses have heavier tails than a few checks can show
 _UNSURE = 24  # so many of the watched rows count as having the largest deviations
 _COVERED = 0.985  # of the checks' nodes, by the rows at each
 _FLOOR_IN_CHECKS = 0.25  # a fine solve is itself this noisy
+
+
+def least_caution(frame: Frame, terms: int) -> Vector:
+    return np.full(terms, _LEAST_CAUTION if frame.lattice.stretch is None else _CAUTION_AT_A_KINK)
 
 
 def rows_to_check(
@@ -29,7 +35,7 @@ def caution_by(model: Corrected, rows: Vector, snapshots: Matrix, tol: float) ->
     """For each term, the deviations that cover the model's misses of the `snapshots`, wherever a row would pass."""
     visits = model.frame.visits.ravel()
     nodes = np.flatnonzero(visits)
-    least = np.full(snapshots.shape[1], LEAST_CAUTION)
+    least = least_caution(model.frame, snapshots.shape[1])
     tiny = np.finfo(float).eps
     ratios = []
     weights = []

@@ -15,7 +15,7 @@ from fom.greeks import LEVEL
 from fom.result import Estimate
 from fom.support.arrays import Vector
 from rom.kriging import Covariance, least_known
-from rom.options.scenarios.checking import CHECKS, LEAST_CAUTION, caution_by, rows_to_check
+from rom.options.scenarios.checking import CHECKS, caution_by, least_caution, rows_to_check
 from rom.options.scenarios.corrected import Errors
 from rom.options.scenarios.costs import HARDNESS, Account, evaluation_cost, fitting_cost
 from rom.options.scenarios.family import Family
@@ -100,7 +100,7 @@ class _Learner:
         self._tol = tol
         self._account = account
         self._random = random
-        self._caution = np.full(training.fine.values.shape[1], LEAST_CAUTION)
+        self._caution = least_caution(training.frame, training.fine.values.shape[1])
         self._by_more = {"coarse": _BY_MORE_COARSE, "correction": _BY_MORE_FINE}
 
         while self._can_refine_coarse() and self._typical_correction() > _FIRST_CORRECTION * tol:
