@@ -9,7 +9,7 @@ from fom.fourier.quadrature import integrals, legendre_rule
 from fom.greeks import LEVEL, SENSITIVITIES, SLOPE, VALUE, european_greeks
 from fom.model import Heston
 from fom.result import Estimate
-from fom.support.arrays import Number, Vector, column, sort_into_groups
+from fom.support.arrays import Matrix, Number, Vector, column, sort_into_groups
 
 UnitPuts = Callable[[Heston, Number, Vector, float, bool, int], Estimate]
 
@@ -33,15 +33,25 @@ def unit_puts(
     rows = np.empty((len(leaders), len(columns)))
     for i, values in enumerate(columns):
         rows[:, i] = values[leaders] if isinstance(values, np.ndarray) else values
-    rule = legendre_rule(_MANY_NODES if tol < _TIGHT_TOL else _FEW_NODES)
-    found, bounds = integrals(rows, k[order], starts, digital, terms, tol, *rule)
+    found = unit_puts_in_groups(rows, k[order], starts, tol, digital, terms)
     values = np.empty((terms, len(k)))
     errors = np.empty((terms, len(k)))
-    values[:, order] = -found.T
-    errors[:, order] = bounds.T
+    values[:, order] = found.values
+    errors[:, order] = found.errors
     floor = 0.0 if digital else np.maximum(-np.expm1(k), 0.0)
-    values[LEVEL] = np.minimum(np.maximum(1 + values[LEVEL], floor), 1.0)
+    values[LEVEL] = np.minimum(np.maximum(values[LEVEL], floor), 1.0)
     return Estimate(values, errors)
+
+
+def unit_puts_in_groups(
+    rows: Matrix, k: Vector, starts: Vector, tol: float, digital: bool = False, terms: int = VALUE
+) -> Estimate:
+    """The same for inputs in the form that `integrals` takes, and with no bounds on the value."""
+    rule = legendre_rule(_MANY_NODES if tol < _TIGHT_TOL else _FEW_NODES)
+    found, bounds = integrals(rows, k, starts, digital, terms, tol, *rule)
+    values = -found.T
+    values[LEVEL] += 1
+    return Estimate(values, bounds.T)
 
 
 def price_european(batch: Batch, tol: float, greeks: bool = False, puts: UnitPuts = unit_puts) -> Estimate:
