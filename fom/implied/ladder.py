@@ -12,6 +12,7 @@ from fom.implied.contract import LEAST_SIGNAL, Contract, limits
 from fom.implied.grid import grid_price
 
 _LEVELS = (2, 4, 8, 16, 32, 64)  # each costs four times the one before
+_ROUGH_LEVELS = (2, 8)  # the vol is then good to about 1e-4, in a third of the time
 _FIRST_TRUSTED = 8  # the first level with two changes behind it
 _LAST_SEARCHED = 16  # if no grid up to this one reaches the price, a finer one is not worth its time
 
@@ -75,35 +76,72 @@ def settled_price(contract: Contract, vol: float) -> Valued:
     return Valued(math.nan, math.nan)
 
 
+class _Target(NamedTuple):
+    """A price, as the search for its vol sees it."""
+
+    contract: Contract
+    floor: float
+    time_value: float
+    room: float  # to the nearer of its limits
+
+    @classmethod
+    def of(cls, contract: Contract, price: float, noise: float) -> "_Target | None":
+        floor, ceiling = limits(contract)
+        room = min(price - floor, ceiling - price) - noise
+        return (
+            cls(contract, floor, price - floor, room) if room > LEAST_SIGNAL * _UNSEEN_ERROR * contract.unit else None
+        )
+
+    def miss(self, level: int, log_vol: float) -> float:
+        found = _price(self.contract, math.exp(log_vol), level) - self.floor
+        return math.log(found / self.time_value) if found > 0 else -math.inf
+
+    def root(self, level: int, start: Root) -> Root | None:
+        least = math.log(_LEAST_DEVIATION / math.sqrt(self.contract.maturity))
+        most = math.log(_MOST_DEVIATION / math.sqrt(self.contract.maturity))
+        return _root(partial(self.miss, level), start, least, most)
+
+
+class RoughVol(NamedTuple):
+    vol: float
+    vega: float
+
+
+def rough_vol(contract: Contract, price: float) -> RoughVol:
+    """From the first few grids alone, with no estimate of the error. NaN where they find none."""
+    target = _Target.of(contract, price, noise=0.0)
+    if target is None:
+        return RoughVol(math.nan, math.nan)
+    root: Root | None = _european_start(contract, target.time_value)
+    for level in _ROUGH_LEVELS:
+        root = target.root(level, root or _european_start(contract, target.time_value))
+        root = root and _with_wide_slope(partial(target.miss, level), root)
+    if root is None:
+        return RoughVol(math.nan, math.nan)
+    vol = math.exp(root.log_vol)
+    return RoughVol(vol, root.slope * target.time_value / vol)
+
+
 def settled_vol(contract: Contract, price: float, noise: float) -> float:
     """NaN where the price lies within `noise` of its limits, or beyond them, or the grids cannot tell it from them."""
-    floor, ceiling = limits(contract)
-    room = min(price - floor, ceiling - price) - noise
-    if not room > LEAST_SIGNAL * _UNSEEN_ERROR * contract.unit:
+    target = _Target.of(contract, price, noise)
+    if target is None:
         return math.nan
-    time_value = price - floor
-
-    def miss(level: int, log_vol: float) -> float:
-        found = _price(contract, math.exp(log_vol), level) - floor
-        return math.log(found / time_value) if found > 0 else -math.inf
-
-    least = math.log(_LEAST_DEVIATION / math.sqrt(contract.maturity))
-    most = math.log(_MOST_DEVIATION / math.sqrt(contract.maturity))
-    start = _european_start(contract, time_value)
+    start = _european_start(contract, target.time_value)
     vols: list[float] = []
     for level in _LEVELS:
-        root = _root(partial(miss, level), start, least, most)
+        root = target.root(level, start)
         vols.append(math.nan if root is None else math.exp(root.log_vol))
         if root is None:
             if level >= _LAST_SEARCHED:
                 break
             continue
         if level >= _FIRST_TRUSTED:
-            vega = root.slope * time_value / vols[-1]
+            vega = root.slope * target.time_value / vols[-1]
             error = vega * _error(vols)
-            if _is_settled(contract, error, vega, level) and room > LEAST_SIGNAL * error:
+            if _is_settled(contract, error, vega, level) and target.room > LEAST_SIGNAL * error:
                 return vols[-1]
-        start = _with_wide_slope(partial(miss, level), root)
+        start = _with_wide_slope(partial(target.miss, level), root)
     return math.nan
 
 

@@ -69,6 +69,15 @@ def vol_or_nan(price: Number | Result, option: Option, market: Market) -> Number
     return vols[()]
 
 
+def rough_vol_and_vega(price: Vector, option: Option, market: Market) -> tuple[Vector, Vector]:
+    """Both from a grid, even where none is needed, with no check of the error. NaN if it finds no vol."""
+    from fom.implied.ladder import rough_vol
+
+    shape = _checked_shape("price", price, option, market)
+    found = _for_rows(rough_vol, np.ones(shape, dtype=bool), option, market, price=price)
+    return np.reshape([row.vol for row in found], shape), np.reshape([row.vega for row in found], shape)
+
+
 def price_and_vega(vol: Number, option: Option, market: Market) -> tuple[Number, Number]:
     """The price at a constant vol, and its derivative by that vol, for what `implied_vol` takes. NaN stays NaN."""
     vol = np.asarray(vol, dtype=float)
