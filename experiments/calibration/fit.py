@@ -3,30 +3,40 @@
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from experiments.calibration.american import fit_american
+from experiments.calibration import doubts
+from experiments.calibration.american import fit_on_grids
 from experiments.calibration.quotes import Quotes
 from experiments.calibration.reading import Source, read_quotes
-from experiments.calibration.residuals import Residuals, model_vols
-from experiments.calibration.search import BOUNDS, Found, Space, minimise, own_start
-from fom import American, Market, Option, Put, price
+from experiments.calibration.search import Found, Space, fit_vols
+from experiments.calibration.selection import grid_weights, is_stale, usable
+from experiments.calibration.vols import prices_near
+from fom import American, Market, Option, Put, implied_vol, price
 from fom.model import PARAMETERS, Heston
 from fom.support.arrays import Vector
 from fom.support.caller import warn_caller
 from fom.support.checks import POSITIVE, choice, instance, scalar
-from fom.support.threads import one_thread
+from fom.support.threads import one_blas_thread
 from rom import Surrogate
 
 WEIGHTS = ("column", "equal", "vega", "spread")
-_QUOTE_NOISE = 2e-4  # in vol: the least that is assumed in judging whether a parameter is determined
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """`residuals` is model less market in vol, one for each of `quotes`; `rmse_vol` is their plain rms."""
+    """What `calibrate` returns.
+
+    `model` holds the parameters, and `standard_errors` one for each, by name.
+    `quotes` are those that were used, and their `dropped` the others.
+    `residuals` is model less market in implied vol for each, and `rmse_vol` their plain rms. An American quote's vol
+    is the one at which the American option has its price.
+    `method` says what priced the quotes, `seconds` is the time of the fit alone, and `warnings` what to doubt.
+    `converged` is false if the fit stopped at its limit of steps.
+    """
 
     model: Heston
     standard_errors: Mapping[str, float]
@@ -38,10 +48,26 @@ class Fit:
     seconds: float
     warnings: tuple[str, ...]
 
+    @property
+    def inside_bid_ask(self) -> float | None:
+        """The share of the two-sided quotes whose model price lies between their sides. None if there are none."""
+        quotes = self.quotes
+        is_two_sided = ~np.isnan(quotes.bid)
+        if not is_two_sided.any():
+            return None
+        prices = prices_near(quotes, quotes.vol + self.residuals)
+        return float(np.mean(((quotes.bid <= prices) & (prices <= quotes.ask))[is_two_sided]))
+
     def summary(self) -> dict[str, Any]:
+        """What fit.json holds."""
         counts = {"quotes_used": len(self.quotes), "quotes_dropped": len(self.quotes.dropped)}
-        others = ("seconds", "standard_errors", "method", "converged", "warnings")
-        return {**vars(self.model), "rmse_vol": self.rmse_vol, **counts, **{name: vars(self)[name] for name in others}}
+        names = ("inside_bid_ask", "seconds", "standard_errors", "method", "converged", "warnings")
+        return {
+            **vars(self.model),
+            "rmse_vol": self.rmse_vol,
+            **counts,
+            **{name: getattr(self, name) for name in names},
+        }
 
 
 def calibrate(
@@ -53,49 +79,85 @@ def calibrate(
     weights: str = "column",
     start: Heston | None = None,
 ) -> Fit:
-    """Least squares in implied vol. `quotes` comes from `read_quotes`, or is what that takes.
+    """The parameters that best give the quotes, by least squares in implied vol.
 
-    `weights` is "column" (the quotes' own, else equal), "equal", "vega" or "spread". Without `start`,
-    several starting points guard against local minima.
+    `quotes` comes from `read_quotes`, or is what that takes.
+    `surrogates` are trained models from `rom.load`. They price the first rounds of the American quotes that they cover.
+    `fixed` holds some parameters at given values, by name.
+    `feller` keeps 2 kappa theta at or above sigma squared.
+    `weights` is "column" (the quotes' own, else equal), "equal", "vega" or "spread".
+    `start` is the one point to search from. Without it, the start comes from the smiles.
     """
     instance("start", start, Heston | None, "a Heston or None")
     instance("surrogates", surrogates, list | tuple, "a list of trained models from rom.load")
     for surrogate in surrogates:
         instance("surrogate", surrogate, Surrogate, "a trained model from rom.load")
     space = _space(fixed or {}, feller)
+    choice("weights", weights, WEIGHTS)
+    first = None if start is None else np.array([scalar(name, value) for name, value in vars(start).items()])
     quotes = quotes if isinstance(quotes, Quotes) else read_quotes(quotes)
+    on_grids = bool(quotes.needs_grid.any())
+    of_quotes = doubts.of_quotes(quotes)
+    for doubt in of_quotes:  # before a refusal for too few quotes, which this would explain
+        warn_caller(doubt)
+    source = quotes.file[0] if len(quotes) else "the quotes"
+
+    with one_blas_thread():
+        _warm_up(on_grids)
+        began = time.perf_counter()
+        quotes = usable(quotes) if on_grids else quotes
+        _require_enough(source, quotes, space)
+        weight = _weights(quotes, weights)
+        if quotes.needs_grid.any():
+            found, weight, method = fit_on_grids(quotes, weight, space, first, surrogates)
+            quotes, weight, found = _without_stale(quotes, weight, found)
+        else:
+            found = fit_vols(quotes, weight, space, first)
+            method = "fourier"
+        seconds = time.perf_counter() - began
+        errors, of_fit = doubts.of_fit(quotes, weight, space, found)
+    for doubt in of_fit:
+        warn_caller(doubt)
+    return Fit(
+        model=Heston(*found.parameters),
+        standard_errors=errors,
+        rmse_vol=float(np.sqrt(np.mean(found.residuals**2))),
+        residuals=found.residuals,
+        quotes=quotes,
+        method=method,
+        converged=found.converged,
+        seconds=seconds,
+        warnings=(*of_quotes, *of_fit),
+    )
+
+
+def _require_enough(source: str, quotes: Quotes, space: Space) -> None:
     if len(quotes) < space.free.sum():
         raise ValueError(
-            f"{quotes.file[0]}: {len(quotes)} quotes can be used and {len(quotes.dropped)} cannot, but "
+            f"{source}: {len(quotes)} quotes can be used and {len(quotes.dropped)} cannot, but "
             f"{space.free.sum()} parameters are free. Add quotes, or fix parameters with --fix."
         )
-    weight = _weights(quotes, choice("weights", weights, WEIGHTS))
-    first = None if start is None else np.array([scalar(name, value) for name, value in vars(start).items()])
-    with one_thread():
-        _warm_up(quotes, surrogates)
-        began = time.perf_counter()
-        if quotes.american.any():
-            found, method = fit_american(quotes, weight, space, first, surrogates)
-        else:
-            first = own_start(quotes, weight, space) if first is None else first
-            found, method = minimise(Residuals(quotes), weight, space, first, 1e-8), "fourier"
-        seconds = time.perf_counter() - began
-    errors, doubts = _uncertainty(quotes, weight, space, found)
-    for doubt in doubts:
-        warn_caller(doubt)
-    rmse, model = float(np.sqrt(np.mean(found.residuals**2))), Heston(*found.parameters)
-    return Fit(model, errors, rmse, found.residuals, quotes, method, found.converged, seconds, tuple(doubts))
 
 
-def _warm_up(quotes: Quotes, surrogates: Sequence[Surrogate]) -> None:
+def _without_stale(quotes: Quotes, weight: Vector, found: Found) -> tuple[Quotes, Vector, Found]:
+    """They had next to no weight, and would only spoil the figures."""
+    kept = ~is_stale(quotes, found.residuals)
+    by_quote = ("vols", "residuals", "jacobian", "is_unresolved")
+    found = found._replace(**{name: getattr(found, name)[kept] for name in by_quote})
+    quotes = quotes.without(~kept, "it is in the money and far from the fit, so it is taken to be stale.")
+    return quotes, weight[kept] / weight[kept].mean(), found
+
+
+@cache
+def _warm_up(on_grids: bool) -> None:
     """Loading libraries and compiled loops is no part of a fit's time."""
     import scipy.optimize  # noqa: F401
 
-    model_vols(quotes.take(np.arange(1)), np.array([0.04, 1.0, 0.04, 0.5, -0.5]))
-    if quotes.american.any():
-        price(Option(Put(1.0), 1.0, American()), Heston(0.04, 1.0, 0.04, 0.5, -0.5), Market(1.0), tol=0.1)
-        for surrogate in surrogates:
-            surrogate.price(*surrogate.spec.family.contract({name: ends[1] for name, ends in surrogate.box.items()}))
+    model = Heston(0.04, 1.0, 0.04, 0.5, -0.5)
+    market = Market(1.0, rate=0.05)
+    put = Option(Put(1.0), 1.0, American()) if on_grids else Option(Put(1.0), 1.0)
+    price(Option(Put(1.0), 1.0), model, market)
+    implied_vol(price(put, model, market, tol=0.1).value, put, market)
 
 
 def _space(fixed: Mapping[str, float], feller: bool) -> Space:
@@ -110,7 +172,7 @@ def _space(fixed: Mapping[str, float], feller: bool) -> Space:
             scalar(f"with Feller's condition, {name}", getattr(model, name), POSITIVE)
         if {"kappa", "theta", "sigma"} <= values.keys() and 2 * model.kappa * model.theta < model.sigma**2:
             raise ValueError("The fixed kappa, theta and sigma break Feller's condition. Free one of them.")
-    return Space(values, feller, BOUNDS)
+    return Space(values, feller)
 
 
 def _weights(quotes: Quotes, name: str) -> Vector:
@@ -121,34 +183,6 @@ def _weights(quotes: Quotes, name: str) -> Vector:
     if name == "vega":
         weight = weight * (quotes.vega / quotes.spot) ** 2
     if name == "spread":
-        weight = weight / np.maximum(quotes.spread, _QUOTE_NOISE) ** 2
+        weight = weight / np.maximum(quotes.spread, doubts.QUOTE_NOISE) ** 2
+    weight = weight * grid_weights(quotes)
     return weight / weight.mean()
-
-
-def _uncertainty(quotes: Quotes, weight: Vector, space: Space, found: Found) -> tuple[dict[str, float], list[str]]:
-    """Standard errors for independent residuals, and what a user should doubt."""
-    free = [name for name in PARAMETERS if name not in space.fixed]
-    sizes = np.append(found.parameters[:4], 0.5)[space.free]
-    _, values, right = np.linalg.svd(np.sqrt(weight)[:, None] * found.jacobian[:, space.free] * sizes, False)
-    relative = np.linalg.norm(right / np.maximum(values, 1e-100)[:, None], axis=0)
-    noise = np.sqrt(weight @ found.residuals**2 / max(len(quotes) - len(free), 1))
-    errors = dict.fromkeys(PARAMETERS, 0.0) | dict(zip(free, (noise * relative * sizes).tolist()))
-
-    loose = [name for name, size in zip(free, max(noise, _QUOTE_NOISE) * relative) if size > 0.5]
-    level = [name for name in free if name in ("v0", "kappa", "theta")]
-    single = np.ptp(quotes.maturity) < 1e-6 and len(level) > 1
-    doubts = []
-    if single or loose:
-        names = ", ".join(name for name in free if name in loose or (single and name in level))
-        cause = "A single expiry" if single else "The quotes"
-        doubts.append(f"{cause} cannot determine {names}. Add expiries or strikes, or fix a parameter with --fix.")
-    if edge := space.at_edge(found.parameters):
-        doubts.append(f"The fit ended on the bound of {', '.join(edge)}, where standard errors do not hold.")
-    if not found.converged:
-        doubts.append("The fit reached its limit of steps before it converged.")
-    if unresolved := np.count_nonzero(model_vols(quotes, found.parameters)[2] & ~quotes.american):
-        doubts.append(
-            f"The model's time value is below 1e-12 of the strike for {unresolved} quotes. Their model vols are "
-            "upper bounds, so rmse_vol is a little low."
-        )
-    return errors, doubts

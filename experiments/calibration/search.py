@@ -1,4 +1,4 @@
-"""Bounded least squares over the free parameters, and where to start it."""
+"""Bounded least squares in implied vol over the free parameters, and where to start it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,99 +8,194 @@ from typing import NamedTuple
 import numpy as np
 
 from experiments.calibration.quotes import Quotes
-from experiments.calibration.residuals import Residuals
+from experiments.calibration.residuals import RESOLVED, ModelVols, Smiles
+from experiments.calibration.start import OTHER_SHAPES, first_guess
 from fom.model import PARAMETERS
 from fom.support.arrays import Matrix, Vector
 
+V0, KAPPA, THETA, SIGMA, RHO = range(len(PARAMETERS))
+
 # Real fits lie far outside textbook ranges, so these only keep the arithmetic sound.
 BOUNDS = np.array([[1e-6, 1e-4, 1e-6, 1e-4, -0.9999], [25.0, 500.0, 25.0, 50.0, 0.9999]])
-_SHAPES = ((2.0, 0.6, -0.6), (0.6, 0.25, -0.3), (8.0, 2.0, -0.7), (2.0, 0.6, 0.4))  # kappa, sigma, rho
 _FELLER = np.array([0.0, -1.0, -1.0, 2.0, 0.0])  # times the logs, at most log 2
+_LEAST_FELLER_LOG = -25.0
+_INSIDE = 1e-3  # of a coordinate's range: a search starts so far from its bounds, and ends at one if it is nearer
+_MINPACK_RAN_OUT = 5  # its status at the limit of steps
+_FIRST_STEP = 1.0  # in the logs
+_MOST_SMALL_QUOTES = 300  # that the rough fits take
+
+
+class Effort(NamedTuple):
+    tol: float  # of the relative change in the squares, or in the parameters
+    vol_error: float  # the bound on the integral's error, in vol: some thousand times the truth
+    most_steps: int
+
+
+_ROUGH = Effort(tol=1e-3, vol_error=1e-2, most_steps=30)
+_FINE = Effort(tol=1e-7, vol_error=1e-5, most_steps=200)
+_LOOSEST_INTEGRAL = 1e-6  # of the strike
+
+# A first fit that ends outside these may have stalled, so other starting points are tried too.
+_USUAL_ENDS = np.array([[1e-4, 0.05, 1e-4, 0.02, -0.97], [4.0, 40.0, 4.0, 8.0, 0.97]])
+_ENOUGH_EXPIRIES = 3
 
 
 def _logs(parameters: Matrix) -> Matrix:
-    return np.concatenate([np.log(np.maximum(parameters[..., :4], 1e-300)), parameters[..., 4:]], axis=-1)
+    logs = parameters.copy()
+    logs[..., :RHO] = np.log(np.maximum(parameters[..., :RHO], np.finfo(float).tiny))
+    return logs
+
+
+class _Coordinates(NamedTuple):
+    from_logs: Matrix
+    to_logs: Matrix
+    bounds: Matrix
 
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """The search runs in rho and the logs of the others. Feller's condition is linear there, so it can take
-    the place of one free parameter, and is then a plain bound."""
+    """The search runs in rho and the logs of the others.
+
+    Feller's condition is linear there, so it can take the place of one free parameter, and is then a plain bound.
+    """
 
     fixed: Mapping[str, float]
     feller: bool
-    ends: Matrix
 
     @cached_property
     def free(self) -> Vector:
         return np.array([name not in self.fixed for name in PARAMETERS])
 
     @cached_property
-    def _map(self) -> tuple[Matrix, Matrix, Matrix]:
-        """From logs to coordinates, and back; and the bounds of the coordinates."""
-        forth, bounds = np.eye(5), _logs(self.ends)
-        for place in [i for i in (3, 2, 1) if self.feller and self.free[i]][:1]:
-            forth[place], bounds[:, place] = _FELLER, (-25.0, np.log(2) - 1e-12)
-        return forth, np.linalg.inv(forth), bounds
+    def coordinates(self) -> _Coordinates:
+        from_logs = np.eye(len(PARAMETERS))
+        bounds = _logs(BOUNDS)
+        replaced = next((place for place in (SIGMA, THETA, KAPPA) if self.feller and self.free[place]), None)
+        if replaced is None:
+            return _Coordinates(from_logs, from_logs, bounds)
+        from_logs[replaced] = _FELLER
+        bounds[:, replaced] = _LEAST_FELLER_LOG, np.log(2) * (1 - 1e-12)
+        return _Coordinates(from_logs, np.linalg.inv(from_logs), bounds)
 
     def pinned(self, parameters: Vector) -> Vector:
-        return np.array([self.fixed.get(name, value) for name, value in zip(PARAMETERS, parameters)])
+        return np.array([self.fixed.get(name, value) for name, value in zip(PARAMETERS, parameters.tolist())])
 
     def at_edge(self, parameters: Vector) -> list[str]:
-        near = np.abs(_logs(parameters) - _logs(self.ends)).min(axis=0) < 1e-3
-        return [name for name, edge in zip(PARAMETERS, near & self.free) if edge]
+        is_near = np.abs(_logs(parameters) - _logs(BOUNDS)).min(axis=0) < _INSIDE
+        return [name for name, is_at_edge in zip(PARAMETERS, is_near & self.free) if is_at_edge]
 
 
 class Found(NamedTuple):
     parameters: Vector
+    vols: Vector  # the model's European ones
     residuals: Vector
     jacobian: Matrix
+    is_unresolved: Vector
     cost: float
     converged: bool
 
 
-def minimise(residuals: Residuals, weight: Vector, space: Space, start: Vector, tol: float, most: int = 200) -> Found:
-    from scipy.optimize import least_squares
-
-    (forth, back, bounds), free, root = space._map, space.free, np.sqrt(weight)
-    origin = forth @ _logs(space.pinned(np.clip(start, *space.ends)))
-
-    @lru_cache(maxsize=2)
-    def at(x: tuple[float, ...]) -> tuple:
-        coordinates = origin.copy()
-        coordinates[free] = x
-        logs = back @ coordinates
-        parameters = space.pinned(np.append(np.exp(logs[:4]), logs[4]))
-        values, differentiate = residuals(parameters)
-        return parameters, values, lru_cache(differentiate)
-
-    def jacobian(x: Vector) -> Matrix:
-        parameters, _, differentiate = at(tuple(x))
-        return (root[:, None] * differentiate() * np.append(parameters[:4], 1.0)) @ back[:, free]
-
-    low, high = bounds[:, free]
-    first = np.clip(origin[free], low + 1e-3 * (high - low), high - 1e-3 * (high - low))
-    # The search starts from 0, where its first trust region has the size that suits logs.
-    result = least_squares(
-        lambda x: root * at(tuple(first + x))[1],
-        0 * first,
-        lambda x: jacobian(first + x),
-        (low - first, high - first),
-        ftol=tol,
-        xtol=tol,
-        gtol=None,
-        max_nfev=most,
-    )
-    parameters, values, differentiate = at(tuple(first + result.x))
-    return Found(parameters, values, differentiate(), result.cost, result.status > 0)
+def fit_vols(quotes: Quotes, weight: Vector, space: Space, start: Vector | None) -> Found:
+    """From `start`, or else from a guess, and from others too if that leads somewhere unusual."""
+    if start is not None:
+        return minimise(quotes, weight, space, start)
+    rows = np.lexsort((quotes.strike, quotes.maturity))[:: 1 + len(quotes) // _MOST_SMALL_QUOTES]
+    few = quotes if len(rows) == len(quotes) else quotes.take(rows)
+    their_weight = weight if few is quotes else weight[rows]
+    guess = first_guess(few, their_weight)
+    fits = [minimise(few, their_weight, space, guess, _ROUGH)]
+    is_usual = ((fits[0].parameters == np.clip(fits[0].parameters, *_USUAL_ENDS)) | ~space.free).all()
+    if not (is_usual and fits[0].converged and len(np.unique(few.maturity)) >= _ENOUGH_EXPIRIES):
+        for shape in OTHER_SHAPES:
+            other = np.array([shape.get(name, value) for name, value in zip(PARAMETERS, guess)])
+            fits.append(minimise(few, their_weight, space, other, _ROUGH))
+    return minimise(quotes, weight, space, min(fits, key=lambda found: found.cost).parameters)
 
 
-def own_start(quotes: Quotes, weight: Vector, space: Space, tries: int = len(_SHAPES)) -> Vector:
-    """The best of a few short fits, from smiles of different shapes, to at most 300 European quotes."""
-    rows = np.lexsort((quotes.strike, quotes.maturity))[:: 1 + len(quotes) // 300]
-    few = quotes.take(rows)
-    distance = np.abs(np.log(few.forward / few.strike))
-    v0, theta = (few.vol[np.lexsort((distance, sign * few.maturity))[0]] ** 2 for sign in (1, -1))
-    starts = [np.array([v0, kappa, theta, sigma, rho]) for kappa, sigma, rho in _SHAPES[:tries]]
-    fits = [minimise(Residuals(few), weight[rows], space, start, 1e-3, 30) for start in starts]
-    return min(fits, key=lambda found: found.cost).parameters
+def minimise(quotes: Quotes, weight: Vector, space: Space, start: Vector, effort: Effort = _FINE) -> Found:
+    """The nearest minimum. The model's European vols are fitted to the quotes' `vol`."""
+    tol = np.clip(effort.vol_error * np.min(quotes.vega / quotes.strike), RESOLVED, _LOOSEST_INTEGRAL)
+    found = _Search(Smiles(quotes, float(tol)), quotes.vol, weight, space, start).run(effort)
+    if effort is _FINE and tol > RESOLVED and found.is_unresolved.any():
+        found = _Search(Smiles(quotes), quotes.vol, weight, space, found.parameters).run(effort)
+    return found
+
+
+class _LeftTheBounds(Exception):
+    pass
+
+
+class _Search:
+    """Its steps count from the start, so that the first trust region has the size that suits logs."""
+
+    def __init__(self, smiles: Smiles, targets: Vector, weight: Vector, space: Space, start: Vector) -> None:
+        self._smiles = smiles
+        self._targets = targets
+        self._root = np.sqrt(weight)
+        self._space = space
+        from_logs, to_logs, bounds = space.coordinates
+        origin = from_logs @ _logs(space.pinned(np.clip(start, *BOUNDS)))
+        low, high = bounds[:, space.free]
+        margin = _INSIDE * np.minimum(high - low, 1.0)
+        origin[space.free] = np.clip(origin[space.free], low + margin, high - margin)
+        self._low = low - origin[space.free]
+        self._high = high - origin[space.free]
+        self._first_logs = to_logs @ origin
+        self._logs_by_step = to_logs[:, space.free]
+        self._at = lru_cache(maxsize=3)(self._evaluate)
+
+    def run(self, effort: Effort) -> Found:
+        """MINPACK takes a fifth of the time for each step, but knows no bounds. Most fits never meet one."""
+        from scipy.optimize import least_squares, leastsq
+
+        nothing = np.zeros(len(self._low))
+        try:
+            step, *_, status = leastsq(
+                self._residuals_inside,
+                nothing,
+                Dfun=self._jacobian,
+                full_output=True,
+                ftol=effort.tol,
+                xtol=effort.tol,
+                maxfev=effort.most_steps,
+                factor=_FIRST_STEP,
+                diag=np.ones(len(nothing)),
+            )
+            converged = status != _MINPACK_RAN_OUT
+        except _LeftTheBounds:
+            result = least_squares(
+                self._residuals,
+                nothing,
+                self._jacobian,
+                (self._low, self._high),
+                ftol=effort.tol,
+                xtol=effort.tol,
+                gtol=None,
+                max_nfev=effort.most_steps,
+            )
+            step = result.x
+            converged = result.status > 0
+        parameters, (vols, jacobian, is_unresolved) = self._at(step.tobytes())
+        cost = float(np.sum(self._residuals(step) ** 2))
+        return Found(parameters, vols, vols - self._targets, jacobian, is_unresolved, cost, converged)
+
+    def _evaluate(self, step: bytes) -> tuple[Vector, ModelVols]:
+        parameters = self._first_logs + self._logs_by_step @ np.frombuffer(step)
+        parameters[:RHO] = np.exp(parameters[:RHO])
+        parameters = self._space.pinned(parameters)
+        return parameters, self._smiles(parameters)
+
+    def _residuals(self, step: Vector) -> Vector:
+        _, found = self._at(step.tobytes())
+        return self._root * (found.vols - self._targets)
+
+    def _residuals_inside(self, step: Vector) -> Vector:
+        if not ((step > self._low) & (step < self._high)).all():
+            raise _LeftTheBounds
+        return self._residuals(step)
+
+    def _jacobian(self, step: Vector) -> Matrix:
+        parameters, found = self._at(step.tobytes())
+        by_logs = parameters.copy()
+        by_logs[RHO] = 1.0
+        return (self._root[:, None] * found.jacobian) @ (by_logs[:, None] * self._logs_by_step)

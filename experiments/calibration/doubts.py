@@ -1,0 +1,76 @@
+"""How well the quotes determine a fit, and what its user should doubt."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from experiments.calibration.quotes import Quotes
+from experiments.calibration.search import RHO, Found, Space
+from fom.model import PARAMETERS
+from fom.support.arrays import Vector
+
+QUOTE_NOISE = 2e-4  # in vol: the least that is assumed in judging whether a parameter is determined
+_RHO_SIZE = 0.5  # against which its error is judged, as the others' are against their values
+_LOOSE = 0.5  # a standard error above this share of its parameter's size leaves that undetermined
+_SAME_EXPIRY = 1e-6  # in years
+_MANY_OUTSIDE = 0.15  # of the quotes that have a price: stale ones alone rarely break the bounds so often
+_POOR_FIT = 0.05  # an rms in vol: Heston fits real surfaces better, even with their one-day wings
+
+_WRONG_FORWARD = "The spot, the rate or the dividends are probably wrong, or American quotes are taken as European"
+_WRONG_UNITS = "The prices or vols are probably in other units, or the maturities are"
+_CAUSES = {
+    "v0": _WRONG_UNITS,
+    "theta": "The expiries are probably too short to tell theta from kappa: fix one with --fix kappa=2",
+    "kappa": "The quotes show no reversion that the model could follow: hold it with --fix kappa=2",
+    "sigma": "Stale quotes, a wrong forward or very short expiries are the likely cause: see residuals.csv",
+    "rho": "The smile is more lopsided than the model can be, or the forward is wrong: see smiles.png",
+}
+
+
+class Doubts(NamedTuple):
+    standard_errors: dict[str, float]  # for independent residuals
+    warnings: list[str]
+
+
+def of_quotes(quotes: Quotes) -> list[str]:
+    outside = sum("no-arbitrage" in item.reason for item in quotes.dropped)
+    twins = sum("twin" in item.reason for item in quotes.dropped)
+    priced = len(quotes) + outside + twins
+    if outside <= _MANY_OUTSIDE * priced:
+        return []
+    return [
+        f"{outside:,} of {priced:,} prices lie outside the no-arbitrage bounds, so the rest are in doubt too. "
+        f"{_WRONG_FORWARD}, or the prices are in other units. Check --spot, --rate, --dividends and --exercise."
+    ]
+
+
+def of_fit(quotes: Quotes, weight: Vector, space: Space, found: Found) -> Doubts:
+    free = [name for name in PARAMETERS if name not in space.fixed]
+    sizes = found.parameters.copy()
+    sizes[RHO] = _RHO_SIZE
+    scaled = np.sqrt(weight)[:, None] * (found.jacobian * sizes)[:, space.free]
+    _, strengths, directions = np.linalg.svd(scaled, full_matrices=False)
+    by_noise = np.linalg.norm(directions / np.maximum(strengths, 1e-100)[:, None], axis=0)
+    noise = np.sqrt(weight @ found.residuals**2 / max(len(quotes) - len(free), 1))
+    errors = dict.fromkeys(PARAMETERS, 0.0) | dict(zip(free, (noise * by_noise * sizes[space.free]).tolist()))
+
+    warnings = []
+    loose = [name for name, share in zip(free, max(noise, QUOTE_NOISE) * by_noise) if share > _LOOSE]
+    levels = [name for name in free if name in ("v0", "kappa", "theta")]
+    is_single = np.ptp(quotes.maturity) < _SAME_EXPIRY and len(levels) > 1
+    if is_single or loose:
+        names = ", ".join(name for name in free if name in loose or (is_single and name in levels))
+        cause = "A single expiry" if is_single else "The quotes"
+        warnings.append(f"{cause} cannot determine {names}. Add expiries or strikes, or fix a parameter with --fix.")
+    for name in space.at_edge(found.parameters):
+        warnings.append(f"The fit ended on the bound of {name}, where standard errors do not hold. {_CAUSES[name]}.")
+    if noise > _POOR_FIT:
+        warnings.append(f"The fit misses the quotes by {100 * noise:.0f} points of vol. {_WRONG_FORWARD}.")
+    if not found.converged:
+        warnings.append("The fit reached its limit of steps before it converged.")
+    if unresolved := np.count_nonzero(found.is_unresolved & ~quotes.needs_grid):
+        warnings.append(
+            f"The model's time value is below 1e-12 of the strike for {unresolved} quotes. Their model vols are "
+            "upper bounds, so rmse_vol is a little low."
+        )
+    return Doubts(errors, warnings)

@@ -1,0 +1,80 @@
+"""Each quote's own scale from prices to implied vols: Black's, or with early exercise and dividends, that of a grid."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from experiments.calibration.quotes import Quotes
+from fom import American, Call, European, Market, Option, Put
+from fom.black import black_call, black_vega, implied_deviation
+from fom.implied.vol import rough_vol_and_vega
+from fom.support.arrays import Vector, groups
+
+_LEAST_SHARE = 1e-6  # of a quote's time value: a price with less than that is given the vol of so much
+_MOST_SHARE = 1 - 1e-9  # of the highest time value that has a vol
+# Beyond these distances from its quote, a vol on a grid is found anew. Up to them the shortcut is good to about 1e-4.
+_NEAR_IN_THE_MONEY = 3e-3
+_NEAR = 2e-2
+
+
+def contracts(quotes: Quotes) -> Iterator[tuple[Vector, Option, Market]]:
+    """Each set of rows that one call of `price` can take, with its inputs."""
+    for rows in groups([quotes.is_call, quotes.american, quotes.on_curve, quotes.pays_cash], len(quotes)):
+        own = quotes.take(rows)
+        payoff = Call(own.strike) if own.is_call[0] else Put(own.strike)
+        option = Option(payoff, own.maturity, American() if own.american[0] else European())
+        rate = quotes.curve if own.on_curve[0] else own.rate
+        yield rows, option, Market(own.spot, rate, own.dividend, quotes.cash_dividends if own.pays_cash[0] else ())
+
+
+def intrinsic(quotes: Quotes) -> Vector:
+    """How far each quote is in the money, at its forward."""
+    return np.maximum(np.where(quotes.is_call, 1, -1) * (quotes.forward - quotes.strike), 0.0)
+
+
+def with_grid_vols(quotes: Quotes) -> Quotes:
+    """Those that need a grid get the vol at which it gives their price, or NaN, and the vega there."""
+    on_grid = np.flatnonzero(quotes.needs_grid)
+    vol = quotes.vol.copy()
+    vega = quotes.vega.copy()
+    for rows, option, market in contracts(quotes.take(on_grid)):
+        own = on_grid[rows]
+        vol[own], vega[own] = rough_vol_and_vega(quotes.price[own], option, market)
+    spread = np.where(quotes.needs_grid, (quotes.ask - quotes.bid) / vega, quotes.spread)
+    return replace(quotes, vol=vol, vega=vega, spread=spread)
+
+
+def vols_near(quotes: Quotes, prices: Vector) -> Vector:
+    """The implied vols of other prices for the same contracts. They are exact for a quote that needs no grid.
+
+    On a grid, the price is taken to bend with the vol as Black's does.
+    """
+    forward = quotes.forward
+    root = np.sqrt(quotes.maturity)
+    low = np.minimum(forward, quotes.strike)
+    high = np.maximum(forward, quotes.strike)
+    time_value = black_call(low, high, quotes.vol**2 * quotes.maturity)
+    black_per_price = root * black_vega(low, high, quotes.vol * root) / quotes.vega
+    moved = time_value + (prices - quotes.price) * black_per_price
+    return implied_deviation(np.clip(moved, _LEAST_SHARE * time_value, _MOST_SHARE * low), low, high) / root
+
+
+def vols_of(quotes: Quotes, prices: Vector) -> Vector:
+    """As `vols_near`, but also for prices that are far from their quotes."""
+    vols = vols_near(quotes, prices)
+    near = np.where(intrinsic(quotes) > 0, _NEAR_IN_THE_MONEY, _NEAR)
+    far = np.flatnonzero(quotes.needs_grid & (np.abs(vols - quotes.vol) > near))
+    for rows, option, market in contracts(quotes.take(far)):
+        found, _ = rough_vol_and_vega(prices[far[rows]], option, market)
+        vols[far[rows]] = np.where(np.isnan(found), vols[far[rows]], found)
+    return vols
+
+
+def prices_near(quotes: Quotes, vols: Vector) -> Vector:
+    """The inverse of `vols_near`."""
+    root = np.sqrt(quotes.maturity)
+    low = np.minimum(quotes.forward, quotes.strike)
+    high = np.maximum(quotes.forward, quotes.strike)
+    gain = black_call(low, high, vols**2 * quotes.maturity) - black_call(low, high, quotes.vol**2 * quotes.maturity)
+    return quotes.price + gain * quotes.vega / (root * black_vega(low, high, quotes.vol * root))
