@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from experiments.benchmarks import calibration, chain, greedy, pricing, reduction, scenarios, surrogates
+from experiments.benchmarks import american_fits, calibration, chain, greedy, pricing, reduction, scenarios, surrogates
 from experiments.benchmarks.race import Report, Setup
 
 BENCHMARKS: dict[str, Callable[[Setup], Report]] = {
@@ -28,5 +28,6 @@ BENCHMARKS: dict[str, Callable[[Setup], Report]] = {
     "surrogate-barrier": surrogates.barrier,
     "surrogate-american": surrogates.american,
     "calibrate": calibration.european,
-    "calibrate-american": calibration.american,
+    "calibrate-american": american_fits.speed,
+    "calibrate-recovery": american_fits.recovery,
 }

@@ -1,6 +1,5 @@
-"""Benchmarks of calibration."""
+"""The fit to European vols, against QuantLib's."""
 
-import warnings
 from functools import partial
 from typing import Any
 
@@ -8,11 +7,10 @@ import numpy as np
 
 from experiments.benchmarks.quantlib.fourier import calibration_ladders
 from experiments.benchmarks.race import OURS, Contenders, Fixed, Report, Setup, Task, race
-from experiments.benchmarks.surrogates import trained
 from experiments.calibration.fit import Fit, calibrate
 from experiments.calibration.reading import read_quotes
 from experiments.calibration.residuals import model_vols
-from fom import American, Heston, Market, Option, Put, implied_vol, price
+from fom import Heston, Market, Option, Put, implied_vol, price
 
 _MADE_UP = Heston(v0=0.06, kappa=2.2, theta=0.09, sigma=0.6, rho=-0.65)
 _MARKET: dict[str, Any] = {"spot": 100.0, "rate": 0.04, "dividend": 0.01}
@@ -30,17 +28,18 @@ def _grid(strikes: int, days: list[int]) -> dict[str, Any]:
 def european(setup: Setup) -> Report:
     """one fit to vols, made up unless --quotes gives them; the error is the squares' relative excess over the least"""
     grid = _grid(3, [91, 365, 730]) if setup.quick else _grid(13, [21, 49, 91, 182, 273, 365, 546, 730])
-    option, market = Option(Put(grid["strike"]), grid["maturity"]), Market(**_MARKET)
+    option = Option(Put(grid["strike"]), grid["maturity"])
+    market = Market(**_MARKET)
     vols = implied_vol(price(option, _MADE_UP, market).value, option, market)
     vols += np.random.default_rng(0).normal(0, 0.003, len(vols))
     quotes = read_quotes(setup.quotes or grid | _MARKET | {"implied_vol": vols})
-    if quotes.american.any():
+    if quotes.needs_grid.any():
         raise ValueError(f"{setup.quotes}: this benchmark takes European quotes only.")
 
     def squares(answer: Fit | Heston) -> float:
         """By accurate prices, whichever prices the fit itself used."""
         model = answer.model if isinstance(answer, Fit) else answer
-        fitted_vols, *_ = model_vols(quotes, np.array(list(vars(model).values())))
+        fitted_vols = model_vols(quotes, np.array(list(vars(model).values()))).vols
         return float(np.sum((fitted_vols - quotes.vol) ** 2))
 
     unaided = partial(calibrate, quotes, weights="equal")
@@ -53,23 +52,3 @@ def european(setup: Setup) -> Report:
     }
     task = Task(f"{len(quotes)} vols", lambda answer: squares(answer) / least - 1, _SAME_MINIMUM, _SEARCH_SECONDS)
     return race(setup, task, contenders)
-
-
-def american(setup: Setup) -> Report:
-    """our two fits to 100 American puts, as the command runs them; the error is the rms of repricing over the strike"""
-    grid, market = _grid(5 if setup.quick else 20, [50, 100, 200, 365, 550]), Market(**_MARKET)
-    option = Option(Put(grid["strike"]), grid["maturity"], American())
-    tol = 1e-4 if setup.quick else 3e-6
-    prices = price(option, _MADE_UP, market, tol=tol).value
-    quotes = read_quotes(grid | _MARKET | {"price": prices}, payoff="put", exercise="american")
-    models = [trained(setup, "american-put")]
-    contenders = {
-        "trained model": Fixed(partial(calibrate, quotes, surrogates=models)),
-        f"{OURS}, adi": Fixed(partial(calibrate, quotes)),
-    }
-
-    def rms(fit: Fit) -> float:
-        return np.sqrt(np.mean(((price(option, fit.model, market, tol=tol).value - prices) / grid["strike"]) ** 2))
-
-    with warnings.catch_warnings(action="ignore" if setup.quick else None):
-        return race(setup, Task(f"{len(quotes)} puts", rms), contenders)

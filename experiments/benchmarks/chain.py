@@ -15,17 +15,23 @@ from fom.support.arrays import Vector
 
 _STRIKES = np.linspace(76, 124, 25)
 _MATURITIES = np.array([1, 2, 3, 6, 9, 12, 18, 24]) / 12
-_DIVIDENDS = tuple((0.125 + 0.25 * quarter, 0.6) for quarter in range(8))
+LISTED = Market(spot=100.0, rate=0.05, cash_dividends=[(0.125 + 0.25 * quarter, 0.6) for quarter in range(8)])
 _TOL = 1e-4
 _REFERENCE_TOL = 5e-6
 _QUANTLIB_DEFAULT = grids.Grid(steps=100, spots=100, variances=50)
 
 
+def strikes_and_maturities() -> tuple[Vector, Vector]:
+    """Of each option in the chain."""
+    strikes, maturities = np.meshgrid(_STRIKES, _MATURITIES)
+    return strikes.ravel(), maturities.ravel()
+
+
 def chain(setup: Setup) -> Report:
     """200 American puts with quarterly dividends, to 1e-4, against QuantLib's default grid without Greeks"""
     _, model, _ = contract("american-speed").inputs
-    market = Market(spot=100.0, rate=0.05, cash_dividends=_DIVIDENDS)
-    strikes, maturities = (each.ravel() for each in np.meshgrid(_STRIKES, _MATURITIES))
+    market = LISTED
+    strikes, maturities = strikes_and_maturities()
     if setup.quick:
         strikes, maturities = np.array([95.0, 105.0]), np.array([0.25, 0.5])
     ours = partial(price, Option(Put(strikes), maturities, American()), model, market)

@@ -75,10 +75,10 @@ def usual(setup: Setup) -> Report:
         quantlib_seconds = _quantlib_seconds(batch, sizes)
         speeds = {
             "seconds": seconds,
-            "price_ratio": full_seconds / seconds,
-            "quantlib_ratio": None if quantlib_seconds is None else quantlib_seconds / seconds,
+            "speedup": full_seconds / seconds,
+            "quantlib_speedup": None if quantlib_seconds is None else quantlib_seconds / seconds,
             "tenfold_seconds": more_seconds,
-            "tenfold_price_ratio": 10 * full_seconds / more_seconds,
+            "tenfold_speedup": 10 * full_seconds / more_seconds,
         }
         rows.append({"trade": name} | speeds | _judged(batch, result, remoteness, sizes))
     return Report(rows)
@@ -94,7 +94,7 @@ def wide(setup: Setup) -> Report:
         _run(revalue, _under_scenarios(name, min(sizes.scenarios, _QUICK.scenarios))[0])()  # compiles
         result, seconds = timed(_run(revalue, batch))
         _, sample_seconds = timed(_run(price, sample))
-        speeds = {"seconds": seconds, "price_ratio": sample_seconds * batch.size / sample.size / seconds}
+        speeds = {"seconds": seconds, "speedup": sample_seconds * batch.size / sample.size / seconds}
         rows.append({"trade": name} | speeds | _judged(batch, result, remoteness, sizes))
     return Report(rows)
 
@@ -113,7 +113,7 @@ def few(setup: Setup) -> Report:
         for task, batch in batches.items():
             found = alternate({"ours": _run(revalue, batch), "full": _run(price, batch)}, 5 if batch.size < 100 else 1)
             (result, seconds), (_, full_seconds) = found.values()
-            speeds = {"seconds": seconds, "over_price": seconds / full_seconds}
+            speeds = {"seconds": seconds, "time_ratio": seconds / full_seconds}
             rows.append({"trade": name, "task": task} | speeds | {"reduced": np.mean(result.method == "reduced")})
     return Report(rows)
 
