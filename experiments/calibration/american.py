@@ -2,22 +2,24 @@
 
 Such a quote's implied vol is nearly the model's European vol at its strike, and the gap between them hardly moves with
 the parameters. So Fourier's vols are fitted, the chain is priced once in full, the gaps are renewed, and so on.
+Where dividends are large beside the vol, the gaps do move, and the fit then takes their slopes too.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from experiments.calibration.quotes import Quotes
-from experiments.calibration.search import Found, Space, fit_vols, minimise
+from experiments.calibration.residuals import model_vols
+from experiments.calibration.search import RHO, Found, Gaps, Space, fit_vols, minimise, to_logs
 from experiments.calibration.selection import stale_weights
 from experiments.calibration.vols import contracts, vols_near, vols_of
 from fom import Heston, Market, Option, price
+from fom.batch import flatten
 from fom.model import PARAMETERS
-from fom.support.arrays import Vector
+from fom.support.arrays import Matrix, Vector
 from fom.support.caller import warn_caller
 from rom import Surrogate
 
@@ -29,7 +31,9 @@ _FULL_TOL = 1e-4  # its prices are typically ten times nearer
 _ROUGHLY_SETTLED = 5e-4
 _SETTLED = 6e-5
 _NOISE_SHARE = 0.1  # of the misfit: a move below that is lost in it
-_MOST_ROUNDS = 8  # in each stage
+_SLOW = 0.3  # a move above this share of the one before shows that the gaps need their slopes
+_SLOPE_STEP = 0.02  # in the logs: long enough to drown a coarse grid's noise
+_MOST_ROUNDS = 12  # in each stage
 _REWEIGHINGS = 3  # of the stale quotes, in the first fit
 
 
@@ -48,14 +52,15 @@ def fit_on_grids(
         found = minimise(quotes, weight * stale_weights(quotes, found.residuals), space, found.parameters)
     _warn_of_uncovered(quotes, surrogates)
 
-    found, _ = _settle(quotes, weight, space, found, partial(_rough, surrogates), _ROUGHLY_SETTLED)
+    rounds = _Rounds(quotes, weight, space)
+    found, _ = rounds.settle(found, partial(_rough, surrogates), _ROUGHLY_SETTLED)
     model = Heston(*found.parameters)
     is_trained = any(
         np.any(surrogate.covers(option, model, market))
         for _, option, market in contracts(quotes)
         for surrogate in surrogates
     )
-    found, prices = _settle(quotes, weight, space, found, _full, _SETTLED)
+    found, prices = rounds.settle(found, _full, _SETTLED)
 
     on_grid = quotes.needs_grid
     residuals = found.residuals.copy()
@@ -65,30 +70,63 @@ def fit_on_grids(
     return GridFit(found._replace(residuals=residuals), weight * stale_weights(quotes, found.residuals), method)
 
 
-def _settle(
-    quotes: Quotes, weight: Vector, space: Space, found: Found, pricer: Pricer, settled: float
-) -> tuple[Found, Vector]:
-    """Renew the gaps by `pricer` and fit again, until the fit stands still. With it come the last prices."""
-    on_grid = quotes.needs_grid
-    own = quotes.take(on_grid)
-    prices = np.empty(len(own))
+class _Rounds:
+    """Each prices the chain, renews the gaps and fits again."""
 
-    def rms_over_strike(vols: Vector) -> float:
-        return float(np.sqrt(np.average((vols * quotes.vega / quotes.strike) ** 2, weights=weight)))
+    def __init__(self, quotes: Quotes, weight: Vector, space: Space) -> None:
+        self._quotes = quotes
+        self._on_grid = quotes.take(quotes.needs_grid)
+        self._weight = weight
+        self._space = space
+        self._needs_slopes = False
 
-    for _ in range(_MOST_ROUNDS):
-        model = Heston(*found.parameters)
-        for rows, option, market in contracts(own):
-            prices[rows] = pricer(option, model, market)
-        residuals = found.residuals.copy()
-        residuals[on_grid] = vols_near(own, prices) - own.vol
-        targets = replace(quotes, vol=found.vols - residuals)
-        before = found
-        found = minimise(targets, weight * stale_weights(quotes, residuals), space, found.parameters)
-        move = rms_over_strike(found.vols - before.vols)
-        if move <= max(settled, _NOISE_SHARE * rms_over_strike(found.residuals)):
-            return found, prices
-    return found._replace(converged=False), prices
+    def settle(self, found: Found, pricer: Pricer, settled: float) -> tuple[Found, Vector]:
+        """Until the fit stands still. With it come the last prices."""
+        quotes = self._quotes
+        last_move = np.inf
+        for _ in range(_MOST_ROUNDS):
+            start = found.parameters
+            prices = self._prices(pricer, start)
+            gaps = Gaps.none(len(quotes))._replace(values=self._gaps(prices, found.vols))
+            if self._needs_slopes:
+                gaps = gaps._replace(slopes=self._slopes(start))
+            residuals = found.vols + gaps.values - quotes.vol
+            found = minimise(quotes, self._weight * stale_weights(quotes, residuals), self._space, start, gaps=gaps)
+            move = self._rms_over_strike(found.residuals - residuals)
+            if move <= max(settled, _NOISE_SHARE * self._rms_over_strike(found.residuals)):
+                return found, prices
+            self._needs_slopes |= move > _SLOW * last_move
+            last_move = move
+        return found._replace(converged=False), prices
+
+    def _prices(self, pricer: Pricer, parameters: Vector) -> Vector:
+        prices = np.empty(len(self._on_grid))
+        for rows, option, market in contracts(self._on_grid):
+            prices[rows] = pricer(option, Heston(*parameters), market)
+        return prices
+
+    def _gaps(self, prices: Vector, european_vols: Vector) -> Vector:
+        vols = european_vols.copy()
+        vols[self._quotes.needs_grid] = vols_near(self._on_grid, prices)
+        return vols - european_vols
+
+    def _slopes(self, parameters: Vector) -> Matrix:
+        """By differences on coarse grids."""
+
+        def gaps(at: Vector) -> Vector:
+            return self._gaps(self._prices(partial(_rough, ()), at), model_vols(self._quotes, at).vols)
+
+        here = gaps(parameters)
+        slopes = Gaps.none(len(here)).slopes
+        for place in np.flatnonzero(self._space.free):
+            moved = parameters.copy()
+            moved[place] -= np.copysign(_SLOPE_STEP, moved[RHO]) if place == RHO else _SLOPE_STEP * moved[place]
+            slopes[:, place] = (gaps(moved) - here) / (to_logs(moved) - to_logs(parameters))[place]
+        return slopes
+
+    def _rms_over_strike(self, vols: Vector) -> float:
+        quotes = self._quotes
+        return float(np.sqrt(np.average((vols * quotes.vega / quotes.strike) ** 2, weights=self._weight)))
 
 
 def _full(option: Option, model: Heston, market: Market) -> Vector:
@@ -97,7 +135,6 @@ def _full(option: Option, model: Heston, market: Market) -> Vector:
 
 def _rough(surrogates: Sequence[Surrogate], option: Option, model: Heston, market: Market) -> Vector:
     """By the first trained model that covers each row, and else on coarse grids."""
-    from fom.batch import flatten
     from fom.fd.fixed import price_on_level
 
     batch, _ = flatten(option, model, market)

@@ -48,7 +48,9 @@ def of_fit(quotes: Quotes, weight: Vector, space: Space, found: Found) -> Doubts
     free = [name for name in PARAMETERS if name not in space.fixed]
     sizes = found.parameters.copy()
     sizes[RHO] = _RHO_SIZE
-    scaled = np.sqrt(weight)[:, None] * (found.jacobian * sizes)[:, space.free]
+    by_sizes = found.jacobian.copy()
+    by_sizes[:, RHO] *= _RHO_SIZE
+    scaled = np.sqrt(weight)[:, None] * by_sizes[:, space.free]
     _, strengths, directions = np.linalg.svd(scaled, full_matrices=False)
     by_noise = np.linalg.norm(directions / np.maximum(strengths, 1e-100)[:, None], axis=0)
     noise = np.sqrt(weight @ found.residuals**2 / max(len(quotes) - len(free), 1))

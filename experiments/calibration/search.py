@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from experiments.calibration.quotes import Quotes
-from experiments.calibration.residuals import RESOLVED, ModelVols, Smiles
+from experiments.calibration.residuals import RESOLVED, Smiles
 from experiments.calibration.start import OTHER_SHAPES, first_guess
 from fom.model import PARAMETERS
 from fom.support.arrays import Matrix, Vector
@@ -40,15 +40,27 @@ _USUAL_ENDS = np.array([[1e-4, 0.05, 1e-4, 0.02, -0.97], [4.0, 40.0, 4.0, 8.0, 0
 _ENOUGH_EXPIRIES = 3
 
 
-def _logs(parameters: Matrix) -> Matrix:
+def to_logs(parameters: Matrix) -> Matrix:
+    """Rho stays as it is."""
     logs = parameters.copy()
     logs[..., :RHO] = np.log(np.maximum(parameters[..., :RHO], np.finfo(float).tiny))
     return logs
 
 
+class Gaps(NamedTuple):
+    """What each quote's own vol has over the model's European one, near the parameters that a search starts from."""
+
+    values: Vector
+    slopes: Matrix  # by the parameters' logs
+
+    @classmethod
+    def none(cls, count: int) -> "Gaps":
+        return cls(np.zeros(count), np.zeros((count, len(PARAMETERS))))
+
+
 class _Coordinates(NamedTuple):
     from_logs: Matrix
-    to_logs: Matrix
+    back: Matrix
     bounds: Matrix
 
 
@@ -69,7 +81,7 @@ class Space:
     @cached_property
     def coordinates(self) -> _Coordinates:
         from_logs = np.eye(len(PARAMETERS))
-        bounds = _logs(BOUNDS)
+        bounds = to_logs(BOUNDS)
         replaced = next((place for place in (SIGMA, THETA, KAPPA) if self.feller and self.free[place]), None)
         if replaced is None:
             return _Coordinates(from_logs, from_logs, bounds)
@@ -81,7 +93,7 @@ class Space:
         return np.array([self.fixed.get(name, value) for name, value in zip(PARAMETERS, parameters.tolist())])
 
     def at_edge(self, parameters: Vector) -> list[str]:
-        is_near = np.abs(_logs(parameters) - _logs(BOUNDS)).min(axis=0) < _INSIDE
+        is_near = np.abs(to_logs(parameters) - to_logs(BOUNDS)).min(axis=0) < _INSIDE
         return [name for name, is_at_edge in zip(PARAMETERS, is_near & self.free) if is_at_edge]
 
 
@@ -89,7 +101,7 @@ class Found(NamedTuple):
     parameters: Vector
     vols: Vector  # the model's European ones
     residuals: Vector
-    jacobian: Matrix
+    jacobian: Matrix  # of the residuals, by the parameters' logs
     is_unresolved: Vector
     cost: float
     converged: bool
@@ -112,12 +124,16 @@ def fit_vols(quotes: Quotes, weight: Vector, space: Space, start: Vector | None)
     return minimise(quotes, weight, space, min(fits, key=lambda found: found.cost).parameters)
 
 
-def minimise(quotes: Quotes, weight: Vector, space: Space, start: Vector, effort: Effort = _FINE) -> Found:
-    """The nearest minimum. The model's European vols are fitted to the quotes' `vol`."""
+def minimise(
+    quotes: Quotes, weight: Vector, space: Space, start: Vector, effort: Effort = _FINE, gaps: Gaps | None = None
+) -> Found:
+    """The nearest minimum. The model's European vols, with the `gaps`, are fitted to the quotes' `vol`."""
+    gaps = gaps or Gaps.none(len(quotes))
+    search = partial(_Search, targets=quotes.vol - gaps.values, slopes=gaps.slopes, weight=weight, space=space)
     tol = np.clip(effort.vol_error * np.min(quotes.vega / quotes.strike), RESOLVED, _LOOSEST_INTEGRAL)
-    found = _Search(Smiles(quotes, float(tol)), quotes.vol, weight, space, start).run(effort)
+    found = search(Smiles(quotes, float(tol)), start).run(effort)
     if effort is _FINE and tol > RESOLVED and found.is_unresolved.any():
-        found = _Search(Smiles(quotes), quotes.vol, weight, space, found.parameters).run(effort)
+        found = search(Smiles(quotes), start).run(effort)
     return found
 
 
@@ -128,20 +144,24 @@ class _LeftTheBounds(Exception):
 class _Search:
     """Its steps count from the start, so that the first trust region has the size that suits logs."""
 
-    def __init__(self, smiles: Smiles, targets: Vector, weight: Vector, space: Space, start: Vector) -> None:
+    def __init__(
+        self, smiles: Smiles, start: Vector, targets: Vector, slopes: Matrix, weight: Vector, space: Space
+    ) -> None:
         self._smiles = smiles
         self._targets = targets
+        self._slopes = slopes
+        self._start_logs = to_logs(start)
         self._root = np.sqrt(weight)
         self._space = space
-        from_logs, to_logs, bounds = space.coordinates
-        origin = from_logs @ _logs(space.pinned(np.clip(start, *BOUNDS)))
+        from_logs, back, bounds = space.coordinates
+        origin = from_logs @ to_logs(space.pinned(np.clip(start, *BOUNDS)))
         low, high = bounds[:, space.free]
         margin = _INSIDE * np.minimum(high - low, 1.0)
         origin[space.free] = np.clip(origin[space.free], low + margin, high - margin)
         self._low = low - origin[space.free]
         self._high = high - origin[space.free]
-        self._first_logs = to_logs @ origin
-        self._logs_by_step = to_logs[:, space.free]
+        self._first_logs = back @ origin
+        self._logs_by_step = back[:, space.free]
         self._at = lru_cache(maxsize=3)(self._evaluate)
 
     def run(self, effort: Effort) -> Found:
@@ -175,19 +195,19 @@ class _Search:
             )
             step = result.x
             converged = result.status > 0
-        parameters, (vols, jacobian, is_unresolved) = self._at(step.tobytes())
-        cost = float(np.sum(self._residuals(step) ** 2))
-        return Found(parameters, vols, vols - self._targets, jacobian, is_unresolved, cost, converged)
+        return self._at(step.tobytes())._replace(converged=converged)
 
-    def _evaluate(self, step: bytes) -> tuple[Vector, ModelVols]:
-        parameters = self._first_logs + self._logs_by_step @ np.frombuffer(step)
-        parameters[:RHO] = np.exp(parameters[:RHO])
-        parameters = self._space.pinned(parameters)
-        return parameters, self._smiles(parameters)
+    def _evaluate(self, step: bytes) -> Found:
+        logs = self._first_logs + self._logs_by_step @ np.frombuffer(step)
+        parameters = self._space.pinned(np.append(np.exp(logs[:RHO]), logs[RHO]))
+        vols, jacobian, is_unresolved = self._smiles(parameters)
+        residuals = vols + self._slopes @ (logs - self._start_logs) - self._targets
+        by_logs = jacobian * np.append(parameters[:RHO], 1.0) + self._slopes
+        cost = float(np.sum((self._root * residuals) ** 2))
+        return Found(parameters, vols, residuals, by_logs, is_unresolved, cost, converged=False)
 
     def _residuals(self, step: Vector) -> Vector:
-        _, found = self._at(step.tobytes())
-        return self._root * (found.vols - self._targets)
+        return self._root * self._at(step.tobytes()).residuals
 
     def _residuals_inside(self, step: Vector) -> Vector:
         if not ((step > self._low) & (step < self._high)).all():
@@ -195,7 +215,4 @@ class _Search:
         return self._residuals(step)
 
     def _jacobian(self, step: Vector) -> Matrix:
-        parameters, found = self._at(step.tobytes())
-        by_logs = parameters.copy()
-        by_logs[RHO] = 1.0
-        return (self._root[:, None] * found.jacobian) @ (by_logs[:, None] * self._logs_by_step)
+        return self._root[:, None] * (self._at(step.tobytes()).jacobian @ self._logs_by_step)

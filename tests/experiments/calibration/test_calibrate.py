@@ -67,6 +67,23 @@ def test_a_weight_can_silence_an_outlier():
     assert calibrate(quotes, weights="equal").model.sigma != pytest.approx(TRUE.sigma, rel=1e-2)
 
 
+def test_a_fit_that_ends_on_a_bound_says_so_with_a_cause():
+    points = grid()
+    jagged = 0.2 + 2.5 * np.abs(np.log(points["strike"] / 100)) / np.sqrt(points["maturity"])
+    with pytest.warns(UserWarning) as caught:
+        fit = calibrate(points | FLAGS | {"implied_vol": jagged})
+    assert any("ended on the bound of" in text for text in fit.warnings)
+    assert [str(each.message) for each in caught] == list(fit.warnings)
+
+
+def test_many_prices_outside_the_bounds_put_the_rest_in_doubt():
+    points = grid()
+    calls = price(Option(Call(points["strike"]), points["maturity"]), TRUE, MARKET).value
+    with pytest.warns(UserWarning):
+        fit = calibrate(read_quotes(points | {"price": calls}, payoff="call", **FLAGS | {"spot": 115.0}))
+    assert "outside the no-arbitrage bounds" in fit.warnings[0] and "--spot" in fit.warnings[0]
+
+
 def test_a_single_expiry_warns():
     with pytest.warns(UserWarning, match="A single expiry cannot determine v0, kappa, theta"):
         assert calibrate(vol_quotes(maturities=(1.0,))).rmse_vol < 1e-4
