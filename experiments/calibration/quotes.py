@@ -1,12 +1,12 @@
 """Quotes that are fit to calibrate to, and those that were left out."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fom.curve import Curve, accrued
-from fom.support.arrays import Vector, arrays_in, map_arrays
+from fom.support.arrays import Vector, map_arrays
 
 
 class Dropped(NamedTuple):
@@ -26,7 +26,8 @@ class Quotes:
     `pays_cash` marks the quotes whose spot drops by the `cash_dividends`.
     `bid` and `ask` are prices, as `price` is. They and `spread`, which is in vol, are NaN where the
     quote has one side only.
-    `vol` is NaN for an American quote as it is read. In a fit's quotes, it is the American implied vol.
+    `vol` is NaN for a quote that `needs_grid` as it is read. In a fit's quotes, it is the American implied vol.
+    `warnings` says what was in doubt as they were read.
     """
 
     file: Vector
@@ -50,6 +51,7 @@ class Quotes:
     dropped: tuple[Dropped, ...] = ()
     curve: Curve | None = None
     cash_dividends: tuple[tuple[float, float], ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.strike)
@@ -84,9 +86,3 @@ class Quotes:
         columns = (self.file, self.line, payoffs, self.strike, self.maturity)
         more = (Dropped._make((*cells, reason)) for cells in zip(*(column[is_dropped].tolist() for column in columns)))
         return replace(self.take(~is_dropped), dropped=(*self.dropped, *more))
-
-
-def joined(parts: list[Quotes]) -> Quotes:
-    """They share one curve and one list of dividends."""
-    arrays: dict[str, Any] = {n: np.concatenate([vars(p)[n] for p in parts]) for n, _ in arrays_in(parts[0])}
-    return replace(parts[0], **arrays, dropped=tuple(item for part in parts for item in part.dropped))

@@ -1,12 +1,18 @@
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from experiments.cli import options
 from experiments.cli.console import note, table_text
 from experiments.cli.options import Number, Text, flag
+
+if TYPE_CHECKING:
+    from experiments.calibration.quotes import Dropped
+
+_MOST_REASONS = 10  # dropped.csv has them all
 
 
 def calibrate(
@@ -22,9 +28,16 @@ def calibrate(
     spot: Number = None,
     rate: Number = None,
     dividend: Number = None,
+    rates: options.RatesFile = None,
+    dividends: Annotated[Path | None, flag("Cash amounts by ex_date or time.", metavar="FILE")] = None,
     payoff: Text = None,
     exercise: Text = None,
-    date: options.Date = None,
+    maturity: Annotated[str | None, flag("For the rows that have none.", metavar="YEARS|TENOR")] = None,
+    expiry: Annotated[str | None, flag("For the rows that have none.", metavar="YYYY-MM-DD")] = None,
+    underlying: Annotated[str | None, flag("The one to fit, where there are several.", metavar="NAME")] = None,
+    date: Annotated[
+        str | None, flag("The date of the quotes. Among several, it picks one.", metavar="YYYY-MM-DD")
+    ] = None,
     column: options.Column = None,
     unit: options.Unit = None,
     decimal: options.Decimal = None,
@@ -39,19 +52,39 @@ def calibrate(
     from experiments.io.files import json_text, writable_folder
     from experiments.io.toml import read_parameters
     from fom import Heston
+    from fom.model import PARAMETERS
     from fom.support.checks import choice
 
     choice("--format", output_format, ("table", "json"))
     fixed = {name: _number(name, text) for name, text in options.pairs("--fix", fix).items()}
-    models, first = [rom.load(path) for path in surrogate or ()], Heston(**read_parameters(start)) if start else None
+    models = [rom.load(path) for path in surrogate or ()]
+    first = Heston(**read_parameters(start)) if start else None
     how = vars(options.reading(column, unit, decimal, day_first, sheet, date))
     found = read_quotes(
-        quotes, spot=spot, rate=rate, dividend=dividend, payoff=payoff, exercise=exercise, use=use, **how
+        quotes,
+        spot=spot,
+        rate=rate,
+        dividend=dividend,
+        rates=rates,
+        dividends=dividends,
+        payoff=payoff,
+        exercise=exercise,
+        maturity=maturity,
+        expiry=expiry,
+        underlying=underlying,
+        use=use,
+        **how,
     )
     writable_folder(out)
-    for reason, number in Counter(item.reason for item in found.dropped).most_common(10):
-        note(f"{number:,} left out: {reason}")
-    fit = fitting.calibrate(found, surrogates=models, fixed=fixed, feller=feller, weights=weights, start=first)
+    try:
+        fit = fitting.calibrate(found, surrogates=models, fixed=fixed, feller=feller, weights=weights, start=first)
+    except ValueError as error:
+        if len(found) < len(PARAMETERS):  # what became of the others is then the real cause
+            for line in _left_out(found.dropped):
+                error.add_note(line)
+        raise
+    for line in _left_out(fit.quotes.dropped):
+        note(line)
     write_fit(fit, out)
     if output_format == "json":
         print(json_text(fit.summary()), end="")
@@ -67,11 +100,18 @@ def calibrate(
         print(
             table_text(rows, show=lambda name, x: x if isinstance(x, str) else f"{x:.{6 if name == 'value' else 2}g}")
         )
-        print(f"rmse_vol {fit.rmse_vol:.3g} on {len(found):,} quotes, with {len(found.dropped):,} left out.")
+        print(f"rmse_vol {fit.rmse_vol:.3g} on {len(fit.quotes):,} quotes, with {len(fit.quotes.dropped):,} left out.")
+        if fit.inside_bid_ask is not None:
+            print(f"{fit.inside_bid_ask:.0%} of the quotes are fitted inside their bid and ask.")
         print(f"Fitted in {fit.seconds:.2g} s by {fit.method}.")
         print(f"In {out}: params.toml, smiles.png, residuals.csv, dropped.csv, fit.json")
     if not fit.converged:
         raise typer.Exit(1)
+
+
+def _left_out(dropped: Sequence["Dropped"]) -> list[str]:
+    reasons = Counter(item.reason for item in dropped).most_common(_MOST_REASONS)
+    return [f"{number:,} left out: {reason}" for reason, number in reasons]
 
 
 def _number(name: str, text: str) -> float:

@@ -23,7 +23,7 @@ _WITH_MARK = {
     for mark, group in (".,", ",.")
 }
 _MONTHS = "january february march april may june july august september october november december"
-_CLOCK = re.compile(r"(t|,? (at )?)\d{1,2}:\d{2}.*$")
+_CLOCK = re.compile(r"(t|,? (at |@ ?)?)\d{1,2}:\d{2}.*$")
 _NUMERIC_DATE = re.compile(r"(\d{1,4}) ?([-/. ]) ?(\d{1,2}) ?[-/. ] ?(\d{1,4})\.?")
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30)
 

@@ -3,6 +3,7 @@
 import datetime
 import difflib
 import math
+import re
 import shlex
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -33,11 +34,16 @@ COMMON = {
     "dividend": "q dividendyield divyield dvdyld divyld div foreignrate",
     "exercise": "style exercisestyle exercisetype extype optionstyle",
 }
-TEXT = {"payoff", "exercise", "knock", "expiry", "date", "cash_dividends", "rate_curve", "dividend_curve", "symbol"}
+TEXT = {
+    *("payoff", "exercise", "knock", "expiry", "date", "cash_dividends", "rate_curve", "dividend_curve"),
+    *("symbol", "underlying", "root", "clock"),
+}
 SYNONYMS = {
     "payoff": {
         "c": "call",
         "p": "put",
+        "ce": "call",
+        "pe": "put",
         "calls": "call",
         "puts": "put",
         "binary-call": "digital-call",
@@ -127,7 +133,12 @@ def keys_of(names: Mapping[str, str], reading: Reading) -> set[str]:
 
 
 def load(path: Path, names: Mapping[str, str], reading: Reading, role: Role = MAIN) -> Table:
-    return read_table(path, keys_of(names, reading), reading.sheet, role)
+    known = keys_of(names, reading)
+
+    def count(row: Sequence[Cell]) -> int:
+        return len(known.intersection(key(cell) for cell in set(row) if isinstance(cell, str)))
+
+    return read_table(path, count, reading.sheet, role)
 
 
 def open_beside(path: Path, names: Mapping[str, str], reading: Reading, role: Role) -> "Columns":
@@ -137,16 +148,26 @@ def open_beside(path: Path, names: Mapping[str, str], reading: Reading, role: Ro
 
 
 class Columns:
-    """`defaults` stands in for a column that is missing and for a cell that is empty."""
+    """`defaults` stands in for a column that is missing and for a cell that is empty.
+
+    `fallbacks` holds further keys for some names, best first. They serve where no column has one of the usual ones.
+    """
 
     def __init__(
-        self, table: Table, names: Mapping[str, str], reading: Reading, defaults: Mapping[str, Any], role: Role = MAIN
+        self,
+        table: Table,
+        names: Mapping[str, str],
+        reading: Reading,
+        defaults: Mapping[str, Any],
+        role: Role = MAIN,
+        fallbacks: Mapping[str, str] | None = None,
     ) -> None:
         self.table, self.reading, self.size = table, reading, len(table.cells)
         self.names = names
         self.role = role
         self.defaults = {name: value for name, value in defaults.items() if value is not None}
         self.places = _match(table, names, reading.columns, role)
+        _fall_back(table, fallbacks or {}, self.places)
         for name, unit in reading.units.items():
             choice(f"--unit {choice('--unit', name, names)}", unit, ("percent", "fraction"))
         self.faults: dict[int, str] = dict.fromkeys(
@@ -174,13 +195,17 @@ class Columns:
     def title(self, name: str) -> str:
         return self.table.header[self.places[name]] if name in self.places else name
 
-    def require(self, *names: str) -> None:
+    def mapping(self, ours: str, name: str) -> str:
+        """The flag that reads the column `name` as `ours`, ready for a shell."""
+        return _mapping(self.role.qualified(ours), title_at(self.table, self.places[name]))
+
+    def require(self, *names: str, has_flag: bool = True) -> None:
         for name in names:
             if name not in self:
                 near = _near(name, self.table, self.places)
                 hint = f"Is it {near!r}? " if near else ""
                 mapping = f"map one with --column {self.role.qualified(name)}=NAME"
-                remedies = f"{mapping}, or give it as a flag" if self.role == MAIN else f"or {mapping}"
+                remedies = f"{mapping}, or give it as a flag" if self.role == MAIN and has_flag else f"or {mapping}"
                 raise ValueError(f"{self.table.source}: {name} is missing. {hint}Add the column, {remedies}.")
 
     def fail(self, rows: Vector, cause: str | Callable[[int], str]) -> None:
@@ -330,7 +355,7 @@ class Columns:
                 if any(_a_letter_apart(written, spelling) for spelling in spellings):
                     raise ValueError(
                         f"{self.table.source}: the column {title!r} looks like a misspelt {name}. If it is that, add "
-                        f"--column {shlex.quote(f'{name}={title}')}. If not, rename it, as to {f'my_{title}'!r}, "
+                        f"{_mapping(name, title)}. If not, rename it, as to {f'my_{title}'!r}, "
                         "and it passes through unread."
                     )
 
@@ -370,9 +395,7 @@ def _match(table: Table, names: Mapping[str, str], mapped: Mapping[str, str], ro
     keys, places = [key(title) for title in table.header], {}
     for name, title in mapped.items():
         choice("--column", name, names)
-        found = [i for i, own in enumerate(table.header) if own == title] or [
-            i for i, k in enumerate(keys) if k == key(title)
-        ]
+        found = _titled(table, title)
         if not found:
             raise ValueError(
                 f"{table.source}: --column names {title!r}, but the columns are {', '.join(table.header)}."
@@ -382,11 +405,44 @@ def _match(table: Table, names: Mapping[str, str], mapped: Mapping[str, str], ro
         free = [i for i in range(len(keys)) if i not in places.values() and name not in places]
         found = [i for i in free if keys[i] == key(name)] or [i for i in free if keys[i] in others.split()]
         if any((table.cells[:, i] != table.cells[:, found[0]]).any() for i in found[1:]):
-            titles = " and ".join(repr(table.header[i]) for i in found)
+            titles = [title_at(table, i) for i in found]
+            choices = " or ".join(_mapping(role.qualified(name), title) for title in titles)
             raise ValueError(
-                f"{table.source}: both {titles} could be {name}. Rename one, or choose with "
-                f"--column {role.qualified(name)}=NAME."
+                f"{table.source}: both {' and '.join(map(repr, titles))} could be {name}. "
+                f"Rename one, or choose with {choices}."
             )
         if found:
             places[name] = found[0]
     return places
+
+
+def _fall_back(table: Table, fallbacks: Mapping[str, str], places: dict[str, int]) -> None:
+    """Give each name that has no place the best free column that holds something."""
+    keys = [key(title) for title in table.header]
+    for name, others in fallbacks.items():
+        found = (i for other in others.split() for i, own in enumerate(keys) if own == other)
+        usable = (i for i in found if i not in places.values() and any(map(cells.word, table.cells[:, i])))
+        if name not in places and (place := next(usable, None)) is not None:
+            places[name] = place
+
+
+def title_at(table: Table, place: int) -> str:
+    """As --column names a column: where several share a title, the second is TITLE#2."""
+    title = table.header[place]
+    if table.header.count(title) == 1:
+        return title
+    return f"{title}#{table.header[: place + 1].count(title)}"
+
+
+def _titled(table: Table, title: str) -> list[int]:
+    """The places of the columns that --column may mean."""
+    if found := [i for i, own in enumerate(table.header) if own == title]:
+        return found
+    if numbered := re.fullmatch(r"(.*)#([1-9]\d{0,4})", title):
+        namesakes = [i for i, own in enumerate(table.header) if own == numbered[1]]
+        return namesakes[int(numbered[2]) - 1 :]
+    return [i for i, own in enumerate(table.header) if key(own) == key(title)]
+
+
+def _mapping(name: str, title: str) -> str:
+    return f"--column {shlex.quote(f'{name}={title}')}"

@@ -4,9 +4,9 @@ import csv
 import re
 import unicodedata
 import warnings
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -24,6 +24,7 @@ _LONGEST_NAME = 200  # longer text is no name of ours, and searching it for a un
 _NAMES_OF_A_TABLE = 2  # a sheet of notes may well hold one known name
 
 _Row = tuple[int, list[Cell]]  # its line, and its cells
+NameCount = Callable[[Sequence[Cell]], int]  # how many known names a row holds
 
 
 class Role(NamedTuple):
@@ -56,12 +57,28 @@ class Table:
     cells: Matrix  # of Cell, (rows, columns)
     lines: Vector
     overlong: dict[int, list[Cell]]  # by row, the cells beyond the header's
-    titles: tuple[str, ...] = ()
+    titles: tuple[tuple[Cell, ...], ...] = ()  # the rows above the header, without their empty cells
     separator: str = ","
 
     @property
     def is_sheet(self) -> bool:
         return not self.separator
+
+    def take(self, rows: Vector) -> "Table":
+        """The rows with these numbers, which may repeat."""
+        places = np.flatnonzero(np.isin(rows, list(self.overlong))).tolist()
+        overlong = {place: self.overlong[rows[place]] for place in places}
+        return replace(self, cells=self.cells[rows], lines=self.lines[rows], overlong=overlong)
+
+    def with_column(self, title: str, cells: Cell | Sequence[Cell] | Vector) -> "Table":
+        """One more column. A single cell serves every row."""
+        column = np.empty(len(self.cells), dtype=object)
+        column[:] = cells
+        return replace(self, header=[*self.header, title], cells=np.column_stack([self.cells, column]))
+
+    def only(self, places: Sequence[int]) -> "Table":
+        """The columns at these places."""
+        return replace(self, header=[self.header[place] for place in places], cells=self.cells[:, list(places)])
 
 
 def from_columns(source: str, columns: Mapping[str, Any]) -> Table:
@@ -70,7 +87,7 @@ def from_columns(source: str, columns: Mapping[str, Any]) -> Table:
         arrays = np.broadcast_arrays(*(np.atleast_1d(columns[name]) for name in columns))
     except ValueError:
         raise ValueError(f"{source}: the columns differ in length.") from None
-    texts = [array.ravel().astype("M8[D]" if array.dtype.kind == "M" else object).tolist() for array in arrays]
+    texts = [array.ravel().astype("M8[s]" if array.dtype.kind == "M" else object).tolist() for array in arrays]
     cells = np.array([[as_cell(value) for value in column] for column in texts], dtype=object).T
     return Table(source, [str(name) for name in columns], cells, np.arange(1, len(cells) + 1), {})
 
@@ -81,8 +98,8 @@ def key(name: str) -> str:
     return re.sub(r"[\W_]+", "", re.sub(r"(?<=\S)\s*(\(.*\)|\[.*\]|\bin ?%)\s*$", "", name))
 
 
-def read_table(path: Path, known: Collection[str], sheet: str | None = None, role: Role = MAIN) -> Table:
-    """The header is the row with the most of the `known` keys."""
+def read_table(path: Path, known: NameCount, sheet: str | None = None, role: Role = MAIN) -> Table:
+    """The header is the row with the most `known` names."""
     data = read_bytes(path, MOST_BYTES)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError(f"{path}: this is an old or encrypted Excel file. Save it as .xlsx or CSV.")
@@ -126,12 +143,11 @@ def _split(text: str, separator: str) -> Iterator[_Row]:
         width = max(width, len(row))
 
 
-def _find_header(rows: Iterable[_Row], known: Collection[str]) -> _Header:
+def _find_header(rows: Iterable[_Row], known: NameCount) -> _Header:
     candidates = [_Header(known_names=0, line=0)]
     try:
         for line, row in islice(rows, _TITLE_ROWS):
-            keys = {key(cell) for cell in set(row) if isinstance(cell, str)}
-            candidates.append(_Header(len(keys.intersection(known)), line))
+            candidates.append(_Header(known(row), line))
     except csv.Error:
         pass  # the wrong separator, or a fault that reading the rows will report
     return max(candidates, key=_Header.merit)
@@ -147,8 +163,8 @@ def _collect(source: str, rows: Iterator[_Row], found: _Header, separator: str, 
     for line, names in rows:
         if line == found.line:
             break
-        titles += [str(cell) for cell in names if cell != ""]
-    header = [str(name).strip() for name in names]
+        titles.append(tuple(cell for cell in names if not _is_blank([cell])))
+    header = [f"{name:.15g}" if isinstance(name, float) else name.strip() for name in names]
     width = _filled_length(names)  # grows to take in any column that has cells but no name
     overlong = {}
     flat: list[Cell] = []  # short rows are padded only when the table is known to be within the limit
@@ -206,7 +222,7 @@ def _reading_workbook(path: Path) -> Iterator[None]:
         raise ValueError(f"{path}: this cannot be read as an .xlsx workbook: {error}.") from None
 
 
-def _read_workbook(path: Path, data: bytes, known: Collection[str], wanted: str | None, role: Role) -> Table:
+def _read_workbook(path: Path, data: bytes, known: NameCount, wanted: str | None, role: Role) -> Table:
     from experiments.io.workbook import filled_rows, open_sheets  # openpyxl is slow to import
 
     with _reading_workbook(path):

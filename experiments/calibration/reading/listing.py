@@ -1,0 +1,74 @@
+"""The rows of quote files as numbers, before they are judged."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from experiments.io.pairs import Dividends
+from fom.curve import Curve, accrued
+from fom.support.arrays import Vector
+
+
+@dataclass(eq=False)
+class Listing:
+    """An entry a row. A number that is not stated is NaN, and reading fills some in."""
+
+    file: Vector
+    line: Vector
+    fault: Vector  # why the row is left out, or empty
+    market: Vector  # a number that is shared by the rows whose calls and puts may be paired
+    day: Vector  # of the quote, or 0
+    payoff: Vector  # empty for a vol that serves a call and a put alike
+    american: Vector
+    strike: Vector
+    maturity: Vector
+    spot: Vector
+    forward: Vector
+    rate: Vector
+    dividend: Vector
+    states_dividend: Vector
+    on_curve: Vector
+    weight: Vector
+    low: Vector  # the bid, or the only side
+    high: Vector
+    in_vol: Vector
+    is_two_sided: Vector
+    curve: Curve | None = None
+    cash_dividends: Dividends = ()
+
+    def __len__(self) -> int:
+        return len(self.line)
+
+    @property
+    def mid(self) -> Vector:
+        return 0.5 * (self.low + self.high)
+
+    @property
+    def sign(self) -> Vector:
+        return np.where(self.payoff == "call", 1, -1)
+
+    @property
+    def sound(self) -> Vector:
+        return self.fault == ""
+
+    def fail(self, rows: Vector, cause: str) -> None:
+        """Record a cause for each row of a mask that has none yet."""
+        self.fault[rows & self.sound] = cause
+
+    def carried(self) -> Vector:
+        """The forward that the spot, the rate and the dividends give."""
+        forward = self.spot * np.exp((self.rate - self.dividend) * self.maturity)
+        for time, amount in self.cash_dividends:
+            until_paid = self.rate * time
+            if self.curve is not None:
+                until_paid = np.where(self.on_curve, accrued(self.curve, time), until_paid)
+            growth = self.rate * self.maturity - until_paid - self.dividend * (self.maturity - time)
+            forward -= np.where(time <= self.maturity, amount * np.exp(growth), 0.0)
+        return forward
+
+
+def joined(parts: list[Listing]) -> Listing:
+    names = [name for name, value in vars(parts[0]).items() if isinstance(value, np.ndarray)]
+    arrays: dict[str, Any] = {name: np.concatenate([vars(part)[name] for part in parts]) for name in names}
+    return Listing(**arrays)

@@ -1,0 +1,95 @@
+"""Which rows belong in one fit: those of one underlying and, if the user says so, of one date."""
+
+import datetime
+import shlex
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from experiments.calibration.reading.chain import Chain
+from experiments.io.quotes.moments import Moment
+from experiments.io.quotes.roots import plain_name, underlying_of
+from fom.support.caller import warn_caller
+
+_MOST_LISTED = 30  # names or dates in one message
+
+
+def sources_of(chains: Sequence[Chain]) -> str:
+    return _listed(list(dict.fromkeys(chain.long.table.source for chain in chains)))
+
+
+def _listed(items: Sequence[str]) -> str:
+    rest = f" and {len(items) - _MOST_LISTED:,} more" if len(items) > _MOST_LISTED else ""
+    return ", ".join(items[:_MOST_LISTED]) + rest
+
+
+def of_one_underlying(chains: list[Chain], wanted: str | None) -> list[Chain]:
+    """`wanted` may list several names, with commas, that are to count as one. It also names a file that has none."""
+    names = sorted({name for chain in chains for name in chain.underlying[chain.is_quote]} - {""})
+    if wanted is None:
+        if len(names) > 1:
+            raise ValueError(
+                f"{sources_of(chains)}: there are quotes on {len(names):,} underlyings, {_listed(names)}, but a model "
+                f"fits one. Pick it, as with --underlying {shlex.quote(names[0])}."
+            )
+        return chains
+    picked = [underlying_of(name) for name in ([wanted] if underlying_of(wanted) in names else wanted.split(","))]
+    if names and not set(picked) <= set(names):
+        raise ValueError(
+            f"{sources_of(chains)}: --underlying is {wanted!r}, but the quotes are on {_listed(names)}. "
+            f"Pick one, as with --underlying {shlex.quote(names[0])}."
+        )
+    kept = []
+    for chain in chains:
+        if not any(chain.name[chain.is_quote]):
+            kept.append(replace(chain, name=np.full(len(chain.name), plain_name(wanted), dtype=object)))
+        elif len(names) == 1:
+            kept.append(chain)
+        else:
+            kept.append(chain.take(np.isin(chain.underlying, picked)))
+    return [chain for chain in kept if len(chain.name)]
+
+
+def dates_in(chains: Sequence[Chain]) -> list[datetime.date]:
+    days = np.unique(np.concatenate([chain.day[chain.is_quote] for chain in chains]))
+    return [datetime.date.fromordinal(int(day)) for day in days[~np.isnan(days)]]
+
+
+def several_dates(chains: Sequence[Chain]) -> str:
+    """The start of a message."""
+    dates = dates_in(chains)
+    return f"{sources_of(chains)}: the quotes are of {len(dates):,} dates, {_listed([str(date) for date in dates])}"
+
+
+def of_one_date(chains: list[Chain], today: Moment) -> list[Chain]:
+    """`today` is what --date gives. It picks among several dates, fills in for none, and overrules a title."""
+    dates = dates_in(chains)
+    if np.isnan(today.day):
+        return chains
+    wanted = datetime.date.fromordinal(int(today.day))
+    if len(dates) > 1:
+        if wanted not in dates:
+            raise ValueError(f"{several_dates(chains)}, and none is of {wanted}. Pick one, as with --date {dates[-1]}.")
+        chains = [chain.take((chain.day == today.day) | np.isnan(chain.day)) for chain in chains]
+    return [_dated(chain, today) for chain in chains if len(chain.day)]
+
+
+def _dated(chain: Chain, today: Moment) -> Chain:
+    source = chain.long.table.source
+    is_other = ~np.isnan(chain.day) & (chain.day != today.day)
+    is_open = np.isnan(chain.day)
+    if is_other.any():
+        own = datetime.date.fromordinal(int(chain.day[is_other][0]))
+        if "date" in chain.long.columns():
+            warn_caller(f"{source} has its own date, {own}, so --date serves only the rows that have none.")
+        else:
+            warn_caller(f"{source}: its title gives the date as {own}, but --date is used in its place.")
+            is_open |= is_other
+    takes_clock = is_open | (np.isnan(chain.hour) & ~is_other & ~np.isnan(today.hour))
+    return replace(
+        chain,
+        day=np.where(is_open, today.day, chain.day),
+        hour=np.where(takes_clock, today.hour, chain.hour),
+        utc_offset=np.where(takes_clock, today.utc_offset, chain.utc_offset),
+    )

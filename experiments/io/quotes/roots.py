@@ -1,0 +1,36 @@
+"""What the name of an underlying, or the root of a symbol, says about its options."""
+
+import re
+
+# The roots of an index's options that settle at the close, and other names for the index.
+_SAME_AS = {
+    **dict.fromkeys(("SPXW", "SPXQ", "SPXPM", "GSPC"), "SPX"),
+    "NDXP": "NDX",
+    "RUTW": "RUT",
+    "VIXW": "VIX",
+    "NSEI": "NIFTY",
+}
+SETTLED_AT_THE_OPEN = {"SPX", "NDX", "RUT", "DJX", "VIX"}
+US_INDICES = {*SETTLED_AT_THE_OPEN, "XSP", "XEO", "XND", "MRUT", "NQX", "MXEA", "MXEF"}
+COINS = {"BTC", "ETH", "SOL", "XRP"}
+_OTHER_INDICES = {
+    *("DAX", "ODAX", "SX5E", "OESX", "ESTX50", "STOXX50E", "SMI", "OSMI", "UKX", "FTSE", "CAC", "AEX", "IBEX"),
+    *("NKY", "N225", "HSI", "HSCEI", "KOSPI200", "XJO", "TXO", "SP500", "S&P 500"),
+    *("NIFTY", "BANKNIFTY", "FINNIFTY", "MIDCPNIFTY", "SENSEX"),
+}
+_CURRENCY_PAIR = re.compile(r"(?:(?:USD|EUR|GBP|JPY|CHF|AUD|CAD|NZD|BTC|ETH)[/_-]?){2}")
+
+
+def plain_name(text: str) -> str:
+    """Without the marks that vendors put on a ticker, as in ^SPX, $SPX.X and SPX Index."""
+    return re.sub(r"^[\^$._]+|\.X$|( US)? (INDEX|EQUITY)$", "", text.strip().upper())
+
+
+def underlying_of(root: str) -> str:
+    name = plain_name(root)
+    return _SAME_AS.get(name, name)
+
+
+def is_european(underlying: str) -> bool:
+    """Whether its options are known to be."""
+    return underlying in US_INDICES | _OTHER_INDICES | COINS or bool(_CURRENCY_PAIR.fullmatch(underlying))
