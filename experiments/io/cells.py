@@ -101,6 +101,8 @@ def parse_number(cell: Cell, marks: set[str]) -> float:
     if not fits:
         raise ValueError("which is not a number")
     if _EITHER_MARK.fullmatch(digits):
+        if len(marks) != 1 and "%" in text:  # no percentage here runs into thousands
+            marks = {"," if "," in digits else "."}
         if len(marks) != 1:
             raise Ambiguous("which may have decimals or thousands. Say which with --decimal point or --decimal comma")
         fits = list(marks)

@@ -17,7 +17,7 @@ from experiments.io.quotes.names import LEVELS
 from experiments.io.quotes.symbols import parse_symbol
 from experiments.io.quotes.titles import is_number, loose_number
 from experiments.io.table import key
-from fom.support.arrays import Vector, map_arrays
+from fom.support.arrays import Vector
 
 _CONTRACT_CODE = re.compile(r"[A-Z].*(\d\D*){4}")  # letters and then four digits: no ticker, but a symbol of some form
 _SNAPSHOT = re.compile(r"bid(\d\d)(\d\d)")  # a title such as bid_1545 gives the time
@@ -62,8 +62,8 @@ class Chain:
 
     def take(self, is_kept: Vector) -> "Chain":
         rows = np.flatnonzero(is_kept)
-        arrays = map_arrays(replace(self, long=None), lambda values: values[rows])  # type: ignore[arg-type]
-        return replace(arrays, long=replace(self.long, table=self.long.table.take(rows)))
+        arrays = {name: values[rows] for name, values in vars(self).items() if name != "long"}
+        return Chain(replace(self.long, table=self.long.table.take(rows)), **arrays)
 
 
 def chain_of(long: LongTable) -> Chain:

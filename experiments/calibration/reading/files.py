@@ -107,8 +107,8 @@ def read_quotes(
         if rates is not None:
             _put_on_curve(listing, read_rates(Path(rates), beside))
         if dividends is not None:
-            earliest = min(part.earliest_hours for part in listed)
-            listing.cash_dividends = _before_settlement(read_dividends(Path(dividends), beside), earliest)
+            advance = max(part.advance for part in listed)
+            listing.cash_dividends = _before_settlement(read_dividends(Path(dividends), beside), advance)
         quotes = screen(listing)
         _require_some(quotes)
     return replace(quotes, warnings=tuple(kept))
@@ -198,11 +198,11 @@ def _put_on_curve(listing: Listing, curve: Curve) -> None:
         warn_caller("Every quote has its own rate, so --rates is not used.")
 
 
-def _before_settlement(dividends: Dividends, earliest_hours: float) -> Dividends:
+def _before_settlement(dividends: Dividends, advance: float) -> Dividends:
     """An option that expires on an ex-date has seen the drop, though the clock has cut its life below whole days."""
-    if earliest_hours == 0:
+    if advance == 0:
         return dividends
-    return tuple((max(time + earliest_hours - _A_SECOND, time / 2), amount) for time, amount in dividends)
+    return tuple((max(time - advance - _A_SECOND, time / 2), amount) for time, amount in dividends)
 
 
 def _require_some(quotes: Quotes) -> None:
@@ -210,6 +210,7 @@ def _require_some(quotes: Quotes) -> None:
         return
     reasons = Counter(item.reason for item in quotes.dropped)
     # A chain may have more zero bids than anything else, but a reason that names a flag is the one to act on.
-    reason = max(reasons, key=lambda text: (" --" in text, reasons[text]))
-    first = next(item for item in quotes.dropped if item.reason == reason)
-    raise ValueError(f"{first.file}: no quote can be used. Many are like line {first.line}: {reason}")
+    ranked = sorted(reasons, key=lambda text: (" --" in text, reasons[text]), reverse=True)
+    first, *others = (next(item for item in quotes.dropped if item.reason == reason) for reason in ranked[:2])
+    also = "".join(f" Others are like line {item.line}: {item.reason}" for item in others)
+    raise ValueError(f"{first.file}: no quote can be used. Many are like line {first.line}: {first.reason}{also}")

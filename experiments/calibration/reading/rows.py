@@ -15,9 +15,10 @@ from experiments.io import book
 from experiments.io.columns import Columns
 from experiments.io.quotes.names import EXOTIC
 from experiments.io.quotes.roots import is_european
-from fom.support.arrays import Vector
+from fom.support.arrays import Vector, groups
 from fom.support.caller import warn_caller
 
+_MOST_REPEATS = 1.5  # rows an option: a few repeats are two roots or two exchanges
 _SHARED_MARKET = -1  # of the files that hold only calls or only puts, which may be the halves of one chain
 
 
@@ -31,7 +32,7 @@ class Flags(NamedTuple):
 
 class Listed(NamedTuple):
     listing: Listing
-    earliest_hours: float  # in years, and at most 0: how far the clock has brought an expiry forward
+    advance: float  # in years: the most by which the clock has brought an expiry forward
 
 
 def list_rows(chain: Chain, number: int, flags: Flags) -> Listed:
@@ -41,7 +42,6 @@ def list_rows(chain: Chain, number: int, flags: Flags) -> Listed:
     spot = _spots(columns)
     forward = columns.numbers("forward")
     strike = strikes(chain, columns, spot, forward)
-    columns.fail(~(strike > 0), "strike is empty, or not above 0.")
     payoff = _payoffs(chain, columns)
     times = lifetimes(chain, columns, flags.fallback, [strike, payoff == "call"])
     columns.warn_of_misspellings(("rate", "dividend", "exercise", "weight"))
@@ -81,10 +81,11 @@ def list_rows(chain: Chain, number: int, flags: Flags) -> Listed:
         in_vol=np.full(columns.size, quoted.in_vol),
         is_two_sided=np.full(columns.size, quoted.is_two_sided),
     )
+    _warn_of_repeats(listing)
     if not quoted.in_vol:
         known = units.Known(bool(chain.is_coin.any()), flags.in_underlying, are_prices=flags.use is not None)
         units.settle(listing, columns, quoted.names, known)
-    return Listed(listing, float(times.extra_years[listing.sound].min(initial=0.0)))
+    return Listed(listing, -float(times.extra_years[listing.sound].min(initial=0.0)))
 
 
 def _spots(columns: Columns) -> Vector:
@@ -112,6 +113,19 @@ def _is_american(columns: Columns) -> Vector:
         lambda row: f"exercise is {exercise[row]!r}, but it must be european or american.",
     )
     return exercise == "american"
+
+
+def _warn_of_repeats(listing: Listing) -> None:
+    """They point to a date, an expiry or a name that the file states in a way that was not understood."""
+    terms = [column[listing.sound] for column in (listing.day, listing.maturity, listing.strike, listing.sign)]
+    rows = int(listing.sound.sum())
+    options = len(groups(terms, rows))
+    if len(groups([*terms, listing.mid[listing.sound]], rows)) > _MOST_REPEATS * options:
+        warn_caller(
+            f"{listing.file[0]}: its {rows:,} quotes are on only {options:,} options, and all are fitted as one. If "
+            "they are of several dates, expiries, payoffs or underlyings, map the column that says so, as with "
+            "--column date=NAME."
+        )
 
 
 def _warn_of_exercise(chain: Chain, columns: Columns, flags: Flags, in_vol: bool) -> None:

@@ -106,8 +106,9 @@ def _priced(listing: Listing, quotes: Quotes) -> Quotes:
     vega = discount * root * black_vega(forward, strike, np.where(vol > 0, vol, usual) * root)
     vega = np.where(has_formula, vega, np.maximum(vega, _LEAST_VEGA * root * strike / np.sqrt(2 * np.pi)))
     spread = (listing.high - listing.low) / np.where(listing.in_vol, 1.0, vega)
-    two_sided = {"bid": as_price(listing.low), "ask": as_price(listing.high), "spread": spread}
-    bid, ask, spread = (np.where(listing.is_two_sided, values, np.nan) for values in two_sided.values())
+    spread = np.where(listing.is_two_sided, spread, np.nan)
+    bid = np.where(listing.is_two_sided, as_price(listing.low), np.nan)
+    ask = np.where(listing.is_two_sided, as_price(listing.high), np.nan)
     return replace(quotes, price=price, vol=vol, vega=vega, spread=spread, bid=bid, ask=ask)
 
 
@@ -137,7 +138,9 @@ def _with_grid_prices(quotes: Quotes, listing: Listing) -> Quotes:
     on_grid = np.flatnonzero(quotes.needs_grid & listing.in_vol[sound])
     if not len(on_grid):
         return quotes
-    price, bid, ask = quotes.price.copy(), quotes.bid.copy(), quotes.ask.copy()
+    price = quotes.price.copy()
+    bid = quotes.bid.copy()
+    ask = quotes.ask.copy()
     for rows, option, market in contracts(quotes.take(on_grid)):
         own = on_grid[rows]
         price[own], vega = price_and_vega(quotes.vol[own], option, market)

@@ -19,7 +19,21 @@ _FAR_FROM_THE_MONEY = 5.0  # no chain has its median strike beyond this factor f
 
 
 def strikes(chain: Chain, columns: Columns, spot: Vector, forward: Vector) -> Vector:
-    money = np.where(spot > 0, spot, forward)
+    money = spot if (spot > 0).any() else forward
+    strike = _as_written(chain, columns, money, forward)
+    columns.fail(~(strike > 0), "strike is empty, or not above 0.")
+    known = strike[columns.sound()]
+    level = _median(money)
+    if len(known) > 1 and (known.max() < level / _FAR_FROM_THE_MONEY or known.min() > level * _FAR_FROM_THE_MONEY):
+        raise ValueError(
+            f"{columns.table.source}: the strikes run from {known.min():g} to {known.max():g}, but the spot or forward "
+            f"is {level:g}. Check --spot and --decimal; or if they are shares of the spot, map their column with "
+            "--column moneyness=NAME."
+        )
+    return strike
+
+
+def _as_written(chain: Chain, columns: Columns, money: Vector, forward: Vector) -> Vector:
     if "strike" not in columns and any(chain.contract):
         columns.fail(~chain.contract.astype(bool), "its symbol does not spell out a contract.")
         return _in_currency(columns, np.array([own.strike if own else np.nan for own in chain.contract]), money)

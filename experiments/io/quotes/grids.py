@@ -21,7 +21,7 @@ _DELTA = re.compile(
 )
 _LABEL_PREFIX = re.compile(r"^(k|t|x|iv|vol|strike)[ _=]*(?=\d)")  # as in K=90, and R's X90
 _LEAST_LABELS = 2
-_LEAST_BARE_LABELS = 3  # two rising numbers are too common to mark a header
+_LEAST_LABELS_ALONE = 3  # with no corner before them, two rising numbers are too common to mark a header
 _WIDEST_LEVELS = 4.0  # largest over least: the tenors of a surface span more than this, and its strikes less
 _WIDEST_LABELS = 2000.0  # from a day to five years
 _SAMPLE = 200  # rows that show what a column holds
@@ -61,9 +61,14 @@ def heads_a_grid(row: Sequence[Cell]) -> bool:
         return set(kinds) <= {"time", None}
     numbers = np.array([number for cell in labels if (number := loose_number(_label(cell))) is not None])
     is_in_order = bool((np.diff(numbers) > 0).all() or (np.diff(numbers) < 0).all())
-    if "share" in kinds:
-        return is_in_order
-    return is_in_order and len(numbers) >= _LEAST_BARE_LABELS and 0 < numbers.max() <= _WIDEST_LABELS * numbers.min()
+    if not is_in_order or len(labels) < (_LEAST_LABELS if has_corner(row) else _LEAST_LABELS_ALONE):
+        return False
+    return "number" not in kinds or (len(numbers) > 0 and 0 < numbers.max() <= _WIDEST_LABELS * numbers.min())
+
+
+def has_corner(row: Sequence[Cell]) -> bool:
+    """Whether a row starts with a name or an empty cell, as a row of data does not."""
+    return _kind(row[0]) is None
 
 
 def by_delta(source: str) -> ValueError:

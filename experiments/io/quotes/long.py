@@ -1,5 +1,6 @@
 """Any table of quotes as a long one, with one quote a row and a column for all that its titles say."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -20,7 +21,9 @@ from fom.support.arrays import Vector
 _GRID_HEADER = 2  # a row of labels counts as so many names
 _WHOLE_HEADER = 3  # and a strike beside a quote as so many more, which no row of numbers can match
 _SAMPLE = 50  # rows that show what a column holds
+_YEARLESS = re.compile(r"[a-z]{3} \d\d?")
 _BY_BLOCK = ("date", "spot", "underlying")  # often written only where they change
+_FIRST_ROWS = 2  # a row of units may come before the first quote
 _ONCE = ("rate", "dividend", "exercise")  # sometimes written on the first row alone
 _NEAR_THE_STRIKES = 2.0  # a number within this factor of them is a price, and not the code of a share
 
@@ -52,7 +55,7 @@ def _count_names(row: Sequence[Cell], reading: Reading) -> int:
     names = {cell: name(cell) for cell in set(row)}
     named = {cell for cell in row if names[cell]}
     if grids.heads_a_grid(row):
-        return max(len(named), 1) + _GRID_HEADER
+        return max(len(named), 1 if grids.has_corner(row) else 0) + _GRID_HEADER
     labels = {cell for cell, following in pairwise(row) if names[cell] and (is_number(following) or is_date(following))}
     heads = {names[cell] for cell in named - labels}
     is_whole = heads.intersection((*LEVELS, "symbol")) and heads.intersection(QUOTED)
@@ -61,7 +64,7 @@ def _count_names(row: Sequence[Cell], reading: Reading) -> int:
 
 def long_table(table: Table, reading: Reading, given: Collection[str], grid_holds: str) -> LongTable:
     """`given` names the columns that flags fill, which come before the titles. A grid's cells are `grid_holds`."""
-    table = _filled_down(table, reading, given)
+    table = _filled_down(_without_yearless_expiries(table, reading), reading, given)
     grid = grids.melted(table, reading, grid_holds)
     table = sides.unpaired(table, reading) if grid is None else grid
     facts = title_facts(table.titles)
@@ -70,12 +73,21 @@ def long_table(table: Table, reading: Reading, given: Collection[str], grid_hold
     columns = long.columns()
     table = long.table
     stated = {*columns.places, *given}
-    if stated.intersection(TIMES):
+    if stated.intersection(TIMES) or "symbol" in long.reading.columns:
         stated.add("expiry")
     for name, cell in facts.items():
         if name not in stated:
             table = table.with_column(name, cell)
     return replace(long, table=table)
+
+
+def _without_yearless_expiries(table: Table, reading: Reading) -> Table:
+    """A column of expiries such as Mar 19 gives way to another that has them in full."""
+    expiries = [place for place, title in enumerate(table.header) if name_of(title, reading) == "expiry"]
+    yearless = [i for i in expiries if any(_YEARLESS.fullmatch(word(cell)) for cell in table.cells[:_SAMPLE, i])]
+    if len(yearless) == len(expiries):
+        return table
+    return table.only([place for place in range(len(table.header)) if place not in yearless])
 
 
 def _filled_down(table: Table, reading: Reading, given: Collection[str]) -> Table:
@@ -90,8 +102,8 @@ def _filled_down(table: Table, reading: Reading, given: Collection[str]) -> Tabl
             continue
         column = table.cells[:, place]
         has_value = np.array([bool(word(cell)) for cell in column])
-        most = len(column) / 2 if name in by_block else 1
-        if has_value[0] and has_value.sum() <= most:
+        is_sparse = 2 * has_value.sum() <= len(column) if name in by_block else has_value.sum() == 1
+        if has_value[:_FIRST_ROWS].any() and is_sparse:
             filled[:, place] = column[np.maximum.accumulate(np.where(has_value, np.arange(len(column)), 0))]
     return replace(table, cells=filled)
 

@@ -66,7 +66,7 @@ def _utc_offset(zone: str, day: float) -> float:
 
 def new_york_offset(day: float) -> float:
     """Hours ahead of UTC. Summer time runs from the second Sunday of March to the first of November."""
-    if math.isnan(day):
+    if not 1 <= day <= datetime.date.max.toordinal():
         return math.nan
     date = datetime.date.fromordinal(int(day))
 

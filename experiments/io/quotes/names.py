@@ -39,7 +39,7 @@ FALLBACKS = {
     "maturity": "tenor tenors term maturities timetoexp yte expiryyears months",
     "days": "daystoexp daysuntilexpiration expirydays remainingdays",
     "expiry": "expirydt xprydt expirdate expires exp expiries expirations expirationtimestamp expiretime "
-    "lasttradedateorcontractmonth expireunix",
+    "expirygroup lasttradedateorcontractmonth expireunix",
     "date": "datadate quotedatetime quotereadtime tradedate tradingdate traddt businessdate snapshotdate valuedate "
     "observationdate obsdate today datetime quotetimestamp timestamp creationtimestamp quoteunixtime",
     "clock": "quotereadtime quotedatetime quotetime quotetimehours snapshottime",

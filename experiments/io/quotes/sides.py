@@ -12,9 +12,11 @@ from experiments.io.quotes.names import QUOTED, name_of
 from experiments.io.quotes.symbols import parse_symbol
 from experiments.io.quotes.titles import is_date, is_number, loose_number
 from experiments.io.table import Table, key
+from fom.support.arrays import Vector
 
 _WORDS = {"call": ("calls", "call", "ce", "c"), "put": ("puts", "put", "pe", "p")}
 _COPY = re.compile(r"(\.{1,3}|_)\d{1,2}$")  # how pandas and R tell a repeated name from the first
+_CLEAR_TREND = 0.7  # prices that agree so well on which side is which overrule the labels
 _SAMPLE = 200  # rows that show what a column holds
 
 
@@ -54,7 +56,7 @@ def unpaired(table: Table, reading: Reading) -> Table:
     ]
     pairs += _repeated(table, reading, labels)
     if "call" in labels and "put" in labels:
-        title = _title_of_bare_side(table, labels["call"], has_quotes=_hold_quotes(pairs, reading))
+        title = _title_of_bare_side(table, [labels["call"], labels["put"]], has_quotes=_hold_quotes(pairs, reading))
         pairs.append(_Pair(title, labels["call"], labels["put"]))
     if not _hold_quotes(pairs, reading):
         return _one_side(table, reading, prefixed)
@@ -119,7 +121,8 @@ def _repeated(table: Table, reading: Reading, labels: dict[str | None, int]) -> 
     order = [side for side in labels if side] or _banner(table)
     if len(pairs) == 1 and not flanks_strike and len(order) < len(_WORDS):
         return []
-    puts_are_first = order[0] == "put" if len(order) == len(_WORDS) else _left_gains(table, reading, pairs)
+    trend = _trend(table, reading, pairs)
+    puts_are_first = trend > 0 if abs(trend) >= _CLEAR_TREND or len(order) < len(_WORDS) else order[0] == "put"
     return [_Pair(pair.title, call=pair.put, put=pair.call) for pair in pairs] if puts_are_first else pairs
 
 
@@ -132,21 +135,24 @@ def _banner(table: Table) -> list[str]:
     return []
 
 
-def _left_gains(table: Table, reading: Reading, pairs: list[_Pair]) -> bool:
-    """Whether the left price gains on the right one as the strike rises, as a put's does on a call's."""
+def _trend(table: Table, reading: Reading, pairs: list[_Pair]) -> float:
+    """Up to 1 if the left price gains on the right one as the strike rises, as a put's does on a call's."""
     strikes = [place for place, title in enumerate(table.header) if name_of(title, reading) == "strike"]
     prices = [pair for pair in pairs if name_of(pair.title, reading) in ("ask", "bid", "price")]
     if not strikes or not prices:
-        return False
-    sample = table.cells[:_SAMPLE, [strikes[0], prices[0].call, prices[0].put]]
-    strike, left, right = np.array([[loose_number(cell) for cell in column] for column in sample.T], dtype=float)
-    with np.errstate(all="ignore"):
-        return bool(np.nansum(np.sign(np.diff(strike)) * np.sign(np.diff(left - right))) > 0)
+        return 0.0
+
+    def numbers(place: int) -> Vector:
+        return np.array([loose_number(cell) for cell in table.cells[:_SAMPLE, place]], dtype=float)
+
+    strike = numbers(strikes[0])
+    steps = [np.sign(np.diff(strike)) * np.sign(np.diff(numbers(pair.call) - numbers(pair.put))) for pair in prices]
+    return max((float(np.nansum(own)) / len(strike) for own in steps), key=abs)
 
 
-def _title_of_bare_side(table: Table, place: int, has_quotes: bool) -> str:
-    """What a column that is named just Calls holds."""
-    sample = table.cells[:_SAMPLE, place]
+def _title_of_bare_side(table: Table, places: list[int], has_quotes: bool) -> str:
+    """What the columns that are named just Calls and Puts hold."""
+    sample = table.cells[:_SAMPLE, places].ravel()
     if any(map(parse_symbol, sample)):
         return "symbol"
     if any(map(is_date, sample)):
