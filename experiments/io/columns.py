@@ -407,10 +407,9 @@ def _match(table: Table, names: Mapping[str, str], mapped: Mapping[str, str], ro
         if any((table.cells[:, i] != table.cells[:, found[0]]).any() for i in found[1:]):
             titles = [title_at(table, i) for i in found]
             choices = " or ".join(_mapping(role.qualified(name), title) for title in titles)
-            raise ValueError(
-                f"{table.source}: both {' and '.join(map(repr, titles))} could be {name}. "
-                f"Rename one, or choose with {choices}."
-            )
+            written = list(dict.fromkeys(repr(table.header[i]) for i in found))
+            rivals = f"both {' and '.join(written)}" if len(written) > 1 else f"{len(found)} columns named {written[0]}"
+            raise ValueError(f"{table.source}: {rivals} could be {name}. Rename one, or choose with {choices}.")
         if found:
             places[name] = found[0]
     return places
