@@ -1,51 +1,103 @@
-"""Judging a model by fine solves that it did not learn from."""
+"""Judging a model by solves that it did not learn from."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from fom.greeks import LEVEL
 from fom.support.arrays import Matrix, Vector
-from rom.options.scenarios.corrected import Corrected
+from rom.options.scenarios.corrected import Corrected, Errors
 from rom.options.scenarios.frame import Frame
 from rom.options.scenarios.watch import Watch
 
-CHECKS = 6  # half among the passing rows with the largest deviations, and half at random
-_LEAST_CAUTION = 3.5  # a regression's error is so many deviations, or as many as cover the checks
+LEAST_CHECKS = 6
+_MOST_CHECKS = 48
+# Of what a family costs otherwise. One that is hard to reduce has rare large misses, and can afford to look for them.
+_CHECKING_SHARE = 0.06
+_UNSURE = 8  # times the checks that are drawn from them: so many of the watched rows count as the least sure
+
+_LEAST_CAUTION = 3.5  # a regression's error is so many deviations, or as many as the checks call for
 _CAUTION_AT_A_KINK = 5.0  # beside an exercise boundary the misses have heavier tails than a few checks can show
-_UNSURE = 24  # so many of the watched rows count as having the largest deviations
-_COVERED = 0.985  # of the checks' nodes, by the rows at each
+_RAISE = 1.1  # of a caution that falls short
+_MOST_RAISES = 50
+# Shares of the checks' nodes, by the rows at each.
+_UNCOVERED = 0.015  # whose error may fall short of their miss
+_BREACHES = 3e-4  # that may pass with a miss near the tolerance or beyond
+_NEAR_BREACH = 0.85  # of the tolerance: the rest is for the fine solve's own error
 _FLOOR_IN_CHECKS = 0.25  # a fine solve is itself this noisy
+
+
+class Checks(NamedTuple):
+    """Rows, with a fine and a coarse snapshot of each."""
+
+    rows: Vector
+    fine: Matrix
+    coarse: Matrix
 
 
 def least_caution(frame: Frame, terms: int) -> Vector:
     return np.full(terms, _LEAST_CAUTION if frame.lattice.stretch is None else _CAUTION_AT_A_KINK)
 
 
+def check_count(family_cost: float, check_cost: float) -> int:
+    return int(np.clip(_CHECKING_SHARE * family_cost / check_cost, LEAST_CHECKS, _MOST_CHECKS))
+
+
 def rows_to_check(
-    watch: Watch, deviations: Vector, is_passing: Vector, known: Vector, random: np.random.Generator
+    watch: Watch, count: int, deviations: Vector, is_passing: Vector, known: Vector, random: np.random.Generator
 ) -> Vector:
-    """`deviations` and `is_passing` are for the watched rows. None has the equation of a `known` row."""
+    """Half among the passing rows with the largest deviations, and half at random.
+
+    `deviations` and `is_passing` are for the watched rows. None has the equation of a `known` row.
+    """
     deviations = np.where(is_passing, deviations, 0.0)
-    is_unsure = is_passing & (deviations >= np.sort(deviations)[-_UNSURE:][0])
-    unsure = watch.draw(is_unsure, CHECKS // 2, known, random)
-    others = watch.draw(is_passing, CHECKS - len(unsure), np.concatenate([known, unsure]), random)
+    is_unsure = is_passing & (deviations >= np.sort(deviations)[-_UNSURE * (count // 2) :][0])
+    unsure = watch.draw(is_unsure, count // 2, known, random)
+    others = watch.draw(is_passing, count - len(unsure), np.concatenate([known, unsure]), random)
     return np.concatenate([unsure, others])
 
 
-def caution_by(model: Corrected, rows: Vector, snapshots: Matrix, tol: float) -> Vector:
-    """For each term, the deviations that cover the model's misses of the `snapshots`, wherever a row would pass."""
+class _Misses(NamedTuple):
+    """Of the shape (terms, nodes of all the checks)."""
+
+    by_model: Matrix
+    with_own_solve: Matrix
+
+
+def caution_by(model: Corrected, checks: Checks, tol: float) -> Vector:
+    """For each term, the fewest deviations with which the checks' nodes would have been priced honestly."""
     visits = model.frame.visits.ravel()
     nodes = np.flatnonzero(visits)
-    least = least_caution(model.frame, snapshots.shape[1])
-    tiny = np.finfo(float).eps
-    ratios = []
-    weights = []
-    for row, snapshot in zip(rows, snapshots):
-        predicted, errors = model.snapshot(row, nodes)
-        misses = np.abs(snapshot.reshape(len(least), -1)[:, nodes] - predicted) - _FLOOR_IN_CHECKS * errors.floor
-        ratios.append(misses / np.maximum(errors.deviation, tiny * tol))
-        weights.append(visits[nodes] * (errors.total(least)[LEVEL] <= tol) + tiny)
-    all_ratios = np.hstack(ratios)
-    order = np.argsort(all_ratios, axis=1)
-    below = np.cumsum(np.hstack(weights)[order], axis=1)
-    covering = np.argmax(below >= _COVERED * below[:, -1:], axis=1)
-    return np.maximum([own[ranks[rank]] for own, ranks, rank in zip(all_ratios, order, covering)], least)
+    weights = np.tile(visits[nodes], len(checks.rows)) / (visits.sum() * len(checks.rows))
+    misses, errors = _misses(model, checks, nodes)
+    own_errors = errors.with_own_solve()
+
+    def shortfalls(caution: Vector) -> Vector:
+        """Whether each term needs more."""
+        by_model = errors.total(caution)[LEVEL] <= tol
+        stated = np.where(by_model, errors.total(caution), own_errors.total(caution))
+        miss = np.where(by_model, misses.by_model, misses.with_own_solve)
+        passing = weights * (stated[LEVEL] <= tol)
+        noise = _FLOOR_IN_CHECKS * errors.floor
+        is_short = (miss - noise > stated) @ passing > _UNCOVERED * passing.sum()
+        is_short[LEVEL] |= (miss[LEVEL] > _NEAR_BREACH * tol) @ passing > _BREACHES
+        return is_short
+
+    caution = least_caution(model.frame, checks.fine.shape[1])
+    for _ in range(_MOST_RAISES):
+        is_short = shortfalls(caution)
+        if not is_short.any():
+            break
+        caution[is_short] *= _RAISE
+    return caution
+
+
+def _misses(model: Corrected, checks: Checks, nodes: Vector) -> tuple[_Misses, Errors]:
+    misses = []
+    errors = []
+    for row, *snapshots in zip(*checks):
+        fine, coarse = (snapshot.reshape(len(snapshot), -1)[:, nodes] for snapshot in snapshots)
+        predicted, correction, own_errors = model.snapshot(row, nodes)
+        misses.append(_Misses(np.abs(fine - predicted - correction), np.abs(fine - coarse - correction)))
+        errors.append(own_errors)
+    return _Misses(*np.concatenate(misses, axis=-1)), Errors(*np.concatenate(errors, axis=-1))

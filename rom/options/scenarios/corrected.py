@@ -11,6 +11,8 @@ from rom.options.scenarios.frame import Frame
 from rom.options.scenarios.model import Model, NearestErrors
 
 _ROWS_A_BLOCK = 512  # their kernel values stay in the cache
+# Of the coarse regression's deviation. Where many coarse solves leave a row unknown, a few fine ones know little too.
+_LEFT_BY_OWN_SOLVE = 0.1
 
 
 class Errors(NamedTuple):
@@ -29,7 +31,7 @@ class Errors(NamedTuple):
 
     def with_own_solve(self) -> "Errors":
         """Where a coarse solve of the row itself stands in for that regression."""
-        return self._replace(coarse=self.noise)
+        return self._replace(coarse=np.hypot(self.noise, _LEFT_BY_OWN_SOLVE * self.coarse))
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,16 +62,16 @@ class Corrected:
             errors[..., rows] = self._errors(rows, of_coarse, of_correction, frame.nodes[rows])
         return coarse, corrections, Errors(*errors)
 
-    def snapshot(self, row: int, nodes: Vector) -> tuple[Matrix, Errors]:
-        """What a fine snapshot of the row would hold at these nodes."""
+    def snapshot(self, row: int, nodes: Vector) -> tuple[Matrix, Matrix, Errors]:
+        """The same for one row's equation, at these nodes."""
         of_coarse, of_correction = (
             Prediction(*(np.repeat(part, len(nodes), axis=0) for part in prediction))
             for prediction in self._predictions(np.array([row]))
         )
         lattice = self.frame.lattice
         stencils = lattice.stencils(lattice.places[nodes % len(lattice.places)], lattice.variances[nodes])
-        values = self.coarse.values(of_coarse, stencils) + self.correction.values(of_correction, stencils)
-        return values, self._errors(np.full(len(nodes), row), of_coarse, of_correction, nodes)
+        errors = self._errors(np.full(len(nodes), row), of_coarse, of_correction, nodes)
+        return self.coarse.values(of_coarse, stencils), self.correction.values(of_correction, stencils), errors
 
     def _predictions(self, rows: Vector) -> tuple[Prediction, Prediction]:
         points = self.frame.family.points[rows]

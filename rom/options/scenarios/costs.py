@@ -33,6 +33,7 @@ class Account:
     allowance: float  # what may still be lost against the full model, in its prices
     price: float = 1.0  # the cost of one of those
     solves: int = 0
+    spent: float = 0.0
 
     def can_pay(self, cost: float, saved: float = 0.0) -> bool:
         """`saved` counts the prices that the model at hand would spare."""
@@ -40,4 +41,5 @@ class Account:
 
     def pay(self, cost: float, solves: int = 0) -> None:
         self.allowance -= cost / self.price
+        self.spent += cost
         self.solves += solves

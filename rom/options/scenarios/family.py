@@ -51,7 +51,8 @@ class Family:
         model = self.batch.model
         market = self.batch.market
         # A price is more nearly linear in a volatility than in a variance, and roots draw the long upper tails in.
-        numbers = [np.sqrt(model.kappa), np.sqrt(model.theta), np.sqrt(model.sigma), model.rho]
+        numbers = [np.sqrt(model.kappa), np.sqrt(model.theta), np.sqrt(model.sigma)]
+        numbers.append(np.arcsin(model.rho))  # near 1 in size, a price moves with the root of 1 - rho squared
         numbers += [array for name, array in arrays_in(market) if name != "spot"]
         if market.cash_dividends:
             numbers.append(self.units.min() / self.units)

@@ -15,7 +15,7 @@ from fom.greeks import LEVEL
 from fom.result import Estimate
 from fom.support.arrays import Vector
 from rom.kriging import Covariance, least_known
-from rom.options.scenarios.checking import CHECKS, caution_by, least_caution, rows_to_check
+from rom.options.scenarios.checking import LEAST_CHECKS, Checks, caution_by, check_count, least_caution, rows_to_check
 from rom.options.scenarios.corrected import Errors
 from rom.options.scenarios.costs import HARDNESS, Account, evaluation_cost, fitting_cost
 from rom.options.scenarios.family import Family
@@ -46,7 +46,7 @@ class Learnt(NamedTuple):
 
 def least_cost(dimensions: int) -> float:
     """Of a model that passes its first check, on the coarsest grids."""
-    return 3.0 * first_solves(dimensions) + 2.5 * CHECKS
+    return 3.0 * first_solves(dimensions) + 2.5 * LEAST_CHECKS
 
 
 def learn(
@@ -99,6 +99,7 @@ class _Learner:
         self._watch = watch
         self._tol = tol
         self._account = account
+        self._spent_by_others = account.spent
         self._random = random
         self._caution = least_caution(training.frame, training.fine.values.shape[1])
         self._by_more = {"coarse": _BY_MORE_COARSE, "correction": _BY_MORE_FINE}
@@ -115,7 +116,7 @@ class _Learner:
         """Do the round that promises to save the most for its cost, if any saves more than that."""
         now = self._cost_of_rows(self._errors, self._coarse_cost)
         saved = self._watch.family.equation_count - now / self._account.price
-        checking = CHECKS * self._training.solvers.fine[0].cost
+        checking = LEAST_CHECKS * self._training.solvers.fine[0].cost
 
         def gain(each: _Round) -> float:
             return (now - self._cost_of_rows(each.errors, each.coarse_cost)) / each.total_cost
@@ -132,19 +133,24 @@ class _Learner:
         training = self._training
         errors = self._errors
         is_served = self._passes(errors) | self._passes(errors.with_own_solve())
-        rows = rows_to_check(self._watch, errors.deviation[LEVEL], is_served, training.coarse_rows, self._random)
+        before = self._cost_of_rows(errors, self._coarse_cost)
+        check_cost = training.solvers.fine[0].cost + self._coarse_cost
+        count = check_count(self._account.spent - self._spent_by_others + before, check_cost)
+        deviations = errors.deviation[LEVEL]
+        rows = rows_to_check(self._watch, count, deviations, is_served, training.coarse_rows, self._random)
         if len(rows) == 0:
             return False
         fresh = training.solve_finely(rows)
-        before = self._cost_of_rows(errors, self._coarse_cost)
+        checks = Checks(rows, fresh.values, training.solve_coarsely(rows))
         least = self._caution
-        self._caution = caution_by(self._model, rows, fresh.values, self._tol)
+        self._caution = caution_by(self._model, checks, self._tol)
         lost = self._cost_of_rows(errors, self._coarse_cost) - before
-        cost = 2 * CHECKS * training.solvers.fine[0].cost + fitting_cost(len(training.coarse_rows))
+        cost = 2 * count * check_cost + fitting_cost(len(training.coarse_rows))
         saved = self._watch.family.equation_count - before / self._account.price
         if lost <= cost or len(training.fine_rows) >= _MOST_FINE or not self._account.can_pay(cost, max(saved, 0.0)):
             return False
         training.add_fine(rows, fresh)
+        training.add_coarse(rows, checks.coarse)
         self._caution = least  # until the next check
         self._refit()
         return True
@@ -174,7 +180,7 @@ class _Learner:
             *self._more("correction", fine_count, _MOST_FINE, fine.cost + coarse.cost, self._add_fine),
         ]
         if finer:
-            cost = finer[0].cost * (fine_count + CHECKS) + fitting_cost(fine_count)
+            cost = finer[0].cost * (fine_count + LEAST_CHECKS) + fitting_cost(fine_count)
             refined = errors._replace(floor=_BY_REFINING * errors.floor)
             found.append(
                 _Round(cost, cost, refined, coarse.cost, lambda: self._refit(training.refine_fine), repeats_solves=True)

@@ -46,16 +46,21 @@ class Training:
         self.fine = Estimate(*(np.concatenate(pair) for pair in zip(self.fine, snapshots)))
         self._correction = None
 
-    def add_coarse(self, rows: Vector) -> None:
-        equations = self.frame.family.equations
-        rows = rows[~np.isin(equations[rows], equations[self.coarse_rows])]
-        if len(rows) == 0:
-            return
+    def solve_coarsely(self, rows: Vector) -> Matrix:
         solver = self.solvers.coarse[0]
         self._account.pay(solver.cost * len(rows), len(rows))
         found = self.frame.snapshots(solver.solve, rows)
         _require_finite(found)
-        self.coarse_rows = np.concatenate([self.coarse_rows, rows])
+        return found
+
+    def add_coarse(self, rows: Vector, snapshots: Matrix | None = None) -> None:
+        """They are solved, unless their `snapshots` are at hand."""
+        equations = self.frame.family.equations
+        is_new = ~np.isin(equations[rows], equations[self.coarse_rows])
+        if not is_new.any():
+            return
+        found = self.solve_coarsely(rows[is_new]) if snapshots is None else snapshots[is_new]
+        self.coarse_rows = np.concatenate([self.coarse_rows, rows[is_new]])
         self._coarse = np.concatenate([self._coarse, found])
         self._coarse_model = None
 
