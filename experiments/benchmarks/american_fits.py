@@ -2,7 +2,6 @@
 
 import statistics
 import warnings
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -55,8 +54,7 @@ class _Chain(NamedTuple):
     def quotes(self, prices: Vector) -> Quotes:
         terms = {"strike": self.strikes, "maturity": self.maturities, "payoff": np.where(self.is_call, "call", "put")}
         market: dict[str, Any] = {"spot": LISTED.spot, "rate": LISTED.rate}
-        quotes = read_quotes(terms | {"price": prices}, exercise="american", **market)
-        return replace(quotes, cash_dividends=LISTED.cash_dividends, pays_cash=np.ones(len(quotes), bool))
+        return read_quotes(terms | {"price": prices}, exercise="american", dividends=LISTED.cash_dividends, **market)
 
 
 def speed(setup: Setup) -> Report:

@@ -15,7 +15,8 @@ from fom.support.arrays import Vector
 
 _STRIKES = np.linspace(76, 124, 25)
 _MATURITIES = np.array([1, 2, 3, 6, 9, 12, 18, 24]) / 12
-LISTED = Market(spot=100.0, rate=0.05, cash_dividends=[(0.125 + 0.25 * quarter, 0.6) for quarter in range(8)])
+_DIVIDENDS = tuple((0.125 + 0.25 * quarter, 0.6) for quarter in range(8))
+LISTED = Market(spot=100.0, rate=0.05, cash_dividends=_DIVIDENDS)
 _TOL = 1e-4
 _REFERENCE_TOL = 5e-6
 _QUANTLIB_DEFAULT = grids.Grid(steps=100, spots=100, variances=50)

@@ -127,7 +127,7 @@ def calibrate(
         method=method,
         converged=found.converged,
         seconds=seconds,
-        warnings=(*of_quotes, *of_fit),
+        warnings=(*quotes.warnings, *of_quotes, *of_fit),
     )
 
 
@@ -178,7 +178,7 @@ def _space(fixed: Mapping[str, float], feller: bool) -> Space:
 def _weights(quotes: Quotes, name: str) -> Vector:
     """Of the squared residuals, with a mean of 1."""
     if name == "spread" and np.isnan(quotes.spread).any():
-        raise ValueError("weights is 'spread', but that needs a bid and an ask for every quote.")
+        raise ValueError("weights is 'spread', but that needs a bid and an ask for every quote. Use --weights vega.")
     weight = np.ones(len(quotes)) if name == "equal" else quotes.weight
     if name == "vega":
         weight = weight * (quotes.vega / quotes.spot) ** 2

@@ -28,6 +28,7 @@ from experiments.io.schedules import DIVIDENDS, RATES, read_dividends, read_rate
 from experiments.io.table import from_columns
 from experiments.io.tenors import parse_tenor
 from fom.curve import Curve, accrued
+from fom.market import Market
 from fom.support.caller import warn_caller
 from fom.support.checks import FINITE, POSITIVE, choice, instance, scalar
 
@@ -44,8 +45,8 @@ def read_quotes(
     spot: float | None = None,
     rate: float | None = None,
     dividend: float | None = None,
-    rates: str | Path | None = None,
-    dividends: str | Path | None = None,
+    rates: str | Path | Curve | None = None,
+    dividends: str | Path | Dividends | None = None,
     payoff: str | None = None,
     exercise: str | None = None,
     maturity: float | str | None = None,
@@ -64,7 +65,8 @@ def read_quotes(
     `sources` is a file, columns by name such as a DataFrame, or a list of these. Each may hold a quote a row, a call
     and a put a row, or a grid of vols.
     `spot`, `rate`, `dividend` (a yield), `payoff` and `exercise` fill a column that is missing or a cell that is empty.
-    `rates` is a file of zero rates, for the rows that have no rate. `dividends` is a file of cash dividends.
+    `rates` is a file of zero rates or a `Curve`, for the rows that have no rate.
+    `dividends` is a file of cash dividends, or pairs of time and amount as a `Market` takes them.
     `maturity`, in years or as a tenor such as "3M", or else `expiry`, a date, serves the rows that have neither.
     `underlying` picks one by name, where there are several.
     `date` is that of the quotes, with a clock time if wanted. Where they have several dates, it picks one.
@@ -80,6 +82,9 @@ def read_quotes(
     defaults: dict[str, Any] = {n: scalar(n, value, rule) for n, (value, rule) in numbers.items() if value is not None}
     defaults |= {name: text for name, text in (("payoff", payoff), ("exercise", exercise)) if text is not None}
     instance("underlying", underlying, str | None, "a name")
+    instance("rates", rates, str | Path | Curve | None, "a file or a Curve")
+    if not isinstance(dividends, str | Path | None):
+        dividends = Market(spot=1.0, rate=0.0, cash_dividends=dividends).cash_dividends
     if use is not None:
         choice("--use", use, USES)
     if rate is not None and rates is not None:
@@ -105,10 +110,11 @@ def read_quotes(
         listed = [list_rows(chain, number, flags) for number, chain in enumerate(chains)]
         listing = joined([part.listing for part in listed])
         if rates is not None:
-            _put_on_curve(listing, read_rates(Path(rates), beside))
+            _put_on_curve(listing, rates if isinstance(rates, Curve) else read_rates(Path(rates), beside))
         if dividends is not None:
             advance = max(part.advance for part in listed)
-            listing.cash_dividends = _before_settlement(read_dividends(Path(dividends), beside), advance)
+            paid = read_dividends(Path(dividends), beside) if isinstance(dividends, str | Path) else dividends
+            listing.cash_dividends = _before_settlement(paid, advance)
         quotes = screen(listing)
         _require_some(quotes)
     return replace(quotes, warnings=tuple(kept))
@@ -148,9 +154,7 @@ def _fallback(maturity: float | str | None, expiry: str | datetime.date | None, 
     return Fallback(years=scalar("--maturity", years, POSITIVE))
 
 
-def _chains(
-    sources: Iterable[Any], reading: Reading, flags: Flags, rates: str | Path | None, dividends: str | Path | None
-) -> list[Chain]:
+def _chains(sources: Iterable[Any], reading: Reading, flags: Flags, rates: object, dividends: object) -> list[Chain]:
     reading = reading.without([role for role, file in ((RATES, rates), (DIVIDENDS, dividends)) if file is not None])
     tables = [from_columns("the quotes", s) if hasattr(s, "keys") else load_quotes(Path(s), reading) for s in sources]
     given = set(flags.defaults)

@@ -135,7 +135,7 @@ def fitted(tmp_path, text, *flags):
 
 
 def test_a_cboe_table_needs_no_flag(tmp_path):
-    text = '\nMADE UP,Last: 100.0,Change: 1\n"Date: December 21, 2026 at 6:01 PM EST",Bid: 99,Ask: 101\n'
+    text = '\nMADE UP,Last: 100.0,Change: 1\n"Date: December 21, 2026 at 4:00 PM EST",Bid: 99,Ask: 101\n'
     text += "Expiration Date,Calls,Last Sale,Bid,Ask,IV,Strike,Puts,Last Sale,Bid,Ask,IV\n"
     names = {"270618": "Fri Jun 18 2027", "271217": "Fri Dec 17 2027"}
     for expiry, strike, call, put in chain():

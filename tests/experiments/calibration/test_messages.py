@@ -104,6 +104,9 @@ CASES = {
         MARKET,
         "--fix <kappa=2>",
     ),
+    "no spread": (vols(), f"{MARKET} --weights spread", "--weights vega"),
+    "outside the bounds": (prices(payoffs="C"), f"{MARKET} --spot 4300", "--spot <4000>"),
+    "on a bound": (vols(), f"{MARKET} --fix theta=0.0001", "--fix <theta=0.07> --fix kappa=2"),
     "one expiry": (vols(only_days=18), MARKET, "--fix <kappa=2> --fix <theta=0.07>"),
 }
 
