@@ -12,6 +12,7 @@ from experiments.studies.outcome import Summary
 from experiments.studies.solving import predict_study, replay_study
 from experiments.studies.spec import BUILT_IN, read_study
 from experiments.studies.study import Study
+from rom import predictors as predicting
 from rom.reducers import Reducer
 from rom.workers import shared_workers
 
@@ -22,6 +23,7 @@ def run_studies(
     out: str | Path = "results",
     *,
     reducers: Mapping[str, Reducer] | None = None,
+    predictors: Mapping[str, predicting.Reducer] | None = None,
     export: bool = False,
     progress: Callable[[str, float], None] = lambda label, fraction: None,
     finished: Callable[[Summary], None] = lambda summary: None,
@@ -29,7 +31,9 @@ def run_studies(
     """What `heston-rom compare` does.
 
     `studies` are TOML files or built-in names, and `out` is the folder for their results.
-    `reducers` adds your own to the methods of each study's replay. `export` also saves snapshots, matrices and bases.
+    `reducers` adds your own, by label, to the methods of each study's replay: each has the shape that `compare` takes.
+    `predictors` does so for each study's prediction, in the shape that `predict` takes.
+    `export` also saves snapshots, matrices and bases.
     `progress` is told each stage and the fraction done, and `finished` is given each study's summary as it ends.
     """
     chosen = [read_study(source) for source in ([studies] if isinstance(studies, str | Path) else studies)]
@@ -37,6 +41,8 @@ def run_studies(
     for name in names:
         if names.count(name) > 1:
             raise ValueError(f"Two studies have the name {name!r}, but each needs its own folder. Rename one.")
+    if predictors and all(study.predict is None for study in chosen):
+        raise ValueError("predictors are given, but no study has a [predict] table. Add one, with a box.")
     out = writable_folder(Path(out))
     folders = [writable_folder(out / study.name) for study in chosen]
 
@@ -46,19 +52,24 @@ def run_studies(
         def advance(stage: str, fraction: float, index: int = index) -> None:
             progress(f"{chosen[index].name}: {stage}", (index + fraction) / len(chosen))
 
-        summaries.append(_run_study(study, folder, reducers or {}, export, advance))
+        summaries.append(_run_study(study, folder, reducers or {}, predictors or {}, export, advance))
         finished(summaries[-1])
     write_text(out / "report.md", study_report.markdown(summaries))
     return summaries
 
 
 def _run_study(
-    study: Study, folder: Path, reducers: Mapping[str, Reducer], export: bool, progress: Callable[[str, float], None]
+    study: Study,
+    folder: Path,
+    reducers: Mapping[str, Reducer],
+    predictors: Mapping[str, predicting.Reducer],
+    export: bool,
+    progress: Callable[[str, float], None],
 ) -> Summary:
     methods = choose_reducers(study.methods, study.amplitudes) | dict(reducers)
     stages = ["full model", *methods]
     if study.predict is not None:
-        stages += [f"predicting, {stage}" for stage in ("full model", *study.predict.methods)]
+        stages += [f"predicting, {stage}" for stage in ("full model", *study.predict.methods, *predictors)]
     stages.append("figures")
 
     def advance(stage: str) -> None:
@@ -66,7 +77,7 @@ def _run_study(
 
     outcome = replay_study(study, methods, advance)
     if study.predict is not None:
-        prediction = predict_study(study, lambda stage: advance(f"predicting, {stage}"))
+        prediction = predict_study(study, predictors, lambda stage: advance(f"predicting, {stage}"))
         outcome = replace(outcome, summary=replace(outcome.summary, prediction=prediction))
     advance("figures")
     write_tables(outcome.summary, folder)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from experiments.studies.study import Study
 from fom import discretise, parametrise, parametrise_american, price
 from fom.support.caller import warn_caller
 from fom.support.threads import one_thread
+from rom import predictors as predicting
 from rom.pod import fit_pod
 from rom.reducers import Reducer, Run
 
@@ -105,19 +105,19 @@ def _rows(study: Study, comparison: Comparison, probe: Probe, exact: float) -> l
     return rows
 
 
-def predict_study(study: Study, advance: Advance) -> Predicted:
-    """Errors come out over the strike."""
-    asked, inputs = study.predict, (study.option, study.model, study.market)
+def predict_study(study: Study, predictors: Mapping[str, predicting.Reducer], advance: Advance) -> Predicted:
+    """By the study's methods and a user's own `predictors`. Errors come out over the strike."""
+    asked = study.predict
     assert asked is not None
-    build = partial(parametrise, settings=study.elements)
-    full: Any = (build if study.grid is None else partial(parametrise_american, settings=study.grid))(
-        *inputs, asked.box
+    inputs = (study.option, study.model, study.market, asked.box)
+    full: Any = (
+        parametrise(*inputs, study.elements) if study.grid is None else parametrise_american(*inputs, study.grid)
     )
     scale = study.option.payoff.scale
     found = predict(
         full.system,
         study.times,
-        reducers=asked.methods,
+        reducers={**{name: name for name in asked.methods}, **predictors},
         training=asked.training,
         testing=asked.testing,
         max_modes=asked.max_modes,

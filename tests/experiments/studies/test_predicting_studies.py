@@ -2,13 +2,15 @@ import csv
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+import rom
 from experiments import compare, run_studies
 from experiments.studies import run, spec
 from experiments.studies.prediction import COLUMNS
 from fom import discretise
-from support import refusal
+from support import ROOT, refusal
 
 BARRIER, AMERICAN = (
     (Path(spec.__file__).parent / "built_in" / f"{name}.toml").read_text() for name in ("barrier", "american")
@@ -80,3 +82,24 @@ def test_a_bad_prediction_gets_one_message_before_any_work(tmp_path, text, messa
     found = refusal("compare", tmp_path / "bad.toml", "--out", tmp_path / "out")
     assert "bad.toml" in found and message in found
     assert not (tmp_path / "out").exists()
+
+
+def test_a_predictor_of_ones_own_reaches_the_tables(tmp_path, monkeypatch):
+    def plain(training):
+        modes = np.linalg.svd(np.hstack(training.snapshots), full_matrices=False).U
+
+        def build(rank):
+            small = rom.project(training.system, modes[:, :rank])
+            return lambda **parameters: rom.ReducedModel(modes[:, :rank], small.at(**parameters).solve)
+
+        return build
+
+    monkeypatch.setattr(run.study_figures, "draw_all", lambda outcome, folder: None)
+    quick = BARRIER.split("[rom]")[0].replace("steps = 50", "steps = 12\ndegree = 3")
+    small = quick + '[rom]\nmethods = ["pod"]\n[predict]\nbox = { kappa = [1.5, 3.5] }\ntraining = 3\nmax_modes = 3'
+    (tmp_path / "study.toml").write_text(small)
+    (summary,) = run_studies(tmp_path / "study.toml", tmp_path, predictors={"plain_svd": plain})
+    assert [row["modes"] for row in summary.prediction.measured()["plain_svd"]] == [1, 2, 3]
+    assert r"plain\_svd" in (tmp_path / summary.study.name / "prediction.tex").read_text()
+    with pytest.raises(ValueError, match="no study has a"):
+        run_studies(ROOT / "examples" / "put_study.toml", tmp_path, predictors={"plain_svd": plain})
