@@ -13,6 +13,7 @@ from rom.options.scenarios.model import Model, NearestErrors
 _ROWS_A_BLOCK = 512  # their kernel values stay in the cache
 # Of the coarse regression's deviation. Where many coarse solves leave a row unknown, a few fine ones know little too.
 _LEFT_BY_OWN_SOLVE = 0.1
+_HARD_ROWS = 1.4  # times the correction's deviation: its largest misses are at the rows that need such a solve
 
 
 class Errors(NamedTuple):
@@ -31,7 +32,8 @@ class Errors(NamedTuple):
 
     def with_own_solve(self) -> "Errors":
         """Where a coarse solve of the row itself stands in for that regression."""
-        return self._replace(coarse=np.hypot(self.noise, _LEFT_BY_OWN_SOLVE * self.coarse))
+        coarse = np.hypot(self.noise, _LEFT_BY_OWN_SOLVE * self.coarse)
+        return self._replace(coarse=coarse, correction=_HARD_ROWS * self.correction)
 
 
 @dataclass(frozen=True, eq=False)
