@@ -3,7 +3,9 @@
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
-from fom.support.arrays import Matrix, Number
+import numpy as np
+
+from fom.support.arrays import Matrix, Number, Vector
 
 
 @dataclass(frozen=True)
@@ -57,3 +59,26 @@ class Estimate(NamedTuple):
 def outputs(greeks: bool) -> int:
     """The number of rows of a batch's `Estimate`: the price and then, if asked for, each Greek."""
     return 1 + len(GREEKS) if greeks else 1
+
+
+def as_result(estimate: Estimate, allowed: Number, method: object, shape: tuple[int, ...]) -> Result:
+    """Flat rows in the inputs' `shape`. A row has converged if its error is within `allowed`, in the price's units."""
+    errors = np.where(np.isfinite(estimate.values + estimate.errors), estimate.errors, np.inf)
+    values = estimate.values + 0.0  # turns -0.0 into 0.0
+
+    def shaped(array: Vector) -> object:
+        return array.reshape(shape) if shape else array.item()
+
+    def named(rows: Matrix) -> Greeks | None:
+        if len(rows) < outputs(greeks=True):
+            return None
+        return Greeks(**{name: shaped(rows[row]) for name, row in GREEK_ROWS.items()})
+
+    return Result(
+        value=shaped(values[PRICE]),
+        error=shaped(errors[PRICE]),
+        method=method,
+        converged=shaped(errors[PRICE] <= allowed),
+        greeks=named(values),
+        greek_errors=named(errors),
+    )
