@@ -17,13 +17,14 @@ from fom.support.checks import instance, number
 from fom.support.spacing import in_double
 from fom.support.threads import one_thread
 from fom.systems.box import Parameters
-from fom.systems.linear import euler_step, factorise
+from fom.systems.linear import euler_step
+from fom.systems.matrices import factorise, is_positive_definite
 from fom.systems.parametric import ParametricSystem
 from fom.systems.terms import MatrixSum, Term, is_list_of_terms
 from rom.basis import Basis
 from rom.galerkin import project, real_modes
 from rom.snapshots import thin_qr
-from rom.stability import Stability, is_positive_definite, prove_stability, scaled_norm
+from rom.stability import Stability, prove_stability, scaled_norm
 
 # What rounding may add to a step of the full model or to a residual, relative to the largest terms in it.
 _ROUNDING = 16 * np.finfo(float).eps

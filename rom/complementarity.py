@@ -15,7 +15,8 @@ from fom.support.arrays import Matrix, Operator, Vector
 from fom.support.checks import number
 from fom.support.compiled import compiled
 from fom.systems.box import Parameters
-from fom.systems.linear import LinearSystem, factorise
+from fom.systems.linear import LinearSystem
+from fom.systems.matrices import factorise
 from fom.systems.obstacle import ObstacleSystem
 from fom.systems.parametric import ParametricSystem
 from fom.systems.terms import Term

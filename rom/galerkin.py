@@ -9,7 +9,8 @@ import numpy as np
 from fom.support.arrays import Matrix, Operator, Vector
 from fom.support.checks import instance
 from fom.systems.box import Parameters
-from fom.systems.linear import LinearSystem, factorise, project_load
+from fom.systems.linear import LinearSystem, project_load
+from fom.systems.matrices import factorise
 from fom.systems.parametric import ParametricSystem
 from fom.systems.terms import MatrixSum, Term, VectorSum, as_terms, is_list_of_terms
 from rom.basis import Basis

@@ -10,8 +10,9 @@ import numpy as np
 from fom.support.arrays import Matrix, Operator, Vector
 from fom.support.checks import count, instance, number
 from fom.support.threads import one_thread
-from fom.systems.linear import LinearSystem, Solver, factorise
+from fom.systems.linear import LinearSystem
 from fom.systems.load_series import Unloaded, absorb_load
+from fom.systems.matrices import Solver, factorise
 from rom.basis import Basis
 
 _SHIFTS = 3  # each costs two factorisations

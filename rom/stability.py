@@ -12,6 +12,7 @@ import numpy as np
 
 from fom.support.arrays import Matrix, Operator, Vector
 from fom.systems.box import Box, Parameters, sobol
+from fom.systems.matrices import is_positive_definite
 from fom.systems.terms import MatrixSum
 
 # A rate is found to this share of itself, or of 1 / (the last time). Finer costs a factorisation for each halving,
@@ -24,21 +25,6 @@ _MOST_VERTICES = 160
 # A probe outside the hull is moved this many times its miss further out. At 1 the new vertex is where the tangents
 # of a parabola meet, and covers the whole arc.
 _PUSH = 1.2
-
-
-def is_positive_definite(matrix: Operator) -> bool:
-    """Of a symmetric matrix, by the signs of its pivots."""
-    from scipy import sparse
-    from scipy.sparse.linalg import splu
-
-    try:
-        if not sparse.issparse(matrix):
-            return np.linalg.cholesky(matrix) is not None
-        symmetric = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
-        factors = splu(sparse.csc_array(matrix), **symmetric)
-    except (np.linalg.LinAlgError, RuntimeError):
-        return False
-    return np.array_equal(factors.perm_r, factors.perm_c) and bool((factors.U.diagonal() > 0).all())
 
 
 def least_rate(stiffness: Operator, mass: Operator, horizon: float, guess: float = 0.0) -> float:

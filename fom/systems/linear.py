@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,10 +12,8 @@ from fom.support.spacing import in_double, step_from_zero
 from fom.systems.doubling import forced_powers, powers
 from fom.systems.exponential import exponentials, krylov_flow
 from fom.systems.load_series import absorb_load
+from fom.systems.matrices import Solver, checked_matrix, factorise, is_sparse
 
-Solver = Callable[[Vector], Vector]
-
-_WORST_RESIDUAL = 1e-10  # relative, of a sparse solve: sound factors leave far less, and unsound ones far more
 # The exponential integrator aims far below any error in space. Rounding may stop it short, and up to the second
 # figure that is harmless.
 _FLOW_TOL = 1e-10
@@ -59,9 +56,9 @@ class LinearSystem:
         if np.ndim(initial) != 1 or len(initial) == 0:
             raise ValueError(f"initial has shape {np.shape(initial)}, but it must be a vector.")
         object.__setattr__(self, "initial", initial)
-        is_sparse = _is_sparse(self.mass) or _is_sparse(self.stiffness)
+        as_sparse = is_sparse(self.mass) or is_sparse(self.stiffness)
         for name in ("mass", "stiffness"):
-            object.__setattr__(self, name, checked_matrix(name, getattr(self, name), self.dofs, is_sparse))
+            object.__setattr__(self, name, checked_matrix(name, getattr(self, name), self.dofs, as_sparse))
         if self.load is not None and not isinstance(self.load, Load):
             object.__setattr__(self, "load", _load_from_function(self.load, self.dofs))
 
@@ -89,35 +86,6 @@ class LinearSystem:
         if not np.isfinite(states[:, -1]).all():
             raise FloatingPointError("The solution is not finite: the system is unstable or its load holds NaN.")
         return states
-
-
-def _is_sparse(matrix: Any) -> bool:
-    if isinstance(matrix, np.ndarray):  # a reduced model then never waits for scipy.sparse to load
-        return False
-    from scipy import sparse
-
-    return sparse.issparse(matrix)
-
-
-def _as_sparse(matrix: Any) -> Operator:
-    from scipy import sparse
-
-    return sparse.csr_array(matrix, dtype=float)
-
-
-def checked_matrix(name: str, given: Any, dofs: int, is_sparse: bool) -> Operator:
-    """`given` as a real, finite matrix for `dofs` unknowns, sparse or dense. `name` is for the refusal."""
-    if np.iscomplexobj(given):
-        raise ValueError(f"{name} is complex, but it must be real.")
-    try:
-        matrix = _as_sparse(given) if is_sparse else np.asarray(given, dtype=float)
-    except (TypeError, ValueError):
-        raise ValueError(f"{name} is a {type(given).__name__}, but it must be a matrix of numbers.") from None
-    if matrix.shape != (dofs, dofs):
-        raise ValueError(f"{name} has shape {matrix.shape}, but initial has {dofs} entries.")
-    if not np.isfinite(matrix.data if is_sparse else matrix).all():
-        raise ValueError(f"{name} holds NaN or infinity, but every entry must be finite.")
-    return matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,29 +120,6 @@ def _load_from_function(function: Callable[[float], Vector], dofs: int) -> Load:
         return values
 
     return Load(sparse.eye_array(dofs, format="csr"), weights)
-
-
-def factorise(matrix: Operator) -> Solver:
-    """An LU factorisation. A sparse one is ordered for the symmetric pattern that finite elements give."""
-    from scipy.linalg import lu_factor, lu_solve
-    from scipy.sparse.linalg import splu
-
-    if isinstance(matrix, np.ndarray):
-        return partial(lu_solve, lu_factor(matrix))
-    # SuperLU's transposed solve is the quicker one, and the transpose of CSR is the CSC that it wants.
-    transposed = matrix.tocsr().T
-    probe = matrix @ np.cos(np.arange(matrix.shape[0]))  # of no pattern that a mesh has, and the same on every run
-    unpivoted = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
-    for settings in (unpivoted, {}):
-        try:
-            factors = splu(transposed, **settings)
-        except RuntimeError:
-            continue
-        # Without pivoting the factors can be inaccurate, and only a residual shows it.
-        residual = matrix @ factors.solve(probe, "T") - probe
-        if np.abs(residual).max() <= _WORST_RESIDUAL * np.abs(probe).max():
-            return lambda vector: factors.solve(vector, "T")
-    raise FloatingPointError("The matrix of a time step is singular.")
 
 
 def backward_euler(system: LinearSystem, times: Vector, factoriser: Callable[[Operator], Solver] = factorise) -> Matrix:

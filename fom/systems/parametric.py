@@ -9,7 +9,8 @@ import numpy as np
 
 from fom.support.checks import choice, number
 from fom.systems.box import Box
-from fom.systems.linear import INTEGRATORS, LinearSystem, Load, checked_matrix
+from fom.systems.linear import INTEGRATORS, LinearSystem, Load
+from fom.systems.matrices import checked_matrix, is_sparse
 from fom.systems.terms import MatrixSum, Term, VectorSum, as_terms, is_list_of_terms
 
 # A load's coefficient is tried once on these, so that a mistake in it is named before any long work.
@@ -48,8 +49,6 @@ class ParametricSystem:
     integrator: str = "backward-euler"
 
     def __post_init__(self) -> None:
-        from scipy import sparse
-
         choice("integrator", self.integrator, INTEGRATORS)
         object.__setattr__(self, "box", Box(self.box))
         for name in ("mass", "stiffness", "initial"):
@@ -62,11 +61,11 @@ class ParametricSystem:
             )
         first = as_terms(self.initial)[0].value
         dofs = len(first) if np.ndim(first) else 0
-        is_sparse = any(sparse.issparse(term.value) for term in as_terms(self.mass) + as_terms(self.stiffness))
+        as_sparse = any(is_sparse(term.value) for term in as_terms(self.mass) + as_terms(self.stiffness))
         for name in ("initial", "load"):
             self._check_part(name, partial(_checked_vectors, dofs=dofs))
         for name in ("mass", "stiffness"):
-            self._check_part(name, partial(checked_matrix, dofs=dofs, is_sparse=is_sparse))
+            self._check_part(name, partial(checked_matrix, dofs=dofs, as_sparse=as_sparse))
 
     @property
     def dofs(self) -> int:

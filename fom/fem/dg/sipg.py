@@ -23,7 +23,7 @@ from fom.fem.dg.triangles import Triangles
 from fom.pde.coefficients import Coefficients
 from fom.pde.parameters import Share
 from fom.support.arrays import Matrix, Number, Operator, Vector
-from fom.systems.linear import factorise
+from fom.systems.matrices import factorise
 from fom.systems.terms import Term
 
 _V, _X = 0, 1  # the axes of a point or a gradient

@@ -3,7 +3,7 @@ import pytest
 from scipy import sparse
 
 from fom import LinearSystem
-from fom.systems.linear import factorise
+from fom.systems.matrices import factorise
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
