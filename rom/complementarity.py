@@ -13,7 +13,6 @@ import numpy as np
 
 from fom.support.arrays import Matrix, Operator, Vector
 from fom.support.checks import number
-from fom.support.compiled import compiled
 from fom.systems.box import Parameters
 from fom.systems.linear import LinearSystem
 from fom.systems.matrices import factorise
@@ -21,6 +20,7 @@ from fom.systems.obstacle import ObstacleSystem
 from fom.systems.parametric import ParametricSystem
 from fom.systems.terms import Term
 from rom.galerkin import central_mass, project
+from rom.pivoting import complementary
 from rom.pod import stream_pod
 from rom.reducers import ReducedModel
 from rom.snapshots import resolved
@@ -29,9 +29,8 @@ from rom.snapshots import resolved
 _CONTACT_SOLVES = 48
 _CONTACT_TIMES = 14
 _TOUCHING = 1e-12  # of the floor's size: the rounding by which a state on it may miss it
-_SLACK = 1e-9  # added to the small problem's diagonal, for patches that the modes cannot tell apart
-_MOST_PIVOTS = 2000
-_BLOCK_TRIES = 3  # pivots of all the wrong entries at once that may fail to help, before going one by one
+_REGULARISATION = 1e-9  # added to the small problem's diagonal, for patches that the modes cannot tell apart
+_SAME_MATRIX = 1e-9  # steps whose leading weights differ by less than this share use one inverse
 
 
 def prepare_complementarity(
@@ -67,8 +66,9 @@ def prepare_complementarity(
 
 def _above_floor(system: ObstacleSystem) -> ParametricSystem:
     """The equation of u - floor, in which the operator's action on the floor is a load."""
-    sums, floor = system.linear.sums, system.floor
-    pressure = [Term(partial(_at_any_time, c), -(matrix @ floor)) for c, matrix in sums.stiffness.terms]
+    sums = system.linear.sums
+    floor = system.floor
+    pressure = [Term(partial(_at_any_time, term.coefficient), -(term.value @ floor)) for term in sums.stiffness.terms]
     return replace(system.linear, initial=[*sums.initial.terms, (-1.0, floor)], load=[*sums.load.terms, *pressure])
 
 
@@ -78,14 +78,17 @@ def _at_any_time(coefficient: Callable[[Parameters], float], parameters: Paramet
 
 @dataclass(frozen=True, eq=False)
 class _Contact:
+    """Where the snapshots touch the floor."""
+
     unknowns: Vector  # those that touch the floor in any sampled snapshot
     patterns: Matrix  # a row for each distinct way to do so, with a 1 for each snapshot that touches
-    pattern_of: Vector  # each of those unknowns
+    pattern_of: Vector  # for each of those unknowns, its row among the patterns
     pressure: Vector  # the most that the floor has to hold up, at every unknown
 
     @classmethod
     def of(cls, system: ObstacleSystem, parameters: Sequence[Parameters], snapshots: Sequence[Matrix]) -> "_Contact":
-        floor, solve_mass = system.floor, factorise(central_mass(system.linear))
+        floor = system.floor
+        solve_mass = factorise(central_mass(system.linear))
         near_floor = floor[:, None] + _TOUCHING * np.abs(floor).max()
         # The edge of the contact moves like the root of the time.
         columns = np.unique(((len(system.times) - 1) * np.linspace(0, 1, _CONTACT_TIMES) ** 2).astype(int))
@@ -114,7 +117,7 @@ class _Contact:
 
 
 def _march(small: LinearSystem, constraints: Matrix, times: Vector) -> Matrix:
-    """By the second-order backward difference, with constraints @ a >= 0. The first row is the floor's 1."""
+    """The coefficients a at `times`, by BDF2 with constraints @ a >= 0. The first row is the floor's 1."""
     times = np.ravel(number("times", times))
     steps = np.diff(times, prepend=0.0)
     if not (steps > 0).all():
@@ -122,76 +125,20 @@ def _march(small: LinearSystem, constraints: Matrix, times: Vector) -> Matrix:
     loads = small.load.at(times)
     coefficients = np.ones((1 + small.dofs, len(times)))
     active = np.zeros(len(constraints), dtype=np.bool_)
+    ratios = [0.0, *(steps[1:] / steps[:-1]).tolist()]  # of each step to the last. At 0 the rule is backward Euler.
     state = before = small.initial
     factorised_for = np.nan
-    for n, (step, ratio) in enumerate(zip(steps.tolist(), [0.0, *(steps[1:] / steps[:-1]).tolist()])):
+    for n, (step, ratio) in enumerate(zip(steps.tolist(), ratios)):
         lead = (1 + 2 * ratio) / (1 + ratio) / step
-        if not abs(lead - factorised_for) <= _SLACK * lead:
+        if not abs(lead - factorised_for) <= _SAME_MATRIX * lead:
             factorised_for = lead
             inverse = np.linalg.inv(lead * small.mass + small.stiffness)
             response = inverse @ constraints.T
-            coupling = constraints @ response + _SLACK * step * np.eye(len(constraints))
+            coupling = constraints @ response + _REGULARISATION * step * np.eye(len(constraints))
         history = (1 + ratio) / step * state - ratio**2 / (1 + ratio) / step * before
         free = inverse @ (small.mass @ history + loads[:, n])
-        before, state = state, free + response @ complementary(coupling, constraints @ free, active)
+        multipliers = complementary(coupling, constraints @ free, active)
+        before = state
+        state = free + response @ multipliers
         coefficients[1:, n] = state
     return coefficients
-
-
-@compiled
-def complementary(matrix: Matrix, offset: Vector, active: Vector) -> Vector:
-    """x >= 0 with y = matrix @ x + offset >= 0 and x y = 0, or NaN if none is found. The matrix is positive definite.
-
-    `active` guesses where x is positive, and is updated. This is Júdice and Pires's block pivoting.
-    """
-    size = len(offset)
-    x, wrong = np.zeros(size), np.zeros(size, dtype=np.bool_)
-    fewest_wrong, tries = size + 1, _BLOCK_TRIES
-    for _ in range(_MOST_PIVOTS):
-        _solve_active(matrix, offset, active, x)
-        count = last = 0
-        for i in range(size):
-            y, magnitude = offset[i], abs(offset[i])
-            for j in range(size):
-                y += matrix[i, j] * x[j]
-                magnitude += abs(matrix[i, j] * x[j])
-            wrong[i] = x[i] < 0 if active[i] else y < -_TOUCHING * magnitude
-            if wrong[i]:
-                count += 1
-                last = i
-        if count == 0:
-            return x
-        tries = _BLOCK_TRIES if count < fewest_wrong else tries - 1
-        fewest_wrong = min(count, fewest_wrong)
-        for i in range(size):
-            if wrong[i] and (tries > 0 or i == last):
-                active[i] = not active[i]
-    for i in range(size):
-        x[i] = np.nan
-    return x
-
-
-@compiled
-def _solve_active(matrix: Matrix, offset: Vector, active: Vector, x: Vector) -> None:
-    """Fill `x` with what makes y vanish where active, and 0 elsewhere. A positive definite matrix needs no pivots."""
-    places, size = np.zeros(len(x), dtype=np.int64), 0
-    for i in range(len(x)):
-        x[i] = 0.0
-        if active[i]:
-            places[size] = i
-            size += 1
-    table = np.zeros((size, size + 1))
-    for i in range(size):
-        table[i, size] = -offset[places[i]]
-        for j in range(size):
-            table[i, j] = matrix[places[i], places[j]]
-    for k in range(size):
-        for i in range(k + 1, size):
-            factor = table[i, k] / table[k, k]
-            for j in range(k, size + 1):
-                table[i, j] -= factor * table[k, j]
-    for i in range(size - 1, -1, -1):
-        rest = table[i, size]
-        for j in range(i + 1, size):
-            rest -= table[i, j] * x[places[j]]
-        x[places[i]] = rest / table[i, i]

@@ -6,7 +6,7 @@ from scipy.optimize import nnls
 
 from experiments import predict
 from fom import American, FiniteDifferences, Heston, Market, Option, Put, parametrise_american
-from rom.complementarity import complementary
+from rom.pivoting import complementary
 
 
 @given(st.integers(1, 12), st.integers(0, 10_000))
