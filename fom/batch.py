@@ -9,7 +9,7 @@ import numpy as np
 from fom.contracts import European, Option
 from fom.market import Market, curves_in
 from fom.model import Heston
-from fom.support.arrays import Vector, arrays_in, map_arrays
+from fom.support.arrays import Vector, arrays_in, common_shape, map_arrays
 from fom.support.checks import instance
 
 
@@ -57,18 +57,12 @@ class Batch:
 
 def flatten(option: Option, model: Heston, market: Market) -> tuple[Batch, tuple[int, ...]]:
     """The inputs broadcast against each other, and the shape that the result should have."""
-    instance("option", option, Option, "an Option, such as Option(Call(strike=100), maturity=1.0)")
-    instance("model", model, Heston, "a Heston")
-    instance("market", market, Market, "a Market")
+    require_kinds(option, model, market)
     batch = Batch(option, model, market)
     arrays = list(arrays_in(batch))
     if not arrays:
         return batch, ()
-    try:
-        shape = np.broadcast_shapes(*{array.shape for _, array in arrays})
-    except ValueError:
-        shapes = ", ".join(dict.fromkeys(f"{name} {array.shape}" for name, array in arrays))
-        raise ValueError(f"These shapes do not broadcast together: {shapes}.") from None
+    shape = common_shape(arrays)
 
     def flat(array: Vector) -> Vector:
         out = np.empty(shape)
@@ -77,6 +71,13 @@ def flatten(option: Option, model: Heston, market: Market) -> tuple[Batch, tuple
 
     mapped = map_arrays(batch, flat)
     return Batch(mapped.option, mapped.model, mapped.market, math.prod(shape)), shape
+
+
+def require_kinds(option: Option, model: Heston, market: Market) -> None:
+    """Refuse inputs of the wrong type, as they are when given in the wrong order."""
+    instance("option", option, Option, "an Option, such as Option(Call(strike=100), maturity=1.0)")
+    instance("model", model, Heston, "a Heston")
+    instance("market", market, Market, "a Market")
 
 
 def require_scalars(*values: object) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from fom.support.arrays import Matrix, Operator, Vector
 from fom.support.caller import warn_caller
-from fom.support.checks import Rule, count, instance, number, scalar
+from fom.support.checks import FRACTION, count, instance, number, scalar
 from fom.support.spacing import in_double
 from fom.support.threads import one_thread
 from fom.systems.box import Box, Parameters
@@ -71,7 +71,7 @@ def fit_greedy(
     picks are solved in full. Otherwise all are, and their true errors guide it.
     """
     instance("system", system, ParametricSystem, "a ParametricSystem")
-    rtol = scalar("rtol", rtol, Rule(lambda x: (x > 0) & (x < 1), "it must lie between 0 and 1"))
+    rtol = scalar("rtol", rtol, FRACTION)
     max_modes = count("max_modes", max_modes)
     if np.ndim(number("times", times)) != 1 or len(times) == 0:
         raise ValueError(f"times has shape {np.shape(times)}, but it must list at least one time.")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fom.support.arrays import Matrix, Operator, Vector
-from fom.support.checks import Rule, scalar
+from fom.support.checks import FRACTION, scalar
 from fom.support.threads import one_thread
 from rom.basis import Basis
 from rom.snapshots import NEGLIGIBLE, NOISE, ThinQR, capped, checked, resolved, thin_qr
@@ -53,7 +53,7 @@ def fit_pod(
         # The input was rounded entry by entry, and an inner product that weighs slopes would magnify that.
         available = min(available, resolved(found.unweighted_values, data.noise))
     if rtol is not None:
-        rtol = scalar("rtol", rtol, Rule(lambda x: (x > 0) & (x < 1), "it must lie between 0 and 1"))
+        rtol = scalar("rtol", rtol, FRACTION)
         tails = np.cumsum((singular_values[::-1] / singular_values[0]) ** 2)[::-1]
         rank = int(np.count_nonzero(tails > rtol**2 * tails[0]))
     size = available if rank is None else capped(rank, available)

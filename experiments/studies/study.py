@@ -7,9 +7,10 @@ import numpy as np
 
 from fom.contracts import Option
 from fom.fd.settings import FiniteDifferences
-from fom.fem.settings import FiniteElements, reference_strike
+from fom.fem.settings import FiniteElements
 from fom.market import Market
 from fom.model import Heston
+from fom.pde.domain import reference_strike
 from fom.support.arrays import Matrix, Vector
 
 # The window in which errors are read, as multiples of the spot and of v0, and its points along each.

@@ -8,16 +8,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fom.batch import require_no_dates, require_scalars
+from fom.batch import require_kinds, require_no_dates, require_scalars
 from fom.contracts import European, Option, Struck
 from fom.fem.dg import boundaries
 from fom.fem.dg.load import Forcing, compressed_load, exact_load
 from fom.fem.fitting import fitted, mesh_lines
-from fom.fem.settings import FiniteElements, reference_strike
+from fom.fem.settings import FiniteElements
 from fom.fem.tensor.contract import TensorModel
 from fom.fem.tensor.mesh import tensor_space
 from fom.market import Market, Rates
 from fom.model import Heston
+from fom.pde.domain import reference_strike
 from fom.pde.parameters import OF_THE_MARKET, HestonBox
 from fom.pde.traded import TradedRegion
 from fom.support.arrays import Number, Operator, Vector
@@ -135,9 +136,7 @@ def check(
 
 
 def _checked_box(option: Option, model: Heston, market: Market, box: Mapping[str, Any]) -> HestonBox:
-    instance("option", option, Option, "an Option, such as Option(Call(strike=100), maturity=1.0)")
-    instance("model", model, Heston, "a Heston")
-    instance("market", market, Market, "a Market")
+    require_kinds(option, model, market)
     require_scalars(option, model, market)
     number("maturity", option.maturity, POSITIVE)
     if option.exercise != European():

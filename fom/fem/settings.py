@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from fom.contracts import Option, Struck
-from fom.market import Market
 from fom.support.checks import NOT_NEGATIVE, POSITIVE, Rule, choice, count, interval, number, scalar
 from fom.systems.linear import INTEGRATORS
 
@@ -143,13 +141,3 @@ class FiniteElements:
             if np.shape(ends) != (2,) or ends[0] > ends[1]:
                 raise ValueError(f"kink_drift is {self.kink_drift!r}, but it must be two numbers, the lower one first.")
             self._set("kink_drift", tuple(ends.tolist()))
-
-
-def reference_strike(option: Option, market: Market) -> float:
-    """The spot at which `log_spot` is 0. It comes from the option, if that has any level of its own."""
-    if isinstance(option.payoff, Struck):
-        return option.payoff.strike
-    if option.barrier is None:
-        return market.spot
-    lower, upper = option.barrier.ends
-    return upper if option.barrier.lower is None else lower

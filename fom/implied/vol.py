@@ -11,7 +11,7 @@ from fom.curve import changes
 from fom.implied.contract import LEAST_SIGNAL, Contract, contract_of, exercise_can_pay, limits, side_of
 from fom.market import Market, rates_after
 from fom.result import Result
-from fom.support.arrays import Number, Vector, arrays_in, map_arrays
+from fom.support.arrays import Number, Vector, arrays_in, common_shape, map_arrays
 from fom.support.checks import NOT_NEGATIVE, POSITIVE, instance, number
 from fom.support.threads import in_parallel, on_threads
 
@@ -115,12 +115,7 @@ def _checked_shape(name: str, given: Vector, option: Option, market: Market) -> 
         raise ValueError("exercise is Bermudan, but only a European or an American option has an implied vol.")
     if option.barrier is not None:
         raise ValueError("barrier is given, but only an option with no barrier has an implied vol.")
-    arrays = [(name, given), *arrays_in(option), *arrays_in(market)]
-    try:
-        return np.broadcast_shapes(*{array.shape for _, array in arrays})
-    except ValueError:
-        shapes = ", ".join(dict.fromkeys(f"{field} {array.shape}" for field, array in arrays))
-        raise ValueError(f"These shapes do not broadcast together: {shapes}.") from None
+    return common_shape([(name, given), *arrays_in(option), *arrays_in(market)])
 
 
 def _strike(option: Option) -> Number:

@@ -18,6 +18,9 @@ class Coefficients(NamedTuple):
     rate: Number
 
 
+ALL_ZERO = Coefficients._make(0.0 for _ in Coefficients._fields)
+
+
 def coefficients(
     kappa: Number, theta: Number, sigma: Number, rho: Number, rate: Number, dividend: Number
 ) -> Coefficients:

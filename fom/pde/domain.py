@@ -6,9 +6,11 @@ from itertools import accumulate
 
 import numpy as np
 
-from fom.contracts import walls
+from fom.contracts import Option, Struck, walls
+from fom.market import Market
 from fom.model import Heston, decay_time
 from fom.pde.problem import Problem
+from fom.support.arrays import Number
 
 # How far beyond [0, 1] the powers lie whose moments are tried. Fat tails have only the low ones, and the narrow law
 # of a short maturity is bounded best by the high ones.
@@ -17,6 +19,16 @@ _LEAST_VARIANCE = 1e-6  # keeps the domain from closing up where the variance st
 _LEAST_HEADROOM = 1.5  # times the mean variance: with no vol of vol, the points must still lie well inside
 _LEAST_LEFT = 0.01  # the share of the lowest point that the domain keeps where dividends would take it all
 _LOG_MARGIN = 1e-3  # keeps the points off the ends where the reach is nothing
+
+
+def reference_strike(option: Option, market: Market) -> Number:
+    """The level at which a grid's log spot is 0: the strike, or else the lowest barrier, or else the spot."""
+    if isinstance(option.payoff, Struck):
+        return option.payoff.strike
+    barrier = option.barrier
+    if barrier is None:
+        return market.spot
+    return barrier.upper if barrier.lower is None else barrier.lower
 
 
 def highest_variance(model: Heston, maturity: float, tail: float) -> float:
@@ -79,8 +91,8 @@ def _near_dated_barrier(problem: Problem, low: float, high: float, tail: float) 
     maturity = problem.option.maturity
     longest = float(np.diff([0.0, *watched, maturity]).max())
     # A period may start from a high variance, though the highest ones are too rare to count in full.
-    wild = replace(problem.model, v0=highest_variance(problem.model, maturity, math.sqrt(tail)))
-    down, up = log_spot_reach(wild, longest, math.sqrt(tail))
+    volatile = replace(problem.model, v0=highest_variance(problem.model, maturity, math.sqrt(tail)))
+    down, up = log_spot_reach(volatile, longest, math.sqrt(tail))
     carried = longest * max(abs(period.rates.drift) for period in problem.periods) + _LOG_MARGIN
     paid = sum(amount for _, amount in problem.market.cash_dividends)
     points = [problem.spots.min(), problem.spots.max()]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from fom.market import Market
 from fom.model import Heston
-from fom.pde.coefficients import Coefficients, coefficients
+from fom.pde.coefficients import ALL_ZERO, Coefficients, coefficients
 from fom.pde.traded import TradedRegion
 from fom.support.checks import suggestion
 from fom.systems.box import Box, Parameters
@@ -17,7 +17,6 @@ OF_THE_MODEL = ("kappa", "theta", "sigma", "rho")
 OF_THE_MARKET = ("rate", "dividend")
 
 _LEAST_LEVEL = 1e-3  # a model with no variance still needs a region of some width
-_NOTHING = Coefficients._make(0.0 for _ in Coefficients._fields)
 
 
 @dataclass(frozen=True)
@@ -81,8 +80,9 @@ class HestonBox:
     @cached_property
     def shares(self) -> list[Share]:
         """One for all the coefficients that stay constant, and then one for each that varies."""
-        varying = [name for name in Coefficients._fields if len({getattr(c, name) for c in self.corners}) > 1]
+        at_corners = dict(zip(Coefficients._fields, zip(*self.corners)))
+        varying = [name for name, values in at_corners.items() if len(set(values)) > 1]
         if "drift" in varying and "drift_size" not in varying:  # equal at the corners, it falls to 0 between them
             varying.append("drift_size")
         constant = Share(Constant(), self.corners[0]._replace(**dict.fromkeys(varying, 0.0)))
-        return [constant, *(Share(Coefficient(name, self.fixed), _NOTHING._replace(**{name: 1.0})) for name in varying)]
+        return [constant, *(Share(Coefficient(name, self.fixed), ALL_ZERO._replace(**{name: 1.0})) for name in varying)]

@@ -10,11 +10,14 @@ from fom.curve import accrued
 from fom.dates import Period, timeline
 from fom.market import Market, curves_in
 from fom.model import Heston
-from fom.support.arrays import Vector
+from fom.support.arrays import Matrix, Vector
 
 _LEAST_TOTAL = 1e-10  # variance, so that a grid has a scale where there is none
 _ENOUGH_ACROSS = 0.4  # sqrt(1 - rho^2) at |rho| = 0.92, up to which the plain estimates held on random draws
 _DRIFT_IN_DEVIATIONS = 3.0, 10.0  # from where the drift begins to outrun the noise, to where the noise is lost
+# In deviations: far enough for an error that crosses 0 to show, and near enough to speak for the point.
+_NEIGHBOUR_MOVES = np.array([[-0.15], [0.15]])
+_LONGEST_DEVIATION = 1.0  # a move must stay well inside the domain, which stops growing with the deviation
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,14 +104,21 @@ class Problem:
         return max(by_correlation, float(by_drift))
 
 
+def moved_spots(problem: Problem, moves: Matrix) -> Matrix:
+    """The points' spots, in a row for each move. `moves` is a column, in deviations of the log spot.
+
+    None goes more than half way to a barrier that is watched continuously.
+    """
+    lower, upper = walls(problem.option)
+    spots = problem.spots * np.exp(moves * np.minimum(problem.deviations(), _LONGEST_DEVIATION))
+    return np.minimum(np.maximum(spots, 0.5 * (problem.spots + lower)), 0.5 * (problem.spots + upper))
+
+
 def with_neighbours(problem: Problem) -> Problem:
     """The points, then each moved a little down in the spot, then each a little up.
 
     An error that changes sign nearby can vanish at a point on two grids by chance, but not at all three.
     """
-    lower, upper = walls(problem.option)
-    shift = np.exp(0.15 * np.minimum(problem.deviations(), 1.0))
-    down = np.maximum(problem.spots / shift, 0.5 * (problem.spots + lower))
-    up = np.minimum(problem.spots * shift, 0.5 * (problem.spots + upper))
+    down, up = moved_spots(problem, _NEIGHBOUR_MOVES)
     thrice = problem.take(np.tile(np.arange(len(problem.spots)), 3))
     return replace(thrice, spots=np.concatenate([problem.spots, down, up]))

@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from fom.batch import Batch
-from fom.contracts import Bermudan, Option, Struck
+from fom.contracts import Bermudan, Option
 from fom.greeks import SENSITIVITIES, VALUE, WITH_RHOS, european_greeks, greeks_with_errors
 from fom.market import Market, curves_in
+from fom.pde.domain import reference_strike
 from fom.pde.problem import Problem
 from fom.result import Estimate
 from fom.support.arrays import Number, Vector, arrays_in, column, groups, sort_into_groups
@@ -99,7 +100,7 @@ def count_equations(batch: Batch) -> int:
 
 def in_strike_units(batch: Batch) -> tuple[Batch, Number]:
     """The option and the spot over each row's unit, and that unit. The cash dividends stay as they are."""
-    unit = _unit(batch)
+    unit = reference_strike(batch.option, batch.market)
     market = replace(batch.market, spot=batch.market.spot / unit)
     return replace(batch, option=_in_units(batch.option, unit), market=market), unit
 
@@ -125,17 +126,6 @@ def _equation_keys(scaled: Batch) -> list[Number]:
     if market.cash_dividends or curves_in(market) or isinstance(option.exercise, Bermudan) or is_watched_on_dates:
         keys.append(option.maturity)  # dates are fixed in calendar time, so each maturity has its own equation
     return keys
-
-
-def _unit(batch: Batch) -> Number:
-    """The strike; or for a payoff with none, a level that rows with one equation have in common."""
-    payoff = batch.option.payoff
-    barrier = batch.option.barrier
-    if isinstance(payoff, Struck):
-        return payoff.strike
-    if barrier is None:
-        return batch.market.spot
-    return barrier.upper if barrier.lower is None else barrier.lower
 
 
 def _in_units(option: Option, unit: Number) -> Option:

@@ -39,6 +39,15 @@ def map_arrays(value: T, change: Callable[[Vector], Number]) -> T:
     return copy
 
 
+def common_shape(arrays: Sequence[tuple[str, Vector]]) -> tuple[int, ...]:
+    """The shape that these arrays broadcast to. Each comes with its name, for the refusal."""
+    try:
+        return np.broadcast_shapes(*{array.shape for _, array in arrays})
+    except ValueError:
+        shapes = ", ".join(dict.fromkeys(f"{name} {array.shape}" for name, array in arrays))
+        raise ValueError(f"These shapes do not broadcast together: {shapes}.") from None
+
+
 def _holds_arrays(field: Any) -> bool:
     """A tuple holds arrays in all its places or in none."""
     return type(field) is tuple and len(field) > 0 and isinstance(field[0], np.ndarray)

@@ -21,6 +21,7 @@ class Rule(NamedTuple):
 FINITE = Rule(lambda x: True, "it must be a finite number")
 POSITIVE = Rule(lambda x: x > 0, "it must be above 0")
 NOT_NEGATIVE = Rule(lambda x: x >= 0, "it cannot be negative")
+FRACTION = Rule(lambda x: (x > 0) & (x < 1), "it must lie between 0 and 1")
 CORRELATION = Rule(lambda x: abs(x) <= 1, "a correlation lies between -1 and 1")
 
 

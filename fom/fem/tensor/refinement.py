@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from fom.contracts import walls
 from fom.fem.tensor.mesh import fitted_space
 from fom.fem.tensor.solution import on_space
 from fom.greeks import LEVEL, VALUE
-from fom.pde.problem import Problem
+from fom.pde.problem import Problem, moved_spots
 from fom.result import Estimate
 from fom.support.arrays import Matrix
 from fom.support.threads import one_thread
@@ -22,7 +21,6 @@ _HIGHEST_DEGREE = 14  # beyond it the basis, which is held as powers, loses more
 _MOVES_IN_SPOT = np.array([0, -0.15, 0.15, -0.4, 0.4, 0, 0])[:, None]
 _MOVES_IN_VARIANCE = np.array([0, 0, 0, 0, 0, -0.4, 0.4])[:, None]
 _COPIES = len(_MOVES_IN_SPOT)
-_LONGEST_DEVIATION = 1.0  # a move must stay well inside the domain, which stops growing with the deviation
 _DEGENERATE_SHORTENING = 0.7  # at rho = ±1 a full move often lands on the rough line, and says nothing of the point
 
 # The error is the largest change at those points since the degree before. On thousands of random draws the truth was
@@ -82,13 +80,10 @@ def first_try(tol: float, terms: int) -> tuple[int, float]:
 
 
 def _with_neighbours(problem: Problem, reach: float) -> Problem:
-    """All the points, once for each move, times `reach`. None goes more than half way to a barrier."""
-    lower, upper = walls(problem.option)
-    spots = problem.spots * np.exp(reach * _MOVES_IN_SPOT * np.minimum(problem.deviations(), _LONGEST_DEVIATION))
-    spots = np.minimum(np.maximum(spots, 0.5 * (problem.spots + lower)), 0.5 * (problem.spots + upper))
+    """All the points, once for each move, times `reach`."""
     return replace(
         problem,
-        spots=spots.ravel(),
+        spots=moved_spots(problem, reach * _MOVES_IN_SPOT).ravel(),
         variances=((1 + reach * _MOVES_IN_VARIANCE) * problem.variances).ravel(),
         maturities=np.concatenate([problem.maturities] * _COPIES),
     )

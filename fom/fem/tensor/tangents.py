@@ -10,12 +10,13 @@ from functools import cached_property
 import numpy as np
 
 from fom.fem.tensor.contract import TensorModel
-from fom.pde.coefficients import Coefficients
+from fom.pde.coefficients import ALL_ZERO
 from fom.support.arrays import Matrix, Vector
 
 # The upwinding stays as it is: it has a kink where the drift is 0, and its effect vanishes with the mesh's error.
-_NO_CHANGE = Coefficients._make([0.0] * len(Coefficients._fields))
-_CHANGES = (_NO_CHANGE._replace(rate=1.0, drift=1.0), _NO_CHANGE._replace(drift=-1.0))  # by rate, by dividend
+_BY_RATE = ALL_ZERO._replace(rate=1.0, drift=1.0)
+_BY_DIVIDEND = ALL_ZERO._replace(drift=-1.0)
+_CHANGES = (_BY_RATE, _BY_DIVIDEND)
 _PARTS = 1 + len(_CHANGES)
 # Each derivative is held times a change of rate that accrues to this by the maturity. It is then smaller than the
 # solution, so the integrator takes hardly more vectors for it, yet large enough to be watched.
