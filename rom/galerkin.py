@@ -14,7 +14,7 @@ from fom.systems.matrices import factorise
 from fom.systems.parametric import ParametricSystem
 from fom.systems.terms import MatrixSum, Term, VectorSum, as_terms, is_list_of_terms
 from rom.basis import Basis
-from rom.snapshots import checked
+from rom.snapshots import check_inner_product, checked
 
 System = TypeVar("System", bound=LinearSystem | ParametricSystem)
 
@@ -102,9 +102,7 @@ def tests_for(
 
 def weighting(mass: Operator, inner_product: Operator) -> Callable[[Matrix], Matrix]:
     """From modes to the test functions that make a projection Galerkin's in `inner_product`."""
-    if getattr(inner_product, "shape", None) != mass.shape:
-        dofs = mass.shape[0]
-        raise ValueError(f"inner_product has shape {np.shape(inner_product)}, but it must be a {dofs} x {dofs} matrix.")
+    check_inner_product(inner_product, dofs=mass.shape[0])
     solve = factorise(mass.T)
     return lambda modes: solve(inner_product @ modes)
 

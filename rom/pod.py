@@ -9,7 +9,7 @@ from fom.support.arrays import Matrix, Operator, Vector
 from fom.support.checks import FRACTION, scalar
 from fom.support.threads import one_thread
 from rom.basis import Basis
-from rom.snapshots import NEGLIGIBLE, NOISE, ThinQR, capped, checked, resolved, thin_qr
+from rom.snapshots import NEGLIGIBLE, NOISE, ThinQR, capped, check_inner_product, checked, resolved, thin_qr
 
 _SPARE_FACTOR = 2  # a stream keeps this many times the modes wanted, as later snapshots may promote the others
 _HELD_FACTOR = 3  # and compresses once it holds this many times that: more costs memory, and fewer repeats work
@@ -142,8 +142,7 @@ def _decompose(snapshots: Matrix, inner_product: Operator | None, least: int = 1
 def _diagonal(inner_product: Operator | None, dofs: int) -> Vector:
     if inner_product is None:
         return np.ones(dofs)
-    if getattr(inner_product, "shape", None) != (dofs, dofs):
-        raise ValueError(f"inner_product has shape {np.shape(inner_product)}, but it must be a {dofs} x {dofs} matrix.")
+    check_inner_product(inner_product, dofs)
     diagonal = np.asarray(inner_product.diagonal().real, dtype=float).ravel()
     if not (diagonal > 0).all():
         raise ValueError("inner_product has a diagonal entry that is not above 0, but it must be positive definite.")

@@ -54,6 +54,15 @@ def checked(snapshots: Any, least: int = 1, name: str = "snapshots") -> Snapshot
     return Snapshots(matrix, _noise(given))
 
 
+def check_inner_product(inner_product: Any, dofs: int) -> None:
+    """Refuse what is not a dense or sparse matrix for `dofs` unknowns."""
+    if not hasattr(inner_product, "shape"):
+        kind = type(inner_product).__name__
+        raise ValueError(f"inner_product is a {kind}, but it must be a numpy array or a sparse matrix.")
+    if inner_product.shape != (dofs, dofs):
+        raise ValueError(f"inner_product has shape {inner_product.shape}, but it must be a {dofs} x {dofs} matrix.")
+
+
 def _noise(given: Matrix) -> float:
     precision = given.real.dtype
     if precision.name not in _NOISE_IN_EPS:

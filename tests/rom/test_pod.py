@@ -63,3 +63,8 @@ def test_a_streamed_pod_misses_hardly_more_than_the_best_modes(decay):
     modes = stream_pod(np.hsplit(snapshots, 20), rank=10).modes
     least = np.linalg.norm(np.linalg.svd(snapshots, compute_uv=False)[10:])
     assert np.linalg.norm(snapshots - modes @ (modes.T @ snapshots)) < 1.01 * least
+
+
+def test_an_inner_product_of_nested_lists_is_refused_for_its_type_and_not_its_shape():
+    with pytest.raises(ValueError, match="inner_product is a list, but it must be a numpy array"):
+        rom.fit_pod(np.eye(2), inner_product=[[1.0, 0.0], [0.0, 1.0]])
