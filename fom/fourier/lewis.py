@@ -29,7 +29,7 @@ def unit_puts(
     """
     columns = (maturity, model.v0, model.kappa, model.theta, model.sigma, model.rho)
     order, starts = sort_into_groups(columns, len(k))
-    leaders = order[starts[:-1]]
+    leaders = order[starts[:-1]]  # the first row of each group
     rows = np.empty((len(leaders), len(columns)))
     for i, values in enumerate(columns):
         rows[:, i] = values[leaders] if isinstance(values, np.ndarray) else values
@@ -38,15 +38,20 @@ def unit_puts(
     errors = np.empty((terms, len(k)))
     values[:, order] = found.values
     errors[:, order] = found.errors
-    floor = 0.0 if digital else np.maximum(-np.expm1(k), 0.0)
-    values[LEVEL] = np.minimum(np.maximum(values[LEVEL], floor), 1.0)
+    values[LEVEL] = within_bounds(values[LEVEL], k, digital)
     return Estimate(values, errors)
+
+
+def within_bounds(puts: Vector, k: Vector, digital: bool) -> Vector:
+    """Such puts, held within the bounds that rule out arbitrage."""
+    floor = 0.0 if digital else np.maximum(-np.expm1(k), 0.0)
+    return np.minimum(np.maximum(puts, floor), 1.0)
 
 
 def unit_puts_in_groups(
     rows: Matrix, k: Vector, starts: Vector, tol: float, digital: bool = False, terms: int = VALUE
 ) -> Estimate:
-    """The same for inputs in the form that `integrals` takes, and with no bounds on the value."""
+    """As `unit_puts`, for inputs in the form that `integrals` takes, and with no bounds on the value."""
     rule = legendre_rule(_MANY_NODES if tol < _TIGHT_TOL else _FEW_NODES)
     found, bounds = integrals(rows, k, starts, digital, terms, tol, *rule)
     values = -found.T
@@ -61,7 +66,9 @@ def price_european(batch: Batch, tol: float, greeks: bool = False, puts: UnitPut
     forward = column(batch.market.forward(maturity), batch.size)
     discount = batch.market.discount(maturity)
     terms = SENSITIVITIES if greeks else VALUE
-    share = tol / max(sum(abs(kink.weight) for kink in legs.kinks), 1) / np.maximum.reduce(discount, None, initial=1)
+    puts_held = max(sum(abs(kink.weight) for kink in legs.kinks), 1)
+    largest_discount = np.maximum.reduce(discount, axis=None, initial=1)  # above 1 only for a negative rate
+    share = tol / puts_held / largest_discount
 
     values = np.zeros((terms, batch.size))
     values[LEVEL] = legs.stock * forward + legs.cash

@@ -1,6 +1,6 @@
 """Lewis's integral by adaptive Filon quadrature.
 
-On each panel the integrand, less its mean rate of turning, is expanded in Legendre polynomials, whose
+On each panel the integrand, less the mean slope of its phase, is expanded in Legendre polynomials, whose
 products with exp(iuk) integrate exactly to spherical Bessel functions. The panels therefore depend on
 the model and maturity alone, serve every strike however far out, and grow geometrically, so a
 characteristic function that decays slowly costs a few panels more and not a million nodes.
@@ -47,6 +47,17 @@ _TAIL_CAUTION = 2.0
 _COEFFICIENT_NOISE = 1e-13  # of a panel's mean: what rounding alone leaves in its last coefficients
 _ROUNDING = 3e-14  # of an integral's size
 _PHASE_ROUNDING = 2e-16  # of the angle u k, and of u itself, since k is the log of a rounded ratio
+_TIGHTEST_TOL = 1e-15  # of an integral: rounding allows no less
+
+_ZERO_ARGUMENT = 1e-17  # below it j_0 is 1, and the other Bessel functions are 0, to rounding
+
+# The columns of the rows that `integrals` takes.
+_MATURITY = 0
+_V0 = 1
+_KAPPA = 2
+_THETA = 3
+_SIGMA = 4
+_RHO = 5
 
 
 @cache
@@ -60,7 +71,12 @@ def legendre_rule(order: int) -> tuple[Vector, Matrix]:
 @compiled
 def _sample(u: Vector, model: Vector, digital: bool, logs: Vector, factors: Matrix) -> None:
     """log phi at u - i/2, and what multiplies phi in each integrand."""
-    time, v0, kappa, theta, sigma, rho = model[0], model[1], model[2], model[3], model[4], model[5]
+    time = model[_MATURITY]
+    v0 = model[_V0]
+    kappa = model[_KAPPA]
+    theta = model[_THETA]
+    sigma = model[_SIGMA]
+    rho = model[_RHO]
     derivatives = np.empty(GRADIENT - 1, np.complex128)
     for j in range(len(u)):
         z = complex(u[j], -0.5)
@@ -86,10 +102,19 @@ def _sample(u: Vector, model: Vector, digital: bool, logs: Vector, factors: Matr
 
 
 @compiled
+def _negligible_order(size: float) -> int:
+    """An order n at which j_n(x) is negligible for |x| = `size`: it falls steeply once n is some roots beyond x.
+
+    The last term shrinks for a tiny x, where each order gains a factor of 1 / x and the recurrence could overflow.
+    """
+    return int(4 + size + 9 * math.sqrt(size) + min(4.0, 400 * size))
+
+
+@compiled
 def _bessel(x: float, out: Vector) -> int:
     """Fill `out` with the spherical Bessel functions j_n(x), and return how many of them matter."""
     size = len(out)
-    if abs(x) < 1e-17:
+    if abs(x) < _ZERO_ARGUMENT:
         out[0] = 1.0
         return 1
     inverse = 1 / x
@@ -101,12 +126,13 @@ def _bessel(x: float, out: Vector) -> int:
             out[n + 1] = (2 * n + 1) * inverse * out[n] - out[n - 1]
         return size
     # Upwards the recurrence is unstable for n > x. Run it down from where j_n is negligible, then scale.
-    start = int(4 + abs(x) + 9 * math.sqrt(abs(x)) + min(4.0, 400 * abs(x)))
+    start = _negligible_order(abs(x))
     above, here = 0.0, 1.0
     for n in range(start, 0, -1):
         above, here = here, (2 * n + 1) * inverse * here - above
         if n <= size:
             out[n - 1] = here
+    # By the larger of j_0 and j_1, as either may be near a root. For a small x the formula of j_1 cancels.
     scale = first / here if abs(first) > abs(second) or abs(x) < 1 else second / above
     used = min(start, size)
     for n in range(used):
@@ -116,22 +142,28 @@ def _bessel(x: float, out: Vector) -> int:
 
 @compiled
 def _expand(logs: Vector, factors: Matrix, turn: Vector, transform: Matrix, real: Matrix, imag: Matrix) -> None:
-    """The Legendre coefficients of each integrand, the n-th multiplied by i^n."""
+    """The Legendre coefficients of each integrand, the n-th multiplied by i^n, into `real` and `imag`.
+
+    The phase `turn` is taken out first. `logs` is overwritten by phi without it.
+    """
     order = len(logs)
-    samples = np.empty((2, order))
+    samples = np.empty((2, order))  # one allocation, as this runs for every panel
+    real_samples = samples[0]
+    imag_samples = samples[1]
     for j in range(order):
         logs[j] = exp(complex(logs[j].real, logs[j].imag - turn[j]))
     for term in range(len(factors)):
         for j in range(order):
             value = logs[j] * factors[term, j]
-            samples[0, j], samples[1, j] = value.real, value.imag
+            real_samples[j] = value.real
+            imag_samples[j] = value.imag
         power = 1 + 0j
         for n in range(order):
-            a = b = 0.0
+            real_sum = imag_sum = 0.0
             for j in range(order):
-                a += transform[n, j] * samples[0, j]
-                b += transform[n, j] * samples[1, j]
-            value = power * complex(a, b)
+                real_sum += transform[n, j] * real_samples[j]
+                imag_sum += transform[n, j] * imag_samples[j]
+            value = power * complex(real_sum, imag_sum)
             real[term, n], imag[term, n] = value.real, value.imag
             power *= 1j
 
@@ -190,19 +222,19 @@ def _integrate(
     factors = np.empty((terms, order), np.complex128)
     real = np.empty((terms, order))
     imag = np.empty((terms, order))
-    miss = np.empty(terms)  # of this panel's expansion
+    miss = np.empty(terms)  # the error of this panel's expansion
     tail = np.empty(terms)  # beyond this panel
     size = np.zeros(terms)  # the integral of the integrand's modulus
     moment = np.zeros(terms)  # and of that times u
     left = 0.0
     half = _FIRST_HALF_WIDTH
-    fading = 0j
+    fading = 0j  # the slope of log phi at the end of the last panel
     for _ in range(_MOST_PANELS):
         middle = left + half
         for j in range(order):
             u[j] = middle + half * nodes[j]
         _sample(u, model, digital, logs, factors)
-        rate = (logs[-1].imag - logs[0].imag) / (u[-1] - u[0])
+        rate = (logs[-1].imag - logs[0].imag) / (u[-1] - u[0])  # the mean slope of phi's phase
         for j in range(order):
             turn[j] = rate * half * nodes[j]
         height = math.exp(logs[-1].real) * u[-1]
@@ -234,11 +266,11 @@ def _integrate(
             sine = 2 * half * math.sin(k[i] * middle)
             felt = _share_felt(bessel, used, aliases) if by_strike else 1.0
             for term in range(terms):
-                a = b = 0.0
+                real_sum = imag_sum = 0.0
                 for n in range(used):
-                    a += real[term, n] * bessel[n]
-                    b += imag[term, n] * bessel[n]
-                out[i, term] += a * cosine - b * sine
+                    real_sum += real[term, n] * bessel[n]
+                    imag_sum += imag[term, n] * bessel[n]
+                out[i, term] += real_sum * cosine - imag_sum * sine
                 errors[i, term] += felt * miss[term]
         for term in range(terms):
             area = 2 * half * _size(real, imag, term, 0)
@@ -279,7 +311,7 @@ def integrals(
     errors = np.zeros((len(k), terms))
     for group in range(len(rows)):
         own = slice(starts[group], starts[group + 1])
-        target = max(tol * math.pi * math.exp(-0.5 * max(k[own].max(), 0.0)), 1e-15)
+        target = max(tol * math.pi * math.exp(-0.5 * max(k[own].max(), 0.0)), _TIGHTEST_TOL)
         _integrate(rows[group], k[own], digital, target, nodes, transform, out[own], errors[own])
     for i in range(len(k)):
         weight = math.exp(0.5 * k[i]) / math.pi
