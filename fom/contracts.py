@@ -42,7 +42,8 @@ class Payoff(ABC):
 
     def slope(self, spot: Number) -> Number:
         legs = self.legs()
-        return legs.stock - sum(kink.weight * np.less(spot, kink.strike) for kink in legs.kinks if not kink.digital)
+        puts = [kink for kink in legs.kinks if not kink.digital]
+        return legs.stock - sum(np.where(np.less(spot, put.strike), put.weight, 0.0) for put in puts)
 
     @property
     def peak(self) -> Number | None:
@@ -97,7 +98,7 @@ class DigitalCall(Struck):
     pays_cash = True
 
     def __call__(self, spot: Number) -> Number:
-        return np.greater(spot, self.strike) * 1.0
+        return np.greater(spot, self.strike).astype(float)
 
     def legs(self) -> Legs:
         return Legs((Kink(self.strike, -1.0, digital=True),), cash=1.0)
@@ -111,7 +112,7 @@ class DigitalPut(Struck):
     pays_cash = True
 
     def __call__(self, spot: Number) -> Number:
-        return np.less(spot, self.strike) * 1.0
+        return np.less(spot, self.strike).astype(float)
 
     def legs(self) -> Legs:
         return Legs((Kink(self.strike, digital=True),))
@@ -194,7 +195,8 @@ class Barrier:
         if not levels:
             raise ValueError("lower and upper are both None, but a barrier needs at least one of them.")
         check_fields(self, rebate=NOT_NEGATIVE)
-        vars(self).update({name: number(f"{name} barrier", getattr(self, name), POSITIVE) for name in levels})
+        for name in levels:
+            object.__setattr__(self, name, number(f"{name} barrier", getattr(self, name), POSITIVE))
         choice("knock", self.knock, ("out", "in"))
         if self.lower is not None and self.upper is not None:
             number("upper barrier - lower barrier", self.upper - self.lower, POSITIVE)
@@ -205,7 +207,9 @@ class Barrier:
     @property
     def ends(self) -> tuple[Number, Number]:
         """The spots between which the barrier is not hit."""
-        return 0.0 if self.lower is None else self.lower, np.inf if self.upper is None else self.upper
+        lower = 0.0 if self.lower is None else self.lower
+        upper = np.inf if self.upper is None else self.upper
+        return lower, upper
 
     def is_hit(self, spot: Number) -> Vector:
         lower, upper = self.ends

@@ -43,10 +43,11 @@ class Market:
                 f"cash_dividends is {self.cash_dividends!r}, but it must hold (time, amount) pairs."
             ) from None
         checked = [
-            (scalar("cash_dividends time", t, POSITIVE), scalar("cash_dividends amount", a, NOT_NEGATIVE))
-            for t, a in pairs
+            (scalar("cash_dividends time", time, POSITIVE), scalar("cash_dividends amount", amount, NOT_NEGATIVE))
+            for time, amount in pairs
         ]
-        object.__setattr__(self, "cash_dividends", tuple(sorted(pair for pair in checked if pair[1] > 0)))
+        paid = sorted((time, amount) for time, amount in checked if amount > 0)
+        object.__setattr__(self, "cash_dividends", tuple(paid))
 
     def forward(self, maturity: Number) -> Number:
         """The forward price, leaving cash dividends aside."""

@@ -9,6 +9,8 @@ from fom.support.checks import CORRELATION, NOT_NEGATIVE, POSITIVE, check_fields
 
 PARAMETERS = ("v0", "kappa", "theta", "sigma", "rho")
 
+_TINY = 1e-300  # stands for an exponent of 0 in a quotient that has a limit there
+
 
 @dataclass(frozen=True)
 class Heston:
@@ -39,5 +41,5 @@ class Heston:
 
 def decay_time(rate: Number, time: Number) -> Number:
     """The integral of exp(-rate t) from 0 to `time`, for a rate of any sign or none."""
-    exponent = rate * time + 1e-300
+    exponent = rate * time + _TINY
     return -np.expm1(-exponent) / exponent * time

@@ -48,7 +48,7 @@ def fitted(settings: FiniteElements, option: Option, market: Market, box: Heston
     drifts = [0.0, *(corner.drift * option.maturity for corner in box.corners)]
     drift = min(drifts), max(drifts)
     variance = _variance_range(settings, option, box)
-    is_explicit = settings.variance and settings.log_spot and settings.cells
+    is_explicit = None not in (settings.variance, settings.log_spot, settings.cells)
     return replace(
         settings,
         variance=variance,
@@ -99,7 +99,8 @@ def _log_spot_range(
     if settings.log_spot is None:
         points = [*(spot + shift for shift in drift), *_log_kinks(option, strike)]
         downs, ups = zip(*(log_spot_reach(model, option.maturity, _TAIL) for model in models))
-        low, high = min(points) - max(downs), max(points) + max(ups)
+        low = min(points) - max(downs)
+        high = max(points) + max(ups)
     else:
         low, high = settings.log_spot
         if lower is not None and low > lower + _ROUNDING:

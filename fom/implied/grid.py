@@ -185,7 +185,7 @@ def _march(u: Vector, z: Vector, contract: Contract, period: int, vol: float, fr
         between = (age + later) * math.exp(-_SPLIT * span) - age
         weight = 0.5 * _SPLIT * span
         _factorise(pivots, below, above, weight)
-        for is_second in (False, True):
+        for is_second in (False, True):  # the trapezoidal stage, and then that of BDF2
             if contract.early[period]:
                 time = earlier if is_second else between
                 centre = frames.centres[period] + drift * time

@@ -88,11 +88,12 @@ class _Target(NamedTuple):
     def of(cls, contract: Contract, price: float, noise: float) -> "_Target | None":
         floor, ceiling = limits(contract)
         room = min(price - floor, ceiling - price) - noise
-        return (
-            cls(contract, floor, price - floor, room) if room > LEAST_SIGNAL * _UNSEEN_ERROR * contract.unit else None
-        )
+        if not room > LEAST_SIGNAL * _UNSEEN_ERROR * contract.unit:
+            return None
+        return cls(contract, floor, price - floor, room)
 
     def miss(self, level: int, log_vol: float) -> float:
+        """The log of the time value at this vol over the one that is sought."""
         found = _price(self.contract, math.exp(log_vol), level) - self.floor
         return math.log(found / self.time_value) if found > 0 else -math.inf
 
@@ -112,10 +113,12 @@ def rough_vol(contract: Contract, price: float) -> RoughVol:
     target = _Target.of(contract, price, noise=0.0)
     if target is None:
         return RoughVol(math.nan, math.nan)
-    root: Root | None = _european_start(contract, target.time_value)
+    european = _european_start(contract, target.time_value)
+    root = None
     for level in _ROUGH_LEVELS:
-        root = target.root(level, root or _european_start(contract, target.time_value))
-        root = root and _with_wide_slope(partial(target.miss, level), root)
+        root = target.root(level, european if root is None else root)
+        if root is not None:
+            root = _with_wide_slope(partial(target.miss, level), root)
     if root is None:
         return RoughVol(math.nan, math.nan)
     vol = math.exp(root.log_vol)
@@ -146,6 +149,7 @@ def settled_vol(contract: Contract, price: float, noise: float) -> float:
 
 
 def _extrapolated(coarse: float, fine: float) -> float:
+    """By Richardson, for an error of second order and a grid twice as fine."""
     return fine + (fine - coarse) / 3
 
 

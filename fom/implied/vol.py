@@ -16,6 +16,7 @@ from fom.support.checks import NOT_NEGATIVE, POSITIVE, instance, number
 from fom.support.threads import in_parallel, on_threads
 
 _ROUNDING = 1e-14  # of the forward and the strike: what subtracting the payoff from a price can leave
+_NO_VOL = -1.0  # a time value for which `implied_deviation` gives NaN
 
 
 def implied_vol(price: Number | Result, option: Option, market: Market) -> Number:
@@ -55,10 +56,11 @@ def vol_or_nan(price: Number | Result, option: Option, market: Market) -> Number
         noise = LEAST_SIGNAL * price.error + rounding * discount
         # The time value runs from 0 to the lesser of forward and strike, and beside either end it hides the vol.
         is_clear = np.minimum(time_value, np.minimum(forward, strike) - time_value) > noise / discount
-        time_value = np.where(is_clear, time_value, -1.0)
+        time_value = np.where(is_clear, time_value, _NO_VOL)
     else:
         noise = 0.0
-        time_value = np.where(time_value >= np.where(floor > 0, -rounding, 0.0), np.maximum(time_value, 0), -1.0)
+        least = np.where(floor > 0, -rounding, 0.0)
+        time_value = np.where(time_value >= least, np.maximum(time_value, 0), _NO_VOL)
     lifetime = np.where(option.maturity > 0, option.maturity, np.nan)
     vols = np.asarray(implied_deviation(time_value, forward, strike) / np.sqrt(lifetime))
 

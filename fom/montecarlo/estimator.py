@@ -17,6 +17,7 @@ MOST_PATH_STEPS = 5e8
 _BLOCK = 20_000  # paths at a time
 _LEAST_BLOCK = 1000  # where there are so many dates that a whole block would pass the limit of work
 _NOISE_SHARE = 0.2  # of the tolerance, for one standard error: the interval then takes half, and the bias the rest
+_COST_OF_TWO_RUNS = 3  # over that of the first, as the second has twice the steps
 
 # The first steps are short enough that halving them shows their bias: a share of a year and of the variance's times.
 _STEPS_A_YEAR = 8
@@ -73,13 +74,13 @@ def _refine(rows: list[Batch], law: Law, tol: float, rng: np.random.Generator) -
     steps = _first_steps(law)
     caution = _WALL_CAUTION if law.has_walls else 1.0
     budget = MOST_PATH_STEPS
-    coarse = _estimate(rows, law, steps, tol, budget / 3, rng)  # the next run costs twice as much
+    coarse = _estimate(rows, law, steps, tol, budget / _COST_OF_TWO_RUNS, rng)
     while True:
         steps = 2 * steps
         budget -= coarse.path_steps
         fine = _estimate(rows, law, steps, tol, budget, rng)
         error = CONFIDENCE * fine.noise + caution * np.abs(fine.values - coarse.values)
-        can_afford_another = 3 * fine.path_steps <= budget
+        can_afford_another = _COST_OF_TWO_RUNS * fine.path_steps <= budget
         if error.max() <= tol or not can_afford_another or not np.isfinite(error).all():
             return fine.values, error
         coarse = fine
@@ -109,6 +110,7 @@ def _estimate(
 
 
 def _samples(row: Batch, paths: Paths) -> Vector:
+    """What each path pays, less the control variate, discounted and over the strike."""
     option = row.option
     spot = row.market.spot
     paid = paths.survival * option.payoff(spot * paths.growth)

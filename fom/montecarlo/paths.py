@@ -31,10 +31,12 @@ class Law(NamedTuple):
 
 
 class Paths(NamedTuple):
+    """Each array has an entry for each path."""
+
     growth: Vector  # S_T / S_0, where the path survives
     survival: Vector  # the chance that the path missed the barriers
     hit: Vector  # the chance that it met one, discounted from the time when that was seen
-    hedge: Vector  # the gain on a forward that is held from `hedge_start` while the path lives: its mean is 0
+    hedge: Vector  # the control variate, of mean 0: the gain on a forward, held from `hedge_start` while the path lives
     steps: int  # of all the paths together
 
 

@@ -110,6 +110,7 @@ def advance(
     rise = kappa * theta + sigma**2
 
     # Time is counted in ticks of the shortest step. Each table has an entry for each number of halvings.
+    # `memories` integrates the variance's decay over a step, and `weights` is that of its new value in the log spot.
     ticks = 2 ** np.arange(_MOST_HALVINGS, -1, -1)
     tick = length / (steps * ticks[0])
     dts = tick * ticks

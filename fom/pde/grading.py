@@ -58,7 +58,8 @@ class Grading:
         below = [round(pin.fraction * cells) for pin in pins]
         if pins:
             # Shifting the log of the odds moves a node to its pin, and keeps the grid smooth between the pins.
-            places = _log_odds(np.array([node + 0.5 * pin.midway for node, pin in zip(below, pins)]) / cells)
+            positions = [node + 0.5 if pin.midway else node for node, pin in zip(below, pins)]
+            places = _log_odds(np.array(positions) / cells)
             natural = _log_odds(self.fraction(low, high, np.array([pin.point for pin in pins])))
             inner = _log_odds(fractions[1:-1])
             fractions[1:-1] = 1 / (1 + np.exp(-inner - np.interp(inner, places, natural - places)))
@@ -81,9 +82,10 @@ class Grading:
         """What pins `points` for any multiple of `parts` cells. Each is mapped to whether it lies midway."""
         found = []
         below = 0
-        for left, point in zip(range(len(points), 0, -1), sorted(points)):
+        for index, point in enumerate(sorted(points)):
+            remaining = len(points) - index
             nearest = round(parts * self.fraction(low, high, point))
-            below = min(max(nearest, below + 1), parts - left)  # each pin and each end has a node of its own
+            below = min(max(nearest, below + 1), parts - remaining)  # each pin and each end has a node of its own
             found.append(Pin(point, below / parts, points[point]))
         return found
 

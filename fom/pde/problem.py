@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,17 @@ _DRIFT_IN_DEVIATIONS = 3.0, 10.0  # from where the drift begins to outrun the no
 # In deviations: far enough for an error that crosses 0 to show, and near enough to speak for the point.
 _NEIGHBOUR_MOVES = np.array([[-0.15], [0.15]])
 _LONGEST_DEVIATION = 1.0  # a move must stay well inside the domain, which stops growing with the deviation
+# The sharpness is this times the typical vol, over sigma sqrt(maturity), which is about how far the vol can move.
+_SHARPNESS_FACTOR = 1.5
+_LEAST_SHARPNESS = 0.02  # a smaller one would crowd the cells at the kink, and leave too few for the rest
+_TINY = 1e-12  # stands for a sigma of 0 in a quotient
+
+
+class Smoothing(NamedTuple):
+    """How little the payoff's kinks are smoothed, at the shortest maturity and the lowest variance."""
+
+    variance: float  # the mean until that maturity
+    deviation: float  # of the log spot by then
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,16 +80,16 @@ class Problem:
         maturity = self.option.maturity
         return float(accrued(market.rate, maturity) - accrued(market.dividend, maturity)) / maturity
 
-    def smoothing(self) -> tuple[float, float]:
+    def smoothing(self) -> Smoothing:
         """The least typical variance among the points, and the distance in log spot that it smooths a kink over."""
         return self._smoothing
 
     @cached_property
-    def _smoothing(self) -> tuple[float, float]:
+    def _smoothing(self) -> Smoothing:
         shortest = float(self.maturities.min())
         calmest = replace(self.model, v0=float(self.variances.min()))
         total = max(float(calmest.total_variance(shortest)), _LEAST_TOTAL)
-        return total / shortest, total**0.5
+        return Smoothing(variance=total / shortest, deviation=total**0.5)
 
     def deviations(self) -> Vector:
         """Of the log spot at each point's maturity."""
@@ -85,7 +97,8 @@ class Problem:
 
     def sharpness(self) -> float:
         """Where the variance lingers near 0, a kink is smoothed over only this fraction of that distance."""
-        return min(1.0, max(1.5 * self.smoothing()[1] / (self.model.sigma * self.maturities.min() + 1e-12), 0.02))
+        fraction = _SHARPNESS_FACTOR * self.smoothing().deviation / (self.model.sigma * self.maturities.min() + _TINY)
+        return min(1.0, max(fraction, _LEAST_SHARPNESS))
 
     def degeneracy(self) -> float:
         """From 0 to 1: how nearly the solution keeps a jump along a slanting line, which every grid smears.
@@ -97,9 +110,9 @@ class Problem:
         model = self.model
         across = (1 - model.rho**2) ** 0.5
         feller = 2 * model.kappa * model.theta
-        gathering = 1.0 if model.sigma**2 > feller else model.sigma**2 / max(feller, 1e-300)
+        gathering = 0.0 if model.sigma**2 == 0 else model.sigma**2 / max(feller, model.sigma**2)
         by_correlation = max(1 - across / _ENOUGH_ACROSS, 0.0) * gathering
-        _, deviation = self.smoothing()
+        deviation = self.smoothing().deviation
         by_drift = np.interp(abs(self.drift) * self.maturities.min() / deviation, _DRIFT_IN_DEVIATIONS, (0.0, 1.0))
         return max(by_correlation, float(by_drift))
 

@@ -49,11 +49,11 @@ def _solve(solver: Solver, batch: Batch, tol: float, terms: int) -> Estimate:
         rows, problem = share
         values[:, rows], errors[:, rows] = solver(problem, tol, terms)
 
-    def work(share: tuple[Vector, Problem]) -> int:
+    def cost(share: tuple[Vector, Problem]) -> int:
         rows, problem = share
         return len(rows) * len(problem.periods)
 
-    in_parallel(solve, sorted(shared_solves(batch), key=work, reverse=True))
+    in_parallel(solve, sorted(shared_solves(batch), key=cost, reverse=True))
     scale = batch.option.payoff.scale
     return Estimate(values * scale, errors * scale)
 

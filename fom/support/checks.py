@@ -11,6 +11,7 @@ import numpy as np
 from fom.support.arrays import Number, Vector
 
 MOST_DATES = 10_000  # in one list. A grid method stops at each, and this is daily for almost forty years.
+_ROUNDING = 1e-12  # of an end: a point that was computed to lie on it may miss it by this much
 
 
 class Rule(NamedTuple):
@@ -27,9 +28,8 @@ CORRELATION = Rule(lambda x: abs(x) <= 1, "a correlation lies between -1 and 1")
 
 def within(low: float, high: float) -> Rule:
     """For a point of a domain whose ends have been rounded."""
-    slack = 1e-12
     return Rule(
-        lambda x: (x >= low - slack * abs(low)) & (x <= high + slack * abs(high)),
+        lambda x: (x >= low - _ROUNDING * abs(low)) & (x <= high + _ROUNDING * abs(high)),
         f"the domain runs from {low:g} to {high:g}",
     )
 

@@ -44,8 +44,13 @@ def lagrange(nodes: Vector, points: Vector, width: int, derivatives: int, cells:
     weights = np.empty((len(points), derivatives + 1, width))
     for p in range(len(points)):
         after = count_below(nodes, points[p])
-        start = (after - 1) // (width - 1) * (width - 1) if cells else after - width // 2
-        start = first[p] = min(max(start, 0), len(nodes) - width)
+        if cells:
+            cell = (after - 1) // (width - 1)
+            start = cell * (width - 1)
+        else:
+            start = after - width // 2
+        start = min(max(start, 0), len(nodes) - width)
+        first[p] = start
         if p > 0 and points[p] == points[p - 1]:
             for order in range(derivatives + 1):
                 for i in range(width):

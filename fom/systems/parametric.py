@@ -82,7 +82,8 @@ class ParametricSystem:
 
     def at(self, /, **parameters: float) -> LinearSystem:
         """The system for these parameters, given by name. Raises outside the box."""
-        point, sums = self.box.checked(parameters), self.sums
+        point = self.box.checked(parameters)
+        sums = self.sums
         return LinearSystem(
             mass=sums.mass.at(point),
             stiffness=sums.stiffness.at(point),
@@ -116,10 +117,14 @@ class ParametricSystem:
 
     def _try_coefficient(self, name: str, label: str, term: Term) -> None:
         columns = () if name in ("mass", "stiffness") else term.value.shape[1:]
-        arguments, shape, signature = [self.box.centre], columns, "the parameters"
         if name == "load":
-            arguments.append(_TRIAL_TIMES)
-            shape, signature = (*columns, len(_TRIAL_TIMES)), "(parameters, times)"
+            arguments = [self.box.centre, _TRIAL_TIMES]
+            shape = (*columns, len(_TRIAL_TIMES))
+            signature = "(parameters, times)"
+        else:
+            arguments = [self.box.centre]
+            shape = columns
+            signature = "the parameters"
         try:
             found = term.coefficient(*arguments)
         except KeyError as error:

@@ -83,13 +83,16 @@ class VectorSum:
         return np.column_stack([term.value for term in self.terms])
 
     def weights(self, parameters: Parameters) -> Vector:
-        return np.concatenate([np.broadcast_to(c(parameters), _width(value)) for c, value in self.terms])
+        by_term = [np.broadcast_to(coefficient(parameters), _width(value)) for coefficient, value in self.terms]
+        return np.concatenate(by_term)
 
     def weights_in_time(self, parameters: Parameters, times: Vector) -> Matrix:
         """A row for each of the columns, and a column for each time."""
-        return np.vstack(
-            [np.broadcast_to(c(parameters, times), (_width(value), len(times))) for c, value in self.terms]
-        )
+        by_term = [
+            np.broadcast_to(coefficient(parameters, times), (_width(value), len(times)))
+            for coefficient, value in self.terms
+        ]
+        return np.vstack(by_term)
 
 
 def _width(vectors: Matrix) -> int:

@@ -38,7 +38,7 @@ def _flux(weights: Coefficients, gradient: Number, point: Number) -> Number:
 
 
 def _wind(weights: Coefficients, point: Number) -> Number:
-    """b."""
+    """b, the velocity of convection."""
     in_v = weights.kappa * point[_V] - weights.kappa_theta + 0.5 * weights.sigma_squared
     in_x = 0.5 * weights.one * point[_V] - weights.drift + 0.5 * weights.rho_sigma
     return np.array([in_v, in_x])
@@ -144,7 +144,8 @@ class Sipg:
     @cached_property
     def _sides(self) -> list[_Facets]:
         """The inner facets from either side. On both, the normal points from the first to the second."""
-        cells, degree = self._cells, self.space.degree
+        cells = self._cells
+        degree = self.space.degree
         bases = [skfem.InteriorFacetBasis(cells.mesh, cells.elem, side=i, intorder=2 * degree + 1) for i in (0, 1)]
         return [_Facets(basis, cells, degree) for basis in bases]
 
@@ -162,7 +163,8 @@ class Sipg:
         ]
 
     def _edge(self, condition: Condition, axis: int, level: float) -> _Edge:
-        mesh, degree = self._cells.mesh, self.space.degree
+        mesh = self._cells.mesh
+        degree = self.space.degree
         on_it = np.flatnonzero((mesh.p[axis, mesh.facets] == level).all(axis=0))
         basis = skfem.FacetBasis(mesh, self._cells.elem, facets=on_it, intorder=2 * degree + 2)
         facets = _Facets(basis, self._cells, degree)

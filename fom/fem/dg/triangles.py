@@ -28,7 +28,9 @@ class Triangles:
         # Rectangle (i, j) holds the triangles 2 n and 2 n + 1, n = i (len(x) - 1) + j, which `probe` relies on.
         corner = (np.arange(len(self.v) - 1)[:, None] * len(self.x) + np.arange(len(self.x) - 1)).ravel()
         across = corner + len(self.x) + 1
-        cells = np.array([[corner, corner + 1, across], [corner, across - 1, across]]).transpose(1, 2, 0)
+        first = [corner, corner + 1, across]
+        second = [corner, across - 1, across]
+        cells = np.stack([first, second], axis=-1)  # (vertex, rectangle, triangle)
         points = np.array(np.meshgrid(self.v, self.x, indexing="ij")).reshape(2, -1)
         mesh = skfem.MeshTri(points, np.ascontiguousarray(cells.reshape(3, -1)))
         return skfem.Basis(mesh, skfem.ElementDG(_ELEMENTS[self.degree]()), intorder=order or 2 * self.degree + 1)
@@ -48,7 +50,9 @@ class Triangles:
         """The matrix from coefficients to values. On an edge or corner it averages the traces around."""
         element = _ELEMENTS[self.degree]()
         size = len(element.doflocs)
-        rows, columns, values = [], [], []
+        rows = []
+        columns = []
+        values = []
         for nudge_v, nudge_x in zip(_NUDGE * np.cos(_DIRECTIONS), _NUDGE * np.sin(_DIRECTIONS)):
             i, along_v = _locate(self.v, v, nudge_v)
             j, along_x = _locate(self.x, x, nudge_x)

@@ -1,8 +1,9 @@
 """A contract on tensor elements, as a system with no load.
 
 The price is the payoff's cash and stock, which solve the equation exactly, plus a bounded field. At each
-end in x that field is a sum of three exponentials in time: for a rebate, for cash and for stock. These clocks are
-the last three unknowns, and each multiplies a straight line in x that carries its share of both ends.
+end in x that field is a sum of three exponentials in time: for a rebate, for cash and for stock. These exponentials,
+called clocks here, are the last three unknowns. Each multiplies a straight line in x that carries its share of both
+ends: together they are the lifting of the Dirichlet data.
 """
 
 import math
@@ -113,7 +114,8 @@ class TensorModel:
         """Solve with M + shift A, for this model."""
         from fom.fem.tensor.dissection import factorise_products
 
-        model, market = self.model, self.market
+        model = self.model
+        market = self.market
         weights = coefficients(model.kappa, model.theta, model.sigma, model.rho, market.rate, market.dividend)
         products = self.space.operator(weights)
         decay = _decay(weights)
@@ -150,7 +152,8 @@ class TensorModel:
         return sparse.hstack([inner, clocks], format="csr")
 
     def _at_end(self, x: float, outward: int) -> _ByClock:
-        legs, barrier = self.option.payoff.legs(), self.option.barrier
+        legs = self.option.payoff.legs()
+        barrier = self.option.barrier
         spot = self.unit * math.exp(x)
         if barrier is not None and barrier.is_hit(spot * (1 + outward * _ROUNDING)):
             return _ByClock(rebate=barrier.rebate, cash=-legs.cash, stock=-legs.stock * spot)
@@ -174,7 +177,9 @@ class TensorModel:
         # The mass matrix has no such coupling: a clock's own rate of change stands here in its place.
         along_x.append(-decay[:, None] * self._lines.dot(mass_x))
         along_v.append(mass_v @ self._ones)
-        return np.array(along_x)[:, :, 1:-1].reshape(len(along_x), -1).T.dot(along_v).reshape(CLOCKS, -1)
+        inner_x = np.array(along_x)[:, :, 1:-1]  # (term, clock, unknown in x)
+        summed_over_terms = inner_x.reshape(len(along_x), -1).T.dot(along_v)
+        return summed_over_terms.reshape(CLOCKS, -1)
 
     @cached_property
     def _mass_factors(self) -> tuple[Matrix, Matrix]:
@@ -187,10 +192,12 @@ class TensorModel:
 
     @cached_property
     def _lines(self) -> Matrix:
+        """For each clock, the coefficients of its straight line in x."""
         return np.array([self.space.x.linear(first, last) for first, last in self.end_values.T.tolist()])
 
     @cached_property
     def _ones(self) -> Vector:
+        """The coefficients of the constant 1 in v."""
         return self.space.v.linear(1.0, 1.0)
 
     @cached_property
@@ -202,5 +209,6 @@ class TensorModel:
 
 
 def _decay(weights: Coefficients) -> Vector:
+    """The rate at which each clock falls."""
     dividend = weights.rate - weights.drift
     return np.array(_ByClock(rebate=0.0, cash=weights.rate, stock=dividend))

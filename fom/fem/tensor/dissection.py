@@ -59,7 +59,7 @@ def _fronts(cells_x: int, cells_v: int, is_used: Matrix) -> tuple[Vector, Vector
     cell = np.full(len(boxes), _HALVED)
     own = np.zeros(len(boxes), np.int64)
     start = np.zeros(len(boxes) + 1, np.int64)
-    unknown = [0 for _ in range(0)]
+    unknown = [0 for _ in range(0)]  # an empty list, in the form that tells numba its type
     in_parent = [0 for _ in range(0)]
     latest = np.full((cells_x * degree_x - 1) * size_v, -1)  # each unknown's last place in `unknown`
     orphans = [0 for _ in range(0)]  # the boxes whose parent is still to come
@@ -99,8 +99,11 @@ def _fronts(cells_x: int, cells_v: int, is_used: Matrix) -> tuple[Vector, Vector
 @lru_cache(maxsize=_CACHED_PLANS)
 def _plan(cells_x: int, cells_v: int, degree_x: int, degree_v: int, total_degree: float) -> _Plan:
     # A vertex function counts for nothing here, so that the edges keep all their unknowns.
-    in_x, in_v = (np.array([-total_degree, *range(2, degree + 1), -total_degree]) for degree in (degree_x, degree_v))
-    cell, own, start, unknown, in_parent = _fronts(cells_x, cells_v, in_x[:, None] + in_v <= total_degree)
+    vertex = -total_degree
+    degrees_x = np.array([vertex, *range(2, degree_x + 1), vertex])
+    degrees_v = np.array([vertex, *range(2, degree_v + 1), vertex])
+    is_used = degrees_x[:, None] + degrees_v <= total_degree
+    cell, own, start, unknown, in_parent = _fronts(cells_x, cells_v, is_used)
     # An index without a sign needs no check for counting from the end.
     return _Plan(cell, own, start, unknown.astype(np.uint32), in_parent.astype(np.uint32))
 
@@ -240,6 +243,7 @@ def _substitute(factors: Vector, own: Vector, start: Vector, unknown: Vector, ri
 
 
 def _by_cell(factors: list[Matrix]) -> Matrix:
+    """Each term's cell matrices in one array, with the axes that `_factorise` takes."""
     return np.concatenate(factors, axis=1).reshape(len(factors[0]), len(factors), -1)
 
 

@@ -63,7 +63,10 @@ def _gauss_jacobi(power: float) -> tuple[Vector, Vector]:
 
 @cache
 def _rules(degree: int, power: float) -> list[Matrix]:
-    """Only the first cell touches 0, where the weight is singular. The others take the plain rule."""
+    """Each result of `_rule` for the first cell, and below it for the others.
+
+    Only the first touches 0, where the weight is singular. The others take the plain rule.
+    """
     return [np.ascontiguousarray(pair) for pair in zip(_rule(degree, power), _rule(degree, 0.0))]
 
 

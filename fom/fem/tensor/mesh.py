@@ -77,16 +77,20 @@ def tensor_space(
 
 def fitted_space(problem: Problem, degree: int) -> TensorSpace:
     """Each degree also gets a larger domain, so that the change from one to the next shows its truncation too."""
-    option, model = problem.option, problem.model
+    option = problem.option
+    model = problem.model
     tail = 10 ** -(_TAIL_DIGITS + _TAIL_DIGITS_PER_DEGREE * degree)
     low, high = spot_range(problem, tail)
-    typical, deviation = np.multiply(problem.smoothing(), problem.sharpness()).tolist()
+    sharpness = float(problem.sharpness())
+    typical = sharpness * problem.smoothing().variance
+    deviation = sharpness * problem.smoothing().deviation
     widths = {math.log(low): math.inf, math.log(high): math.inf}
     lowest = typical * _AT_KINK.at(degree)
     for kink in option.payoff.legs().kinks:
         if low * (1 + _SAME_LEVEL) < kink.strike < high * (1 - _SAME_LEVEL):
             widths[math.log(kink.strike)] = deviation * _AT_KINK.at(degree)
-    for level in () if option.barrier is None else option.barrier.ends:
+    barriers = () if option.barrier is None else option.barrier.ends
+    for level in barriers:
         if level in (low, high):
             widths[math.log(level)] = deviation * _AT_CORNER.at(degree)
             lowest = _CORNER_IN_V * typical * _AT_CORNER.at(degree)

@@ -96,7 +96,8 @@ def _largest_nearby(rows: Matrix) -> Matrix:
 
 def _stillness(problem: Problem) -> float:
     """From 0 to 1. Where the variance hardly moves, the roughness at v = 0 never fades, and pollutes every cell."""
-    model, time = problem.model, problem.maturities.min()
-    typical, _ = problem.smoothing()
+    model = problem.model
+    time = problem.maturities.min()
+    typical = problem.smoothing().variance
     motion = model.kappa * time / _ENOUGH_REVERSION + model.sigma * math.sqrt(time / typical) / _ENOUGH_NOISE
     return max(1 - motion, 0.0)

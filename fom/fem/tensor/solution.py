@@ -76,7 +76,7 @@ def _curvature(problem: Problem, found: Matrix) -> Vector:
     """
     model = problem.model
     v = problem.variances
-    typical, _ = problem.smoothing()
+    typical = problem.smoothing().variance
     other_terms = (
         problem.drift * found[SLOPE]
         + model.kappa * (model.theta - v) * found[BY_VARIANCE]

@@ -101,10 +101,10 @@ class TensorSpace:
         fade = fade_root**2
         fade_slope = (-4 / v.widths[-1]) * into_last_cell * fade_root
         noise = level * fade
+        noise_slope = (v.local_power + 1) * fade + level * fade_slope  # of the weighted noise, over the weight
         in_v = {
             "one": v.form(0, 0, level),
-            "sigma_squared": 0.5
-            * (v.form(1, 1, noise) + v.form(0, 1, (v.local_power + 1) * fade + level * fade_slope)),
+            "sigma_squared": 0.5 * (v.form(1, 1, noise) + v.form(0, 1, noise_slope)),
             "rho_sigma": v.form(0, 1, noise),
             "kappa_theta": v.damping() - v.form(0, 1),
             "kappa": v.damping(level) + v.form(0, 1, level),
