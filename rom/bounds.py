@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,14 @@ from rom.stability import Stability, prove_stability, scaled_norm
 
 # What rounding may add to a step of the full model or to a residual, relative to the largest terms in it.
 _ROUNDING = 16 * np.finfo(float).eps
+_ASYMMETRY = 1e-12  # of its largest entry: what rounding in assembly may leave in a symmetric matrix
+
+
+class Accumulated(NamedTuple):
+    """An entry for each time."""
+
+    bounds: Vector
+    norms: Vector  # of the reduced state
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,23 +51,24 @@ class Residual:
     load: Matrix
     term_sizes: Vector  # of the stiffness, against the mass
 
-    def accumulated(self, point: Parameters, rate: float) -> tuple[Vector, Vector]:
-        """At each time: the bound, if `rate` holds at this point; and the norm of the reduced state."""
-        sums, step = self.small.sums, self.times[0]
+    def accumulated(self, point: Parameters, rate: float) -> Accumulated:
+        """The residuals added up to a bound, which is true if the growth `rate` holds at this point."""
+        sums = self.small.sums
+        step = self.times[0]
         states = self.small.at(**point).solve(self.times)
         weights = self.stiffness.weights(point)
         held = self.mass @ states
         before = np.column_stack([self.initial @ sums.initial.weights(point), held[:, :-1]])
-        misses = held - before + step * (self.stiffness.combined(weights) @ states)
+        residuals = held - before + step * (self.stiffness.combined(weights) @ states)
         if sums.load.terms:
-            misses -= step * (self.load @ sums.load.weights_in_time(point, self.times))
+            residuals -= step * (self.load @ sums.load.weights_in_time(point, self.times))
         with np.errstate(over="ignore"):
             norms = np.linalg.norm(held, axis=0)
             rounding = _ROUNDING * (1 + step * np.abs(weights) @ self.term_sizes) * norms
-            pushes = np.linalg.norm(misses, axis=0) + rounding
+            increments = np.linalg.norm(residuals, axis=0) + rounding
         growth = float(1 / (1 - rate * step))
-        bounds = accumulate(pushes.tolist(), lambda error, push: growth * (error + push), initial=0.0)
-        return np.array(list(bounds)[1:]), norms
+        bounds = accumulate(increments.tolist(), lambda error, increment: growth * (error + increment), initial=0.0)
+        return Accumulated(np.array(list(bounds)[1:]), norms)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +82,7 @@ class ErrorBound:
         rate = self.stability.rate(self.residual.stiffness.weights(point))
         _require_slow_growth(rate, self.residual.times, "for these parameters")
         try:
-            return self.residual.accumulated(point, rate)[0]
+            return self.residual.accumulated(point, rate).bounds
         except FloatingPointError:  # the reduced model has blown up
             return np.full(len(self.residual.times), np.inf)
 
@@ -106,12 +116,13 @@ def error_bound(
 
 
 def why_no_bound(system: ParametricSystem) -> str | None:
+    """The refusal for a system that the bound is not proved for, or None."""
     instance("system", system, ParametricSystem, "a ParametricSystem; for a single system, one with an empty box")
     if system.integrator != "backward-euler":
         return f"integrator is {system.integrator!r}, but the bound is proved for 'backward-euler' only."
     if is_list_of_terms(system.mass):
         return "mass depends on the parameters, but the bound is in the norm of one fixed mass matrix."
-    is_symmetric = abs(system.mass - system.mass.T).max() <= 1e-12 * abs(system.mass).max()
+    is_symmetric = abs(system.mass - system.mass.T).max() <= _ASYMMETRY * abs(system.mass).max()
     if not (is_symmetric and is_positive_definite(system.mass)):
         return "mass is not symmetric and positive definite, so it gives the bound no norm."
     return None
@@ -124,11 +135,13 @@ def residual_of(
 
     `shorten` gives columns few rows, whose plain norm is theirs in the inverse of the mass matrix.
     """
-    sums, mass = system.sums, system.mass
+    sums = system.sums
+    mass = system.mass
     load = sums.load.columns if sums.load.terms else modes[:, :0]
     parts = [mass @ modes, mass @ sums.initial.columns, load, *(term.value @ modes for term in sums.stiffness.terms)]
     ends = np.cumsum([part.shape[1] for part in parts])
-    in_mass, initial, load, *in_terms = (part.copy() for part in np.split(shorten(np.hstack(parts)), ends[:-1], axis=1))
+    shortened = np.split(shorten(np.hstack(parts)), ends[:-1], axis=1)  # together, so that they share their rows
+    in_mass, initial, load, *in_terms = (part.copy() for part in shortened)
     stiffness = [Term(term.coefficient, part) for term, part in zip(sums.stiffness.terms, in_terms)]
     sizes = np.array([scaled_norm(term.value, mass) for term in sums.stiffness.terms])
     return Residual(small, times, in_mass, MatrixSum(stiffness), initial, load, sizes)

@@ -56,9 +56,10 @@ def _project_terms(system: ParametricSystem, modes: Matrix, tests: Matrix, small
 
     if is_list_of_terms(system.mass):
         masses: Any = _for_each_term(system.mass, both_sides)
-        moments = [Term(c, tests.T @ (matrix @ system.sums.initial.columns)) for c, matrix in system.mass]
-        weights = VectorSum([Term(c, tests.T @ vectors) for c, vectors in as_terms(system.initial)])
-        initial = [Term(_ProjectedStart(MatrixSum(masses), MatrixSum(moments), weights), np.eye(modes.shape[1]))]
+        moments = _for_each_term(system.mass, lambda matrix: tests.T @ (matrix @ system.sums.initial.columns))
+        weights = VectorSum(_for_each_term(as_terms(system.initial), lambda vectors: tests.T @ vectors))
+        start = _ProjectedStart(MatrixSum(masses), MatrixSum(moments), weights)
+        initial = [Term(start, np.eye(modes.shape[1]))]  # its coefficient is the whole small state
     else:
         masses = small_mass
         initial = _for_each_term(system.initial, lambda u: np.linalg.solve(small_mass, tests.T @ (system.mass @ u)))
@@ -108,6 +109,7 @@ def weighting(mass: Operator, inner_product: Operator) -> Callable[[Matrix], Mat
 
 
 def real_modes(name: str, basis: Basis | Matrix, dofs: int) -> Matrix:
+    """The modes of a basis or a matrix, checked for a system of `dofs` unknowns. `name` is for the refusal."""
     modes = checked(basis.modes if isinstance(basis, Basis) else basis, name=name).values
     if np.iscomplexobj(modes):
         raise ValueError(

@@ -123,8 +123,11 @@ def _training_set(box: Box, training: int | Sequence[Mapping[str, float]] | None
 
 
 def _bound_as_guide(system: ParametricSystem, times: Vector, points: list[Parameters]) -> _Guide | None:
-    """Guiding needs no proof, and true errors set the scale. So the bound leaves out growth, the mass matrix's
-    diagonal stands for it, and each residual's norm is read from a few random sums of its entries."""
+    """A cheap error indicator, or None where there is no bound.
+
+    Guiding needs no proof, and true errors set the scale. So the bound leaves out growth, the mass matrix's
+    diagonal stands for it, and each residual's norm is read from a few random sums of its entries.
+    """
     if why_no_bound(system):
         return None
     sketch = np.random.default_rng(0).standard_normal((_SKETCH_ROWS, system.dofs))
@@ -166,7 +169,11 @@ class _Search:
         inner_product: Operator | None,
         guide: _Guide | None = None,
     ) -> None:
-        self.system, self.times, self.points, self.solve, self.guide = system, times, points, solve, guide
+        self.system = system
+        self.times = times
+        self.points = points
+        self.solve = solve
+        self.guide = guide
         mass = central_mass(system)
         self.product = mass if inner_product is None else inner_product
         self.to_tests = None if inner_product is None else weighting(mass, inner_product)
@@ -214,6 +221,7 @@ class _Search:
         return new.size > 0
 
     def _outside(self, states: Matrix) -> Matrix:
+        """The states less their projection on the modes."""
         return states - self.modes @ (self.weighted_modes.T @ states)
 
     def _errors(self) -> Vector:
@@ -245,7 +253,9 @@ class _Search:
         return self.solved[index]
 
     def _true_error(self, small: ParametricSystem, index: int) -> float:
-        solved, states = self._solved(index), self._judged(index)
+        """By Pythagoras: what lies outside the modes, and the error in the coordinates along them."""
+        solved = self._solved(index)
+        states = self._judged(index)
         newer_modes = self.weighted_modes[:, len(solved.coordinates) :]
         solved.coordinates = np.vstack([solved.coordinates, newer_modes.T @ states])
         try:

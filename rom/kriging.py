@@ -17,6 +17,7 @@ from rom.regression import monomials, powers_up_to
 # First guesses, for points that fill the unit cube.
 _INVERSE_LENGTH = 0.7
 _WEAK_AXIS_POWER = 0.3  # an axis's inverse length falls with this power of the slope along it
+_LEAST_INVERSE_LENGTH = math.exp(-2.0)  # well inside the bounds below, so that the search can move it either way
 _ROUGH_INVERSE_LENGTH = 2.0
 _ROUGH_WEIGHT = 2e-3
 _NUGGET = 1e-6
@@ -32,6 +33,8 @@ _MOST_SEARCH_STEPS = 16  # twice as many changed no error by a tenth
 
 
 class Kernel(NamedTuple):
+    """A Gaussian of the distance between two points, with a length scale along each of its axes."""
+
     weight: float
     axes: Matrix  # orthonormal, one a column
     inverse_lengths: Vector
@@ -94,7 +97,7 @@ class Process:
         return Prediction(weights, np.sqrt(np.maximum(variance, 0.0)))
 
     def misses(self, values: Matrix) -> Matrix:
-        """At each sample, the miss of the process through the others, over that one's deviation there."""
+        """The standardised leave-one-out errors: at each sample, that of the others' process over its deviation."""
         beyond = self.factors.beyond_trend()
         return beyond.T @ (beyond @ values) / np.sqrt(_squares(beyond.T) + np.finfo(float).eps)[:, None]
 
@@ -135,21 +138,22 @@ def likeliest_covariance(points: Matrix, values: Matrix) -> Covariance:
         guesses.append(Kernel(_ROUGH_WEIGHT, np.eye(dimensions), np.full(dimensions, _ROUGH_INVERSE_LENGTH)))
 
     def covariance_of(logs: Vector) -> Covariance:
+        """`logs` holds those of each kernel's weight and inverse lengths, and last that of the nugget."""
         of_kernels = np.exp(logs[:-1]).reshape(len(guesses), -1)
-        kernels = (Kernel(weight, guess.axes, np.array(rest)) for guess, (weight, *rest) in zip(guesses, of_kernels))
+        kernels = []
+        for guess, (weight, *inverse_lengths) in zip(guesses, of_kernels):
+            kernels.append(Kernel(weight, guess.axes, np.array(inverse_lengths)))
         return Covariance(tuple(kernels), math.exp(logs[-1]), powers)
 
     chosen = np.linspace(0, samples - 1, min(samples, _MOST_TUNING_SAMPLES)).astype(int)
     points = points[chosen]
     trend = monomials(points, _richest_trend(points))
-    gaps = [
-        np.square((points @ guess.axes)[:, None] - points @ guess.axes).reshape(-1, dimensions) for guess in guesses
-    ]
+    gaps = [_squared_gaps(points @ guess.axes) for guess in guesses]
     start = [number for guess in guesses for number in (guess.weight, *guess.inverse_lengths)]
     bounds = [_LOG_WEIGHT_BOUNDS, *[_LOG_BOUNDS] * dimensions] * len(guesses)
     bounds[0] = (0.0, 0.0)  # the values' scale stands for the first kernel's weight
     found = minimize(
-        lambda logs: _unlikelihood(covariance_of(logs), gaps, trend, variation[chosen]),
+        lambda logs: _deviance(covariance_of(logs), gaps, trend, variation[chosen]),
         np.log([*start, _NUGGET]),
         jac=True,
         method="L-BFGS-B",
@@ -159,11 +163,17 @@ def likeliest_covariance(points: Matrix, values: Matrix) -> Covariance:
     return covariance_of(found.x)
 
 
+def _squared_gaps(points: Matrix) -> Matrix:
+    """A row for each pair of points, and a column for each coordinate."""
+    return np.square(points[:, None] - points).reshape(-1, points.shape[1])
+
+
 def _along_slopes(points: Matrix, variation: Matrix) -> Kernel:
+    """A first guess, on the principal axes of a linear fit's slopes: the steeper an axis, the shorter its length."""
     slopes = np.linalg.lstsq(points - points.mean(axis=0), variation, rcond=None)[0]
     squares, axes = np.linalg.eigh(slopes @ slopes.T)
     strengths = np.sqrt(np.maximum(squares, 0.0) / max(squares.max(), np.finfo(float).tiny))
-    return Kernel(1.0, axes, np.maximum(_INVERSE_LENGTH * strengths**_WEAK_AXIS_POWER, math.exp(_LOG_BOUNDS[0] / 2)))
+    return Kernel(1.0, axes, np.maximum(_INVERSE_LENGTH * strengths**_WEAK_AXIS_POWER, _LEAST_INVERSE_LENGTH))
 
 
 def _richest_trend(points: Matrix) -> Matrix:
@@ -177,7 +187,7 @@ def _richest_trend(points: Matrix) -> Matrix:
     return powers_up_to(points.shape[1], degree=0)
 
 
-def _unlikelihood(covariance: Covariance, gaps: list[Matrix], trend: Matrix, values: Matrix) -> tuple[float, Vector]:
+def _deviance(covariance: Covariance, gaps: list[Matrix], trend: Matrix, values: Matrix) -> tuple[float, Vector]:
     """Minus twice the log of the restricted likelihood, at the best scale of the values, and its gradient.
 
     That is by the logs of each kernel's weight and inverse lengths, and last of the nugget.
@@ -193,7 +203,7 @@ def _unlikelihood(covariance: Covariance, gaps: list[Matrix], trend: Matrix, val
     whitened = beyond @ values
     squares = np.sum(whitened**2) + np.finfo(float).eps ** 2
     diagonals = np.concatenate([factors.whitener.diagonal(), factors.trend_whitener.diagonal()])
-    unlikelihood = (samples - terms) * math.log(squares) - 2 * np.log(np.abs(diagonals)).sum()
+    deviance = (samples - terms) * math.log(squares) - 2 * np.log(np.abs(diagonals)).sum()
 
     weights = beyond.T @ whitened
     by_matrix = beyond.T @ beyond - (samples - terms) / squares * (weights @ weights.T)
@@ -201,7 +211,7 @@ def _unlikelihood(covariance: Covariance, gaps: list[Matrix], trend: Matrix, val
     for kernel, own, part in zip(covariance.kernels, gaps, parts):
         part *= by_matrix.ravel()
         gradient += [part.sum(), *(-(part @ own) * kernel.inverse_lengths**2)]
-    return unlikelihood, np.array([*gradient, covariance.nugget * by_matrix.trace()])
+    return deviance, np.array([*gradient, covariance.nugget * by_matrix.trace()])
 
 
 def least_known(covariance: Covariance, centres: Matrix, candidates: Matrix, count: int) -> Vector:

@@ -98,7 +98,7 @@ class _Orthonormal:
 
 
 def _arnoldi(solvers: Sequence[Solver], mass: Operator, starts: Sequence[Vector], most: int) -> Matrix:
-    """The starts take turns, and each goes through the shifts."""
+    """Up to `most` rational Krylov vectors, one a column. The starts take turns, and each goes through the shifts."""
     basis = _Orthonormal(mass)
     queue = deque((start, cycle(solvers)) for start in starts)
     while queue and basis.vectors.shape[1] < most:
@@ -112,9 +112,12 @@ class _Pencil:
     """The system on all the vectors, whose leading blocks are those of fewer."""
 
     def __init__(self, system: LinearSystem, modes: Matrix, tests: Matrix, horizon: float) -> None:
-        self.modes, self.tests = modes, tests
-        in_mass, in_stiffness = system.mass @ modes, system.stiffness @ modes
-        self.mass, self.stiffness = tests.T @ in_mass, tests.T @ in_stiffness
+        self.modes = modes
+        self.tests = tests
+        in_mass = system.mass @ modes
+        in_stiffness = system.stiffness @ modes
+        self.mass = tests.T @ in_mass
+        self.stiffness = tests.T @ in_stiffness
         # Galerkin's own poles show how fast the system may truly grow.
         galerkin = np.linalg.eigvals(np.linalg.solve(modes.T @ in_mass, modes.T @ in_stiffness))
         self.least_decay = min(galerkin.real.min(), 0.0) - _MOST_GROWTH / horizon
@@ -125,7 +128,8 @@ class _Pencil:
         for rank in range(min(most, size), 0, -1):
             lasts = range(rank - 1, min(rank + _SPARE, size))
             for last_mode, last_test in sorted(product(lasts, lasts), key=sum):
-                modes, tests = [*range(rank - 1), last_mode], [*range(rank - 1), last_test]
+                modes = [*range(rank - 1), last_mode]
+                tests = [*range(rank - 1), last_test]
                 if self._is_stable(np.ix_(tests, modes)):
                     return Basis(self.modes[:, modes], test=self.tests[:, tests])
         return Basis(self.modes[:, :most])

@@ -15,6 +15,7 @@ _SPARE_FACTOR = 2  # a stream keeps this many times the modes wanted, as later s
 _HELD_FACTOR = 3  # and compresses once it holds this many times that: more costs memory, and fewer repeats work
 _FAINT = 0.02  # of the last singular value that is wanted: a block's weaker directions hardly move the modes
 _GRAM_NOISE = 1e-15  # of the largest square
+_ASYMMETRY = 1e-8  # of its largest entry: more in the Gram matrix of an inner product is not rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +55,7 @@ def fit_pod(
         available = min(available, resolved(found.unweighted_values, data.noise))
     if rtol is not None:
         rtol = scalar("rtol", rtol, FRACTION)
+        # Entry n is the energy that n modes leave out.
         tails = np.cumsum((singular_values[::-1] / singular_values[0]) ** 2)[::-1]
         rank = int(np.count_nonzero(tails > rtol**2 * tails[0]))
     size = available if rank is None else capped(rank, available)
@@ -77,7 +79,8 @@ def stream_pod(blocks: Iterable[Matrix], rank: int, inner_product: Operator | No
         """The `keep` leading directions, each times its singular value, and the size of one that is too faint."""
         together = np.hstack(held)
         squares, directions = _gram_spectrum(together, inner_product)
-        faint_square = _FAINT**2 * squares[-rank:][0]
+        last_wanted = squares[-min(rank, len(squares))]
+        faint_square = _FAINT**2 * last_wanted
         if len(squares) >= rank and faint_square > _GRAM_NOISE * squares[-1]:
             return together @ directions[:, -keep:], float(np.sqrt(faint_square))
         basis = compress(keep)
@@ -90,7 +93,8 @@ def stream_pod(blocks: Iterable[Matrix], rank: int, inner_product: Operator | No
             held = [leading]
         held.append(without_faint(block, inner_product, faint))
     if faint > 0:
-        held = [strongest()[0]]
+        leading, _ = strongest()
+        held = [leading]
     return compress(rank)
 
 
@@ -151,7 +155,7 @@ def _diagonal(inner_product: Operator | None, dofs: int) -> Vector:
 
 def _cholesky(gram: Matrix) -> Matrix:
     try:
-        if np.abs(gram - gram.conj().T).max() <= 1e-8 * np.abs(gram).max():
+        if np.abs(gram - gram.conj().T).max() <= _ASYMMETRY * np.abs(gram).max():
             return np.linalg.cholesky(gram)
     except np.linalg.LinAlgError:
         pass

@@ -80,7 +80,8 @@ def _projections(system: ParametricSystem, basis: Basis) -> Builder:
 
 def pod(training: Training) -> Builder:
     assert training.system is not None
-    modes, tests = training.pod_modes, None
+    modes = training.pod_modes
+    tests = None
     if training.inner_product is not None:
         tests = weighting(central_mass(training.system), training.inner_product)(modes)
     return _projections(training.system, Basis(modes, test=tests))
@@ -101,7 +102,8 @@ def pod_greedy(training: Training) -> Builder:
 
 
 def _equation_free(regress: _Regression, training: Training) -> Builder:
-    box, all_modes = training.box, training.pod_modes
+    box = training.box
+    all_modes = training.pod_modes
     floor = None if training.obstacle is None else training.obstacle.floor
     weighted = all_modes if training.product is None else training.product @ all_modes
     coefficients = np.array([weighted.T @ snapshots for snapshots in training.snapshots])

@@ -56,7 +56,9 @@ class ReducedModel:
         if self.floor is None:
             return (output @ self.modes).dot
         read = np.flatnonzero(output)
-        weights, modes, floor = output[read], self.modes[read], self.floor[read, None]
+        weights = output[read]
+        modes = self.modes[read]
+        floor = self.floor[read, None]
         return lambda coefficients: weights @ np.maximum(modes @ coefficients, floor)
 
 

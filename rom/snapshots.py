@@ -16,6 +16,7 @@ NOISE = 1e-13
 _NOISE_IN_EPS = {"float16": 0.5, "float32": 4.0}
 # What lies below this fraction changes no digit of the snapshots, and can be dropped before any other work.
 NEGLIGIBLE = 1e-15
+_QR_BLOCK = 32  # columns that LAPACK reflects at once: its own usual choice
 
 
 class RankWarning(UserWarning):
@@ -81,10 +82,12 @@ def norm(values: Matrix) -> float:
 
 
 def resolved(singular_values: Vector, noise: float = NOISE) -> int:
+    """The numerical rank: how many stand above `noise` times the first."""
     return int(np.count_nonzero(singular_values > noise * singular_values[0]))
 
 
 def capped(rank: int, available: int) -> int:
+    """`rank`, checked; or `available`, with a warning, if that is less."""
     rank = count("rank", rank)
     if rank > available:
         message = f"rank is {rank}, but only {available} modes stand above rounding noise: using {available}."
@@ -114,7 +117,7 @@ def thin_qr(matrix: Matrix) -> ThinQR:
 
     factorise = zgeqrt if np.iscomplexobj(matrix) else dgeqrt
     size = min(matrix.shape)
-    packed, blocks, _ = factorise(min(size, 32), matrix)
+    packed, blocks, _ = factorise(min(size, _QR_BLOCK), matrix)
     return ThinQR(packed[:, :size], blocks, np.triu(packed[:size]))
 
 

@@ -160,5 +160,6 @@ def _is_whole(path: Path) -> bool:
         stored = path.read_bytes()
     except OSError:
         return False
-    content, checksum = stored[:-_CHECKSUM_BYTES], stored[-_CHECKSUM_BYTES:]
+    content = stored[:-_CHECKSUM_BYTES]
+    checksum = stored[-_CHECKSUM_BYTES:]
     return checksum == _checksum(path, content)

@@ -7,6 +7,7 @@ coefficients bound it inside, and using them costs nothing of the full size.
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,9 +23,14 @@ _MOST_CORNER_AXES = 6  # 64 corners; a box with more is probed at its lowest cor
 _EDGE_LEVELS = 3  # halvings of each edge of the box, along which a coefficient such as sigma^2 bends the hull
 _INNER_PROBES = 256
 _MOST_VERTICES = 160
-# A probe outside the hull is moved this many times its miss further out. At 1 the new vertex is where the tangents
+# A probe outside the hull is moved this many times its gap further out. At 1 the new vertex is where the tangents
 # of a parabola meet, and covers the whole arc.
 _PUSH = 1.2
+_ROUNDING_ROOM = 1.001  # a bracket one resolution wide must count as narrow enough, however it was rounded
+_NNLS_STEPS = 50  # for each unknown: far more than scipy's default, as running out of them raises
+# The mass matrix's share of its diagonal feeds only the crude rates, so a rough one from few factorisations will do.
+_FIRST_SHARE = 0.25
+_SHARE_DIVISOR = 8
 
 
 def least_rate(stiffness: Operator, mass: Operator, horizon: float, guess: float = 0.0) -> float:
@@ -34,9 +40,12 @@ def least_rate(stiffness: Operator, mass: Operator, horizon: float, guess: float
     def resolution(rate: float) -> float:
         return _RESOLUTION * max(abs(rate), 1 / horizon)
 
-    proved, refuted = np.inf, -np.inf
-    rate, stride = guess, resolution(guess)
-    while np.isinf(proved - refuted) or proved - refuted > 1.001 * resolution(proved):
+    # The stride doubles until the least rate is bracketed, and then bisection takes over.
+    proved = np.inf
+    refuted = -np.inf
+    rate = guess
+    stride = resolution(guess)
+    while np.isinf(proved - refuted) or proved - refuted > _ROUNDING_ROOM * resolution(proved):
         if is_positive_definite(symmetric + rate * mass):
             proved = rate
         else:
@@ -57,6 +66,18 @@ def scaled_norm(matrix: Operator, mass: Operator) -> float:
     return float(np.max(0.5 * scale * (abs(matrix) @ scale + abs(matrix.T) @ scale)))
 
 
+class Cover(NamedTuple):
+    """How the hull serves some coefficients."""
+
+    rate: float  # at the nearest point that it reaches
+    gap: Vector  # from there to the coefficients
+    gap_rate: float  # the most that crossing the gap can add
+
+    @property
+    def total(self) -> float:
+        return self.rate + self.gap_rate
+
+
 @dataclass(frozen=True, eq=False)
 class Stability:
     """Each vertex and direction is a row, in the space of the terms' coefficients."""
@@ -70,25 +91,27 @@ class Stability:
 
     def rate(self, weights: Vector) -> float:
         """For the stiffness with these coefficients."""
-        covered, miss = self._cover(weights)
-        return covered + float(np.abs(miss) @ self.term_rates)
+        return self.cover(weights).total
 
-    def _cover(self, weights: Vector) -> tuple[float, Vector]:
-        """The rate at the nearest point that the hull and its directions reach, and the way from there to `weights`."""
-        found = [self._nearest(weights, directions) for directions in (self.directions[:0], self.directions)]
-        return min(found, key=lambda pair: pair[0] + np.abs(pair[1]) @ self.term_rates)
+    def cover(self, weights: Vector) -> Cover:
+        """From the hull alone, or with its directions, whichever proves the lower rate."""
+        alone = self._nearest(weights, self.directions[:0])
+        extended = self._nearest(weights, self.directions)
+        return min(alone, extended, key=lambda cover: cover.total)
 
-    def _nearest(self, weights: Vector, directions: Matrix) -> tuple[float, Vector]:
+    def _nearest(self, weights: Vector, directions: Matrix) -> Cover:
         from scipy.optimize import nnls
 
         count = len(self.vertices)
         offsets = np.vstack([self.vertices - weights, directions])
-        is_vertex = np.arange(len(offsets)) < count
+        on_vertices = np.where(np.arange(len(offsets)) < count, 1.0, 0.0)
         # Shares that add up to 1 over the vertices, and whose offsets cancel.
-        equations = np.vstack([(offsets / self.spans).T, is_vertex])
-        shares, _ = nnls(equations, np.eye(len(equations))[-1], maxiter=50 * len(offsets))
+        equations = np.vstack([(offsets / self.spans).T, on_vertices])
+        shares, _ = nnls(equations, np.eye(len(equations))[-1], maxiter=_NNLS_STEPS * len(offsets))
         shares /= shares[:count].sum()
-        return float(shares[:count] @ self.vertex_rates + shares[count:].sum() * self.direction_rate), -shares @ offsets
+        rate = shares[:count] @ self.vertex_rates + shares[count:].sum() * self.direction_rate
+        gap = -shares @ offsets
+        return Cover(float(rate), gap, gap_rate=float(np.abs(gap) @ self.term_rates))
 
     def with_vertex(self, weights: Vector, rate: float) -> "Stability":
         vertices = np.vstack([self.vertices, weights])
@@ -123,10 +146,10 @@ def prove_stability(stiffness: MatrixSum, mass: Operator, box: Box, horizon: flo
     for index, weights in enumerate(probes):
         outward = None
         if index >= len(corners):
-            _, miss = stability._cover(weights)
-            if np.abs(miss) @ stability.term_rates <= slight:
+            cover = stability.cover(weights)
+            if cover.gap_rate <= slight:
                 continue
-            outward = weights + _PUSH * miss
+            outward = weights + _PUSH * cover.gap
         rate = least_rate(stiffness.combined(weights), mass, horizon, guess=rate)
         stability = stability.with_vertex(weights, rate)
         if rate >= too_fast or len(stability.vertices) >= _MOST_VERTICES:
@@ -153,7 +176,7 @@ def _least_share(mass: Operator) -> float:
     from scipy import sparse
 
     diagonal = sparse.diags_array(mass.diagonal()) if sparse.issparse(mass) else np.diag(mass.diagonal())
-    share = 0.25
+    share = _FIRST_SHARE
     while not is_positive_definite(mass - share * diagonal):
-        share /= 8
+        share /= _SHARE_DIVISOR
     return share

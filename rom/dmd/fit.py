@@ -11,7 +11,7 @@ from fom.support.spacing import even_step, in_double
 from fom.support.threads import one_thread
 from rom.dmd.modes import DynamicModes, Evidence
 from rom.dmd.optimised import optimised
-from rom.dmd.spectra import Spectrum, chen, delayed, exact, vanishes
+from rom.dmd.spectra import Spectrum, chen, delayed, exact, made_conjugate, vanishes
 from rom.snapshots import capped, checked
 
 # A right fit leaves the data's noise as its residual, which is a few percent for usable measurements. A fit that
@@ -100,8 +100,7 @@ def prepare_dmd(
         modes = spectrum.modes / np.where(lengths > 0, lengths, 1)
         weights = _fit_amplitudes(modes, spectrum, compressed.coordinates[:, fitted], steps[fitted])
         if data.is_real:  # exactly conjugate amplitudes let ranking keep each pair together
-            partners = np.arange(len(weights)) + spectrum.partner_offsets
-            weights = (weights + weights[partners].conj()) / 2
+            weights = made_conjugate(weights, spectrum.partner_offsets)
         return DynamicModes(
             modes=compressed.expand(modes),
             eigenvalues=spectrum.eigenvalues,

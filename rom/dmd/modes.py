@@ -77,7 +77,8 @@ class DynamicModes:
 
     def ranked(self, by: str = "amplitude") -> "DynamicModes":
         """The modes in order of falling "amplitude", or of falling growth "rate"."""
-        weight = np.abs(self.amplitudes) if choice("by", by, ("amplitude", "rate")) == "amplitude" else self.rates.real
+        choice("by", by, ("amplitude", "rate"))
+        weight = np.abs(self.amplitudes) if by == "amplitude" else self.rates.real
         # Conjugates weigh exactly the same, so a stable sort leaves them side by side.
         return self._select(np.argsort(-weight, kind="stable"))
 
@@ -104,7 +105,8 @@ class DynamicModes:
         """As many real modes with the same span, and the function from times to their coefficients."""
         if not self.is_real:
             raise ValueError("real_form needs real snapshots, but these were complex: use modes and dynamics(times).")
-        first, second = self.partner_offsets > 0, self.partner_offsets < 0
+        first = self.partner_offsets > 0
+        second = self.partner_offsets < 0
         # A pair adds up to 2 (Re mode Re weight - Im mode Im weight): each member takes one of the terms.
         factor = np.select([first, second], [2, 2j], default=1)[:, None]
         modes = np.asfortranarray(np.where(second, self.modes.imag, self.modes.real))

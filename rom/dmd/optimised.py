@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fom.support.arrays import Matrix, Vector
-from rom.dmd.spectra import Decomposition, Spectrum, delayed, exact, partner_offsets
+from rom.dmd.spectra import Decomposition, Spectrum, delayed, exact, made_conjugate, most_delays, partner_offsets
 from rom.snapshots import Snapshots, compress, norm, resolved
 
 # A mode may grow by exp(this) over the snapshots: far beyond any data, and its square does not overflow.
@@ -84,7 +84,7 @@ def _starts(one_step: Decomposition, leading: Snapshots, steps: Vector, rank: in
         yield _Rates(found.logarithms, found.partner_offsets)
 
     # Many delays average out the noise that damps exact DMD's modes.
-    delays = min(_SMOOTHING_DELAYS, len(steps) // 3)
+    delays = min(_SMOOTHING_DELAYS, most_delays(len(steps)))
     if delays > 1:
         smoothed = delayed(exact, _resampled(leading, steps), delays)
         if rank <= smoothed.available:
@@ -110,15 +110,15 @@ def _descend(leading: Snapshots, steps: Vector, is_even: bool, start: _Rates, go
     """
     from pydmd import BOPDMD
 
-    rank, span = len(start.values), steps[-1]
-    partners = np.arange(rank) + start.partner_offsets
+    rank = len(start.values)
+    span = steps[-1]
     # A lone mode of real data cannot oscillate, except by changing its sign at each even step.
     lone_frequencies = start.values.imag if is_even else np.zeros(rank)
 
     def allowed(rates: Vector, most_growth: float = _MOST_GROWTH) -> Vector:
         rates = np.where(np.isfinite(rates), rates, start.values)
         if leading.is_real:
-            paired = (rates + rates[partners].conj()) / 2
+            paired = made_conjugate(rates, start.partner_offsets)
             rates = np.where(start.partner_offsets == 0, rates.real + 1j * lone_frequencies, paired)
         return np.minimum(rates.real, most_growth / span) + 1j * rates.imag
 
@@ -152,7 +152,6 @@ def _modes(snapshots: Matrix, steps: Vector, rates: Vector) -> tuple[Matrix, flo
 def _as_spectrum(rates: _Rates, modes: Matrix, is_real: bool) -> Spectrum:
     eigenvalues = np.exp(rates.values)
     if is_real:  # rounding apart, these are conjugate already
-        partners = np.arange(len(eigenvalues)) + rates.partner_offsets
-        eigenvalues = (eigenvalues + eigenvalues[partners].conj()) / 2
-        modes = (modes + modes[:, partners].conj()) / 2
+        eigenvalues = made_conjugate(eigenvalues, rates.partner_offsets)
+        modes = made_conjugate(modes, rates.partner_offsets)
     return Spectrum(eigenvalues, rates.values, rates.partner_offsets, modes)

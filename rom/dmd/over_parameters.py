@@ -13,6 +13,7 @@ from fom.support.spacing import even_step
 from fom.support.threads import one_thread
 from rom.dmd.fit import prepare_dmd
 from rom.dmd.modes import DynamicModes
+from rom.dmd.spectra import most_delays
 from rom.pod_regression import History, checked_samples, regress_arrays
 from rom.regression import Form
 from rom.snapshots import norm, resolved, thin_qr
@@ -105,8 +106,7 @@ def shared_dmd(stacked: Matrix, times: Vector, most_rates: int, delays: int = 1)
 def _fitting_dynamics(stacked: Matrix, times: Vector) -> SharedDynamics:
     shapes = resolved(np.linalg.svd(stacked, compute_uv=False), _CLOSE_ENOUGH)
     dynamics = _without_false_growth(shared_dmd(stacked, times, min(shapes, _MOST_RATES)), stacked, times)
-    # Delays shorten the histories, so they may take a third of them at most.
-    delays = min(_MOST_RATES // shapes, len(times) // 3)
+    delays = min(_MOST_RATES // shapes, most_delays(len(times)))
     if dynamics.miss(stacked) <= _POOR_MISS or delays < 2:
         return dynamics
     delayed = _without_false_growth(shared_dmd(stacked, times, _MOST_RATES, delays), stacked, times)

@@ -49,6 +49,12 @@ def partner_offsets(eigenvalues: Vector, is_real: bool) -> Vector:
     return np.sign(eigenvalues.imag).astype(int) if is_real else np.zeros(len(eigenvalues), dtype=int)
 
 
+def made_conjugate(values: Matrix, offsets: Vector) -> Matrix:
+    """Each entry along the last axis averaged with its partner's conjugate. One with no partner becomes real."""
+    partners = np.arange(len(offsets)) + offsets
+    return (values + values[..., partners].conj()) / 2
+
+
 def _spectrum(snapshots: Snapshots, eigenvalues: Vector, modes: Matrix, projected: Callable[[], Matrix]) -> Spectrum:
     # An exact mode is the image of the projected one under a step, so it vanishes with its eigenvalue.
     vanishing = vanishes(eigenvalues, snapshots.noise)
@@ -103,6 +109,11 @@ def chen(snapshots: Snapshots) -> Decomposition:
         return _spectrum(snapshots, eigenvalues, modes, lambda: small_before[:, :rank] @ vectors)
 
     return Decomposition(compressed, spectrum, available)
+
+
+def most_delays(times: int) -> int:
+    """Each delay shortens the snapshots by one, so a guess at their number takes a third of the times at most."""
+    return times // 3
 
 
 def delayed(variant: Callable[[Snapshots], Decomposition], snapshots: Snapshots, delays: int) -> Decomposition:

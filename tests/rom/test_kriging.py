@@ -43,7 +43,7 @@ def test_the_likelihood_has_its_own_gradient():
     def at(logs):
         weight, *scales, nugget = np.exp(logs)
         covariance = Covariance((Kernel(weight, np.eye(3), np.array(scales)),), nugget, COVARIANCE.powers)
-        return kriging._unlikelihood(covariance, gaps, monomials(POINTS, COVARIANCE.powers), smooth(POINTS))
+        return kriging._deviance(covariance, gaps, monomials(POINTS, COVARIANCE.powers), smooth(POINTS))
 
     logs = np.log([1.0, 2.0, 3.0, 1.0, 1e-3])
     assert at(logs)[1] == pytest.approx(approx_fprime(logs, lambda logs: at(logs)[0], 1e-6), rel=1e-3)
