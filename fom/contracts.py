@@ -30,6 +30,8 @@ class Legs(NamedTuple):
 
 @dataclass(frozen=True)
 class Payoff(ABC):
+    """What an option pays on exercise. Call it with a spot for that amount."""
+
     name: ClassVar[str]
     pays_cash: ClassVar[bool] = False  # if not, the payoff is proportional to spot and strike together
 
@@ -38,9 +40,11 @@ class Payoff(ABC):
         """The amount paid on exercise at `spot`."""
 
     @abstractmethod
-    def legs(self) -> Legs: ...
+    def legs(self) -> Legs:
+        """The same payoff as cash, stock and puts."""
 
     def slope(self, spot: Number) -> Number:
+        """The derivative of the payoff at `spot`: at a kink, the one above it. A jump counts for nothing."""
         legs = self.legs()
         puts = [kink for kink in legs.kinks if not kink.digital]
         return legs.stock - sum(np.where(np.less(spot, put.strike), put.weight, 0.0) for put in puts)
@@ -52,12 +56,14 @@ class Payoff(ABC):
 
     @property
     def scale(self) -> Number:
-        """What a tolerance is a fraction of."""
+        """What a tolerance is a fraction of: the strike, or 1 for a digital or cash."""
         return 1.0
 
 
 @dataclass(frozen=True)
 class Struck(Payoff):
+    """A payoff with a `strike`, which is above 0 and may be an array."""
+
     strike: Number
 
     def __post_init__(self) -> None:
@@ -70,6 +76,8 @@ class Struck(Payoff):
 
 @dataclass(frozen=True)
 class Call(Struck):
+    """Pays max(spot - `strike`, 0). The strike is above 0, and may be an array."""
+
     name = "call"
 
     def __call__(self, spot: Number) -> Number:
@@ -81,6 +89,8 @@ class Call(Struck):
 
 @dataclass(frozen=True)
 class Put(Struck):
+    """Pays max(`strike` - spot, 0). The strike is above 0, and may be an array."""
+
     name = "put"
 
     def __call__(self, spot: Number) -> Number:
@@ -92,7 +102,7 @@ class Put(Struck):
 
 @dataclass(frozen=True)
 class DigitalCall(Struck):
-    """Pays 1 above the strike."""
+    """Pays 1 if the spot is above `strike`. The strike is above 0, and may be an array."""
 
     name = "digital-call"
     pays_cash = True
@@ -106,7 +116,7 @@ class DigitalCall(Struck):
 
 @dataclass(frozen=True)
 class DigitalPut(Struck):
-    """Pays 1 below the strike."""
+    """Pays 1 if the spot is below `strike`. The strike is above 0, and may be an array."""
 
     name = "digital-put"
     pays_cash = True
@@ -120,7 +130,12 @@ class DigitalPut(Struck):
 
 @dataclass(frozen=True)
 class Butterfly(Struck):
-    """Long one call at each of strike - wing and strike + wing, short two at the strike."""
+    """Long one call at each of strike - wing and strike + wing, short two at the strike.
+
+    `strike` is the spot at which it pays the most.
+    `wing` is that amount, and the distance to either outer strike. It lies between 0 and the strike.
+    Both may be arrays.
+    """
 
     wing: Number
     name = "butterfly"
@@ -178,10 +193,13 @@ class Bermudan:
 
 @dataclass(frozen=True)
 class Barrier:
-    """Hit by a spot at or beyond `lower` or `upper`, which knocks the option "out" or "in".
+    """Levels of the spot that knock an option out or in. A spot at or beyond one has hit it.
 
-    It is watched continuously or, given `times` in years from now, only then.
-    The `rebate` of a knock-out is paid when the hit is seen; that of a knock-in at maturity, if there was none.
+    `lower` and `upper` are the levels. Give either, or both for a double barrier.
+    `knock` is "out" if a hit ends the option, or "in" if only a hit starts it.
+    `rebate` is cash. A knock-out pays it when the hit is seen; a knock-in at maturity, if there was none.
+    `times` are the monitoring dates, in years from now and up to the maturity. With None it is watched continuously.
+    The levels and the rebate may be arrays.
     """
 
     lower: Number | None = None
@@ -212,6 +230,7 @@ class Barrier:
         return lower, upper
 
     def is_hit(self, spot: Number) -> Vector:
+        """Whether `spot` is at or beyond a level, on a date when the barrier is watched."""
         lower, upper = self.ends
         return np.less_equal(spot, lower) | np.greater_equal(spot, upper)
 
@@ -224,7 +243,13 @@ def is_hit_today(barrier: Barrier, spot: Number) -> Vector:
 
 @dataclass(frozen=True)
 class Option:
-    """`maturity` is in years; at 0 the option expires now."""
+    """A contract.
+
+    `payoff` is what it pays on exercise, such as `Call(strike=100)`.
+    `maturity` is in years, and may be an array. At 0 the option expires now.
+    `exercise` is `European()`, `American()` or `Bermudan(times)`.
+    `barrier` is a `Barrier`, or None.
+    """
 
     payoff: Payoff
     maturity: Number
@@ -253,6 +278,7 @@ class Option:
 
     @property
     def can_exercise_now(self) -> bool:
+        """Whether today is an exercise date, so that the price is at least the payoff."""
         return isinstance(self.exercise, American) or (
             isinstance(self.exercise, Bermudan) and self.exercise.times[0] == 0
         )

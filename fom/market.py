@@ -23,9 +23,13 @@ class Rates(NamedTuple):
 
 @dataclass(frozen=True)
 class Market:
-    """`rate` and the `dividend` yield are continuously compounded: each is flat, or a `Curve`.
+    """The underlying's price today, and what cash and the underlying earn.
 
-    `cash_dividends` holds (time, amount) pairs. On each date the spot drops by the amount, but not below 0.
+    `spot` is that price, above 0.
+    `rate` is the interest rate, and `dividend` the dividend yield: continuously compounded, and each flat or a `Curve`.
+    `cash_dividends` holds (time, amount) pairs, in years from now. On each date the spot drops by the amount, but not
+    below 0.
+    The spot and flat rates may be arrays.
     """
 
     spot: Number
@@ -50,7 +54,7 @@ class Market:
         object.__setattr__(self, "cash_dividends", tuple(paid))
 
     def forward(self, maturity: Number) -> Number:
-        """The forward price, leaving cash dividends aside."""
+        """The forward price for `maturity`, in years, leaving cash dividends aside."""
         return self.spot * np.exp(accrued(self.rate, maturity) - accrued(self.dividend, maturity))
 
     def discount(self, maturity: Number) -> Number:

@@ -14,7 +14,15 @@ _TINY = 1e-300  # stands for an exponent of 0 in a quotient that has a limit the
 
 @dataclass(frozen=True)
 class Heston:
-    """dv = kappa (theta - v) dt + sigma sqrt(v) dW from v0, with correlation rho to the spot's noise."""
+    """The variance follows dv = kappa (theta - v) dt + sigma sqrt(v) dW, under the pricing measure.
+
+    `v0` is the variance today: 0.04 for a vol of 20%.
+    `kappa` is the speed of mean reversion, in a year.
+    `theta` is the long-run variance.
+    `sigma` is the volatility of the variance, or vol of vol.
+    `rho` is the correlation of dW with the spot's noise, from -1 to 1.
+    The first four cannot be negative, and need not meet Feller's condition. Any may be an array.
+    """
 
     v0: Number
     kappa: Number
@@ -29,7 +37,11 @@ class Heston:
     def with_risk_premium(
         cls, v0: Number, kappa: Number, theta: Number, sigma: Number, rho: Number, premium: Number
     ) -> "Heston":
-        """The pricing model for real-world parameters and a volatility risk premium of `premium` times v."""
+        """The pricing model for real-world parameters and a volatility risk premium.
+
+        `v0`, `kappa`, `theta`, `sigma` and `rho` are as for `Heston`, but under the real-world measure.
+        `premium` times v is the price of volatility risk. It is added to kappa, and kappa theta stays the same.
+        """
         real = cls(v0, kappa, theta, sigma, rho)
         speed = number("kappa + premium", real.kappa + number("premium", premium), POSITIVE)
         return cls(v0, speed, real.kappa * real.theta / speed, sigma, rho)

@@ -10,7 +10,14 @@ from fom.support.arrays import Matrix, Number, Vector
 
 @dataclass(frozen=True)
 class Greeks:
-    """Vega, vanna and volga are with respect to sqrt(v0). Time decay is the change in a year."""
+    """A price's derivatives, each with the shape of the price. All are for a unit change, not for a point or a day.
+
+    `delta` and `gamma` are the first and second by the spot.
+    `vega` and `volga` are the first and second by today's vol, sqrt(v0).
+    `vanna` is by the spot and that vol.
+    `time_decay` is the change in a year as all dates draw nearer, which is often called theta.
+    `rate_rho` and `dividend_rho` are by the rate and the dividend yield. A curve is shifted as a whole.
+    """
 
     delta: Number
     gamma: Number

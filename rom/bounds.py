@@ -73,11 +73,17 @@ class Residual:
 
 @dataclass(frozen=True, eq=False)
 class ErrorBound:
+    """What `error_bound` returns. Call it with the parameters, by name, for the bound at each time.
+
+    `residual` gives the norm of what the reduced solution leaves in the full equation, at no cost of the full size.
+    `stability` gives a proved rate at which an error can grow.
+    """
+
     residual: Residual
     stability: Stability
 
     def __call__(self, /, **parameters: float) -> Vector:
-        """The bound at each time, for these parameters."""
+        """The bound at each time, for these `parameters`. It is infinite if the reduced model blows up."""
         point = self.residual.small.box.checked(parameters)
         rate = self.stability.rate(self.residual.stiffness.weights(point))
         _require_slow_growth(rate, self.residual.times, "for these parameters")

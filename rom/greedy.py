@@ -38,10 +38,13 @@ _Guide = Callable[[ParametricSystem, Matrix], Vector]
 
 @dataclass(frozen=True, eq=False)
 class GreedyBasis(Basis):
-    """`history` has a row for each round of the search.
+    """What `fit_greedy` returns.
 
-    A row holds the `modes` so far, the largest relative `error` over the training set, the `parameters` at which it
-    lies, the `guide` that found them ("bound" or "true errors"), and the full `solves` so far.
+    `modes` has a column for each mode, in the order in which they were found.
+    `test` holds the test functions if an `inner_product` was given, and is otherwise None.
+    `history` has a dictionary for each round of the search. It holds the number of `modes` so far, the largest relative
+    `error` over the training set, the `parameters` at which it lies, the `guide` that found them ("bound" or
+    "true errors"), and the number of full `solves` so far.
     """
 
     history: list[dict[str, Any]]
@@ -60,6 +63,7 @@ def fit_greedy(
 ) -> GreedyBasis:
     """A basis on which `project(system, basis)` meets `rtol` over the training set. It warns if it stops short.
 
+    `system` is a `ParametricSystem`.
     `times` are those at which the system is solved and judged.
     `rtol` is for the largest error over the times, relative to the largest norm of the state.
     `max_modes` ends the search in any case.

@@ -27,6 +27,7 @@ _SINGULAR = 1e-9  # a small mass matrix this near to singular leaves its poles t
 def fit_krylov(system: LinearSystem, outputs: Any, times: Vector, rank: int) -> Basis:
     """Modes and `test` functions on which `project(system, basis)` has nearly the same `outputs`.
 
+    `system` is a `LinearSystem`.
     `outputs` is a vector, or a dense or sparse matrix with an output in each row, such as a `probe`. The state as
     a whole is kept far less well than these.
     `times` are those that matter. The outputs' Laplace transforms are interpolated at shifts that span them.

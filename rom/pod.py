@@ -20,9 +20,14 @@ _ASYMMETRY = 1e-8  # of its largest entry: more in the Gram matrix of an inner p
 
 @dataclass(frozen=True, eq=False)
 class PodBasis(Basis):
-    """Its modes are orthonormal in the inner product they were built with."""
+    """What `fit_pod` returns.
 
-    singular_values: Vector  # all of the snapshots', not only the modes'
+    `modes` has a column for each mode, the strongest first. They are orthonormal in the inner product of the fit.
+    `singular_values` are all of the snapshots', not only the modes'.
+    `test` is None, so a projection is Galerkin's.
+    """
+
+    singular_values: Vector
 
 
 @one_thread()

@@ -25,17 +25,26 @@ from rom.snapshots import NOISE, resolved
 
 @dataclass(frozen=True, eq=False)
 class Training:
-    """Full solves at some points of a box: what a reducer that predicts learns from."""
+    """Full solves at some points of a box: what a reducer that predicts learns from.
 
-    system: ParametricSystem | None  # None where the equation is not linear
+    `system` is the `ParametricSystem`, or None where the equation is not linear.
+    `parameters` holds a dictionary for each point of `box` that was solved.
+    `solves` holds a matrix for each: any weighted early states, and then the `snapshots`, one for each of `times`.
+    `max_modes` is the highest rank that will be asked for.
+    `output` is the vector whose dot product with a state is the price.
+    `inner_product` weighs where errors matter, if the user gave one.
+    `obstacle` is the equation where the state is held above a floor, as for early exercise.
+    """
+
+    system: ParametricSystem | None
     times: Vector
     parameters: Sequence[Parameters]
-    solves: Sequence[Matrix]  # for each of the parameters: its snapshots, after any weighted early states
+    solves: Sequence[Matrix]
     box: Box
-    max_modes: int  # no higher rank will be asked for
-    output: Vector  # a state's price is its dot product with this
-    inner_product: Operator | None = None  # a weight on where errors matter, if the user gave one
-    obstacle: ObstacleSystem | None = None  # where the state is held above a floor
+    max_modes: int
+    output: Vector
+    inner_product: Operator | None = None
+    obstacle: ObstacleSystem | None = None
 
     @cached_property
     def snapshots(self) -> list[Matrix]:
@@ -44,7 +53,7 @@ class Training:
 
     @property
     def product(self) -> Operator | None:
-        """That weight, or else the mass matrix, if there is one."""
+        """The `inner_product`, or else the mass matrix, if there is one."""
         linear = self.system if self.obstacle is None else self.obstacle.linear
         if self.inner_product is None and linear is not None:
             return central_mass(linear)

@@ -16,16 +16,23 @@ from rom.pod import fit_pod
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """A full model and its solution: what a reducer learns from."""
+    """A full model and its solution: what a reducer learns from.
 
-    system: LinearSystem | None  # None where the equation is not linear
+    `system` is the `LinearSystem`, or None where the equation is not linear.
+    `snapshots` holds its state at each of `times`, one a column.
+    `output` is the vector whose dot product with a state is the price.
+    `max_modes` is the highest rank that will be asked for.
+    """
+
+    system: LinearSystem | None
     times: Vector
     snapshots: Matrix
-    output: Vector | None = None  # a state's price is its dot product with this
-    max_modes: int = 24  # no higher rank will be asked for
+    output: Vector | None = None
+    max_modes: int = 24
 
     @property
     def linear(self) -> LinearSystem:
+        """The system, for a reducer that cannot do without one."""
         if self.system is None:
             raise ValueError("This method projects the equation, but here that is not linear.")
         return self.system
@@ -33,10 +40,12 @@ class Run:
 
 @dataclass(frozen=True, eq=False)
 class ReducedModel:
-    """The state at `times` is modes @ coefficients(times), raised to any `floor`.
+    """What a reducer returns for one rank. The state at `times` is modes @ coefficients(times), raised to any floor.
 
-    `modes` has a column for each mode, and `coefficients` gives a row for each and a column for each time.
-    `eigenvalues` are DMD's, for its figure. `floor` has an entry for each unknown, such as an American payoff.
+    `modes` has a row for each unknown and a column for each mode.
+    `coefficients` takes an array of times, and gives a row for each mode and a column for each time.
+    `eigenvalues` are DMD's, for its figure. Other reducers leave them out.
+    `floor` has an entry for each unknown, such as an American option's payoff.
     """
 
     modes: Matrix
@@ -49,10 +58,11 @@ class ReducedModel:
         return self.above_floor(self.modes @ self.coefficients(times))
 
     def above_floor(self, states: Matrix) -> Matrix:
+        """`states`, one a column, raised to the floor if there is one."""
         return states if self.floor is None else np.maximum(states, self.floor[:, None])
 
     def price_reader(self, output: Vector) -> Callable[[Matrix], Vector]:
-        """The function from coefficients to output @ states, at the cost of only the unknowns that it needs."""
+        """The function from coefficients to `output` @ states, at the cost of only the unknowns that it needs."""
         if self.floor is None:
             return (output @ self.modes).dot
         read = np.flatnonzero(output)

@@ -37,7 +37,10 @@ class _OnSpace:
     _probe: Probe
 
     def probe(self, spot: Number, variance: Number) -> Operator:
-        """The sparse matrix that takes a state to the prices at these points, which broadcast."""
+        """The sparse matrix that takes a state to the prices at `spot` and `variance`, with a row for each point.
+
+        The two broadcast, and must lie in the domain.
+        """
         assert self.settings.variance and self.settings.log_spot
         low, high = self._strike * np.exp(self.settings.log_spot)
         spots, variances = np.broadcast_arrays(
@@ -49,14 +52,24 @@ class _OnSpace:
 
 @dataclass(frozen=True, eq=False)
 class Discretisation(_OnSpace):
-    """`system` runs in time to maturity. `settings` has nothing left open, so it repeats the space."""
+    """The finite-element model of one option, which `discretise` returns.
+
+    `system` is a `LinearSystem` in the time to maturity. `probe(spot, variance)` reads prices from its states.
+    `settings` is a `FiniteElements` with nothing left open, so it gives the same space for any model and market.
+    """
 
     system: LinearSystem
 
 
 @dataclass(frozen=True, eq=False)
 class Parametrisation(_OnSpace):
-    """As a `Discretisation`, for a box of parameters. The one `probe` serves them all."""
+    """The finite-element model of one option for a box of parameters, which `parametrise` returns.
+
+    `system` is a `ParametricSystem` in the time to maturity. `probe(spot, variance)` reads prices from its states,
+    whatever the parameters.
+    `settings` is a `FiniteElements` with nothing left open.
+    `inner_product` is a matrix to reduce the system in.
+    """
 
     system: ParametricSystem
     _weighted_mass: Callable[[], Operator]

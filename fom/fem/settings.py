@@ -43,9 +43,12 @@ _KINDS = {
 
 @dataclass(frozen=True, kw_only=True)
 class FiniteElements:
-    """Whatever is None is fitted to the problem. With nothing None, an option has the same space for every model.
+    """The space and the integrator that `discretise` and `parametrise` use.
 
-    `elements` is "triangles" (DG, degree 1 to 3) or "tensor" (continuous, degree 1 to 12, from v = 0).
+    Whatever is None is fitted to the problem. With nothing None, an option has the same space for every model.
+
+    `elements` is "triangles" (discontinuous Galerkin) or "tensor" (continuous, on a domain that starts at v = 0).
+    `degree` is that of the polynomials: 1 to 3 on triangles, by default 2; and 1 to 12 for "tensor", by default 6.
     `integrator` is "backward-euler" or "exponential"; if not given, the second goes with "tensor".
     `variance` and `log_spot` are the ends of the domain and `cells` counts its rectangles in that order.
     `log_spot` is log(spot / strike), and stops at a barrier. For `Cash`, its lowest barrier stands for the strike.

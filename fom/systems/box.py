@@ -19,7 +19,7 @@ _OVERREACH = 0.05
 
 @dataclass(frozen=True)
 class Box(Mapping[str, tuple[float, float]]):
-    """The two ends of each parameter. Equal ends fix it."""
+    """The two ends of each parameter, read like the dictionary `ranges` that gives them. Equal ends fix one."""
 
     ranges: Mapping[str, Any]
 
@@ -48,26 +48,30 @@ class Box(Mapping[str, tuple[float, float]]):
 
     @property
     def varying(self) -> list[str]:
+        """The names of the parameters whose ends differ."""
         return [name for name, (low, high) in self.items() if low < high]
 
     @property
     def centre(self) -> Parameters:
+        """The middle of each range."""
         return {name: 0.5 * (low + high) for name, (low, high) in self.items()}
 
     def ends(self, names: Sequence[str]) -> Matrix:
-        """A row of the lower ends, and a row of the upper."""
+        """A row of the lower ends, and a row of the upper, with a column for each of `names`."""
         return np.array([self[name] for name in names]).reshape(-1, 2).T
 
     def corners(self, names: Sequence[str] | None = None) -> list[Parameters]:
+        """Every combination of the ends of `names`, by default of all the parameters."""
         names = list(self) if names is None else names
         return [dict(zip(names, corner)) for corner in product(*(sorted(set(self[name])) for name in names))]
 
     def outside(self, name: str, values: Number) -> Number:
+        """Which `values` of the parameter `name` lie beyond its ends by more than rounding."""
         low, high = self[name]
         return (values < low - _ROUNDING * abs(low)) | (values > high + _ROUNDING * abs(high))
 
     def checked(self, parameters: Mapping[str, Any]) -> Parameters:
-        """One point of the box. A parameter that the box fixes may be left out."""
+        """`parameters` as one point of the box. A parameter that the box fixes may be left out."""
         for name in parameters:
             if name not in self.ranges:
                 known = ", ".join(self) or "none"
@@ -82,22 +86,22 @@ class Box(Mapping[str, tuple[float, float]]):
         return point
 
     def points(self, unit: Matrix) -> list[Parameters]:
-        """From rows in the unit cube of the varying parameters."""
+        """The points for the rows of `unit`, which lie in the unit cube of the varying parameters."""
         names = self.varying
         ends = self.ends(names)
         return [self.centre | dict(zip(names, row)) for row in np.clip(stretch(unit, ends), *ends).tolist()]
 
     def in_unit_cube(self, points: Sequence[Parameters]) -> Matrix:
-        """The inverse of `points`."""
+        """A row in that cube for each of `points`: the inverse of the method of that name."""
         names = self.varying
         return to_unit(np.array([[point[name] for name in names] for point in points]), self.ends(names))
 
     def design(self, count: int, seed: int) -> list[Parameters]:
-        """Points to learn from, which fill the box evenly."""
+        """`count` points to learn from, which fill the box evenly: a Sobol sequence, scrambled by `seed`."""
         return self.points(sobol(count, len(self.varying), seed))
 
     def draw(self, count: int, seed: int) -> list[Parameters]:
-        """Points to judge on: uniform, and independent of the design that has the same seed."""
+        """`count` points to judge on: uniform, and independent of the design that has the same `seed`."""
         return self.points(np.random.default_rng([seed, 1]).random((count, len(self.varying))))
 
 

@@ -22,15 +22,21 @@ _WORST_FLOW_ERROR = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Load:
-    """l(tau) = vectors @ weights(tau), so that projecting the vectors projects the load at all times."""
+    """l(tau) = vectors @ weights(tau), so that projecting the vectors projects the load at all times.
+
+    `vectors` has a column for each term.
+    `weights` takes an array of times, and gives a row for each term and a column for each time.
+    """
 
     vectors: Operator  # (dofs, terms)
     weights: Callable[[Vector], Matrix]  # times -> (terms, times)
 
     def at(self, times: Vector) -> Matrix:
+        """The load at each of `times`, one a column."""
         return self.vectors @ self.weights(times)
 
     def __call__(self, tau: float) -> Vector:
+        """The load at the time `tau`, as a vector."""
         return self.at(np.array([tau], dtype=float))[:, 0]
 
 

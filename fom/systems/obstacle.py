@@ -10,9 +10,12 @@ from fom.systems.parametric import ParametricSystem
 
 @dataclass(frozen=True, eq=False)
 class ObstacleSystem:
-    """u >= `floor` in every entry, and `linear` holds wherever u is above it: a complementarity problem.
+    """A complementarity problem: the state stays at or above a floor, and obeys a linear system where it is above.
 
-    `solve` takes the parameters by name, and gives the state at each of `times`, one a column.
+    `linear` is that `ParametricSystem`.
+    `floor` has an entry for each unknown.
+    `times` are those of the steps.
+    `solve` takes the parameters by name, and gives the state at each of the times, one a column.
     """
 
     linear: ParametricSystem
@@ -22,4 +25,5 @@ class ObstacleSystem:
 
     @property
     def box(self) -> Box:
+        """The two ends of each parameter, by its name."""
         return self.linear.box

@@ -69,10 +69,12 @@ class ParametricSystem:
 
     @property
     def dofs(self) -> int:
+        """The number of unknowns."""
         return len(self.sums.initial.terms[0].value)
 
     @cached_property
     def sums(self) -> Sums:
+        """The mass, stiffness, initial state and load, each as a sum of terms even if it was given fixed."""
         return Sums(
             mass=MatrixSum(as_terms(self.mass)),
             stiffness=MatrixSum(as_terms(self.stiffness)),
@@ -81,7 +83,7 @@ class ParametricSystem:
         )
 
     def at(self, /, **parameters: float) -> LinearSystem:
-        """The system for these parameters, given by name. Raises outside the box."""
+        """The `LinearSystem` for these `parameters`, given by name. Raises outside the box."""
         point = self.box.checked(parameters)
         sums = self.sums
         return LinearSystem(

@@ -24,21 +24,34 @@ class Evidence:
 
 @dataclass(frozen=True, eq=False)
 class DynamicModes:
-    """u(t) = the sum of modes * amplitudes * exp(rates (t - start)); for real snapshots, its real part."""
+    """What `fit_dmd` returns: u(t) = the sum of modes * amplitudes * exp(rates (t - start)).
 
-    modes: Matrix  # (dofs, rank), each of length 1
-    eigenvalues: Vector  # of one step
+    `modes` has a row for each unknown and a complex column, of length 1, for each mode.
+    `eigenvalues` are the factors by which one step multiplies the modes.
+    `rates` are their logarithms over the step. The real part is growth, and the imaginary part angular frequency.
+    `amplitudes` are the modes' weights at `start`, the time of the first snapshot.
+    `step` is the time between snapshots: the mean one, if they are uneven.
+    `is_real` says whether the snapshots were real. If so, u is the real part of that sum.
+
+    The rest serves the methods. `partner_offsets` leads from each mode to its conjugate: +1, -1, or 0 if it has none.
+    `vanishing` marks the modes that are gone by the second snapshot. `evidence` holds the snapshots, compressed, for
+    the `residual`.
+    """
+
+    modes: Matrix
+    eigenvalues: Vector
     rates: Vector
     amplitudes: Vector
     start: float
-    step: float  # the mean one, if the times are uneven
-    is_real: bool  # whether the snapshots were
-    partner_offsets: Vector = field(repr=False)  # from a mode to its conjugate: +1, -1, or 0 if it has none
-    vanishing: Vector = field(repr=False)  # whether a mode is gone by the second snapshot
+    step: float
+    is_real: bool
+    partner_offsets: Vector = field(repr=False)
+    vanishing: Vector = field(repr=False)
     evidence: Evidence = field(repr=False)
 
     @property
     def rank(self) -> int:
+        """The number of modes."""
         return len(self.eigenvalues)
 
     @cached_property
@@ -76,7 +89,7 @@ class DynamicModes:
         return states if np.ndim(times) else states[:, 0]
 
     def ranked(self, by: str = "amplitude") -> "DynamicModes":
-        """The modes in order of falling "amplitude", or of falling growth "rate"."""
+        """The same fit with its modes sorted `by` falling "amplitude", or by falling growth "rate"."""
         choice("by", by, ("amplitude", "rate"))
         weight = np.abs(self.amplitudes) if by == "amplitude" else self.rates.real
         # Conjugates weigh exactly the same, so a stable sort leaves them side by side.
