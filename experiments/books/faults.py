@@ -8,7 +8,7 @@ from fom.batch import flatten
 from fom.contracts import Option
 from fom.market import Market
 from fom.model import Heston
-from fom.pricing import plan
+from fom.planning import plan
 from fom.support.arrays import Vector
 
 NOT_CONVERGED = "not converged: the error is above the tolerance"

@@ -16,7 +16,8 @@ from fom.implied.vol import implied_vol
 from fom.market import Market
 from fom.model import Heston
 from fom.pde.sharing import shared_solves
-from fom.pricing import plan, price
+from fom.planning import plan
+from fom.pricing import price
 from fom.result import GREEKS, Result
 from fom.support.arrays import Vector
 from fom.support.threads import in_parallel, on_threads

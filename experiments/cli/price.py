@@ -36,7 +36,8 @@ def price(
     from experiments.books.pricing import Request, price_book
     from experiments.io.book import NAMES
     from experiments.io.files import writable_file
-    from fom.pricing import METHODS, TOLERANCE
+    from fom.methods import METHODS
+    from fom.pricing import TOLERANCE
     from fom.support.checks import choice, count, scalar
 
     request = Request(

@@ -13,7 +13,7 @@ from experiments.io.book import Book
 from experiments.io.scenarios import Move
 from fom.batch import Batch, flatten
 from fom.pde.sharing import shared_solves
-from fom.pricing import plan
+from fom.planning import plan
 from fom.support.arrays import Vector, arrays_in, column, groups, sort_into_groups
 
 # Trades times scenarios in one call. More lets a longer chain share its solves, and takes more memory.

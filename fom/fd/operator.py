@@ -16,7 +16,7 @@ from fom.pde.problem import Problem
 from fom.support.arrays import Matrix, Operator, Vector
 from fom.support.compiled import with_compiled_methods
 from fom.support.lanes import LANES, aligned_zeros, padded
-from fom.systems.linear import Solver, factorise
+from fom.systems.matrices import Solver, factorise
 
 
 @with_compiled_methods

@@ -11,8 +11,8 @@ from fom.batch import Batch
 from fom.contracts import Bermudan, European
 from fom.fd.reading import on_exercise
 from fom.greeks import LEVEL, SLOPE, VALUE, WITH_RHOS, greeks_with_errors
+from fom.methods import METHODS
 from fom.pde.sharing import count_equations, in_strike_units, level_keys
-from fom.pricing import METHODS
 from fom.result import Estimate
 from fom.support.arrays import Vector, column, groups, sort_into_groups
 from fom.support.threads import one_blas_thread

@@ -9,7 +9,8 @@ from fom.batch import Batch, flatten
 from fom.contracts import Option
 from fom.market import Market
 from fom.model import Heston
-from fom.pricing import Part, Priced, estimate_part, price_batch
+from fom.planning import Part
+from fom.pricing import Priced, estimate_part, price_batch
 from fom.result import Estimate, Result
 from fom.support.checks import instance
 from rom.workers import Threads, Workers, start_workers

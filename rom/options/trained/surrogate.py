@@ -11,8 +11,8 @@ from fom.batch import Batch, flatten
 from fom.contracts import Option, Payoff, Struck
 from fom.market import Market, curves_in
 from fom.model import Heston
-from fom.pricing import TOLERANCE, as_result
-from fom.result import GREEK_ROWS, PRICE, Estimate, Result, outputs
+from fom.pricing import TOLERANCE
+from fom.result import GREEK_ROWS, PRICE, Estimate, Result, as_result, outputs
 from fom.support.arrays import Matrix, Vector, run_starts
 from fom.support.checks import scalar
 from rom.options.trained.box import Points, take
