@@ -12,7 +12,7 @@ from fom.fd.grid import Grid
 from fom.fd.kernels import DRIFT, LEFT, LEVEL
 from fom.fd.operator import SplitOperator
 from fom.fd.plan import Stretch
-from fom.fd.settings import FiniteDifferences
+from fom.fd.settings import FiniteDifferences, weights_of
 from fom.fd.stepping import Fields, Steps, advance
 from fom.market import Rates
 from fom.pde.problem import Problem
@@ -39,6 +39,7 @@ def march(
     `shift` is added to the rates. It changes no choice of the scheme, so that the solution is smooth in it.
     """
     operator = SplitOperator(problem, grid, settings)
+    weights = weights_of(settings)
     fields = _at_maturity(problem, grid, settings, operator, len(cash_scales))
     prices = fields.prices[operator.inside]
     held = conditions.held_values(problem.option, grid.spots[operator.held])
@@ -66,17 +67,12 @@ def march(
         for step in wanted[bisect_left(wanted, first) : bisect_left(wanted, end)]:
             whole_steps = step + 1 - first
             stop = whole_steps + min(whole_steps, stretch.damped)
-            advance(operator, fields, steps.cut(taken, stop), settings.scheme, settings.implicitness)
+            advance(operator, fields, steps.cut(taken, stop), settings.scheme, weights)
             taken = stop
             yield prices
         if taken < len(steps.sizes):
-            advance(
-                operator,
-                fields,
-                steps.cut(taken, len(steps.sizes)) if taken else steps,
-                settings.scheme,
-                settings.implicitness,
-            )
+            rest = steps.cut(taken, len(steps.sizes)) if taken > 0 else steps
+            advance(operator, fields, rest, settings.scheme, weights)
         first = end
 
 

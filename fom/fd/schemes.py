@@ -29,56 +29,88 @@ class Forcing(Protocol):
         """Correct the forcing in `euler`, in place, now that a predictor has found this `change`."""
 
 
-Step = Callable[[Split, Forcing, Matrix, Matrix, float, float], None]
+class Weights(NamedTuple):
+    theta: float  # of the implicit part of each solve
+    corrector: float  # of the predicted change in the explicit correction, for a scheme that leaves it free
 
 
-def theta_method(split: Split, forcing: Forcing, u: Matrix, euler: Matrix, dt: float, theta: float) -> None:
-    split.add(u, split.solve_whole(euler, theta * dt) if theta else euler)
+USUAL_CORRECTOR = 0.5  # the trapezoidal rule, and so the only weight of second order
+
+Step = Callable[[Split, Forcing, Matrix, Matrix, float, Weights], None]
 
 
-def douglas(split: Split, forcing: Forcing, u: Matrix, euler: Matrix, dt: float, theta: float) -> None:
-    split.add(u, split.solve(euler, theta * dt))
+def theta_method(split: Split, forcing: Forcing, u: Matrix, euler: Matrix, dt: float, weights: Weights) -> None:
+    is_explicit = weights.theta == 0
+    split.add(u, euler if is_explicit else split.solve_whole(euler, weights.theta * dt))
 
 
-def craig_sneyd(split: Split, forcing: Forcing, u: Matrix, euler: Matrix, dt: float, theta: float) -> None:
+def douglas(split: Split, forcing: Forcing, u: Matrix, euler: Matrix, dt: float, weights: Weights) -> None:
+    split.add(u, split.solve(euler, weights.theta * dt))
+
+
+def craig_sneyd(split: Split, forcing: Forcing, u: Matrix, euler: Matrix, dt: float, weights: Weights) -> None:
+    theta, zeta = weights
     change = split.solve(euler, theta * dt)
     forcing.revise(u, change, euler, dt)
-    split.add(u, split.solve(split.apply(change, 0.5 * dt, 0.0, euler), theta * dt))
+    split.add(u, split.solve(split.apply(change, zeta * dt, 0.0, euler), theta * dt))
 
 
-def modified_craig_sneyd(split: Split, forcing: Forcing, u: Matrix, euler: Matrix, dt: float, theta: float) -> None:
+def modified_craig_sneyd(split: Split, forcing: Forcing, u: Matrix, euler: Matrix, dt: float, weights: Weights) -> None:
+    theta = weights.theta
     change = split.solve(euler, theta * dt)
     forcing.revise(u, change, euler, dt)
     split.add(u, split.solve(split.apply(change, 0.5 * dt, (0.5 - theta) * dt, euler), theta * dt))
 
 
-def hundsdorfer_verwer(split: Split, forcing: Forcing, u: Matrix, euler: Matrix, dt: float, theta: float) -> None:
+def hundsdorfer_verwer(split: Split, forcing: Forcing, u: Matrix, euler: Matrix, dt: float, weights: Weights) -> None:
+    theta, mu = weights
     change = split.solve(euler, theta * dt)
     forcing.revise(u, change, euler, dt)
     split.add(u, change)
     split.add(euler, change, -1.0)
-    split.add(u, split.solve(split.apply(change, 0.5 * dt, 0.5 * dt, euler), theta * dt))
+    split.add(u, split.solve(split.apply(change, mu * dt, mu * dt, euler), theta * dt))
 
 
 class Scheme(NamedTuple):
     step: Step
-    theta: float
-    order: Callable[[float, float], int]  # in time, for theta and rho
+    theta: float  # the usual one
+    is_second_order: Callable[[Weights, float], bool]  # in time, for these weights and rho; if not, it is of the first
     fixed_theta: bool = False
+    free_corrector: bool = False
     needs_lu: bool = False
 
+    def order(self, weights: Weights, rho: float) -> int:
+        return 2 if self.is_second_order(weights, rho) else 1
 
-def _second_at_half(theta: float, rho: float) -> int:
-    return 2 if theta == 0.5 else 1
+
+def _if_theta_is_half(weights: Weights, rho: float) -> bool:
+    return weights.theta == 0.5
+
+
+def _if_corrector_is_half(weights: Weights, rho: float) -> bool:
+    return weights.corrector == 0.5
+
+
+def _if_half_and_uncorrelated(weights: Weights, rho: float) -> bool:
+    return weights.theta == 0.5 and rho == 0
+
+
+def _if_each_term_has_half(weights: Weights, rho: float) -> bool:
+    """The corrector acts on the mixed term alone, and without correlation there is none."""
+    return weights.theta == 0.5 and (weights.corrector == 0.5 or rho == 0)
+
+
+def _always(weights: Weights, rho: float) -> bool:
+    return True
 
 
 SCHEMES = {
-    "explicit": Scheme(theta_method, 0.0, _second_at_half, fixed_theta=True),
-    "implicit": Scheme(theta_method, 1.0, _second_at_half, fixed_theta=True, needs_lu=True),
-    "crank-nicolson": Scheme(theta_method, 0.5, _second_at_half, fixed_theta=True, needs_lu=True),
-    "theta": Scheme(theta_method, 0.5, _second_at_half, needs_lu=True),
-    "douglas": Scheme(douglas, 0.5, lambda theta, rho: 2 if theta == 0.5 and rho == 0 else 1),
-    "craig-sneyd": Scheme(craig_sneyd, 0.5, _second_at_half),
-    "modified-craig-sneyd": Scheme(modified_craig_sneyd, 1 / 3, lambda theta, rho: 2),
-    "hundsdorfer-verwer": Scheme(hundsdorfer_verwer, 0.5 + 3**0.5 / 6, lambda theta, rho: 2),
+    "explicit": Scheme(theta_method, 0.0, _if_theta_is_half, fixed_theta=True),
+    "implicit": Scheme(theta_method, 1.0, _if_theta_is_half, fixed_theta=True, needs_lu=True),
+    "crank-nicolson": Scheme(theta_method, 0.5, _if_theta_is_half, fixed_theta=True, needs_lu=True),
+    "theta": Scheme(theta_method, 0.5, _if_theta_is_half, needs_lu=True),
+    "douglas": Scheme(douglas, 0.5, _if_half_and_uncorrelated),
+    "craig-sneyd": Scheme(craig_sneyd, 0.5, _if_each_term_has_half, free_corrector=True),
+    "modified-craig-sneyd": Scheme(modified_craig_sneyd, 1 / 3, _always),
+    "hundsdorfer-verwer": Scheme(hundsdorfer_verwer, 0.5 + 3**0.5 / 6, _if_corrector_is_half, free_corrector=True),
 }

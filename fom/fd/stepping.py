@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from fom.fd import kernels
 from fom.fd.operator import SplitOperator
-from fom.fd.schemes import SCHEMES, Step, douglas, theta_method
+from fom.fd.schemes import SCHEMES, Step, Weights, douglas, theta_method
 from fom.support.arrays import Matrix, Vector
 from fom.support.compiled import compiled, usable_when_compiled, with_compiled_methods
 
@@ -48,14 +48,15 @@ class Steps(NamedTuple):
         return Steps(self.sizes[start:stop], self.damped - start, self.inflows[start:stop])
 
 
-def advance(operator: SplitOperator, fields: Fields, steps: Steps, scheme: str, theta: float) -> None:
+def advance(operator: SplitOperator, fields: Fields, steps: Steps, scheme: str, weights: Weights) -> None:
     """Take the steps, in place."""
-    if SCHEMES[scheme].step is theta_method:  # scipy's sparse LU takes nearly all of its time
-        _loop(theta_method, theta_method if SCHEMES[scheme].needs_lu else douglas)(
-            _WithWholeSolves(operator), fields, steps, theta
-        )
-    else:
-        _compiled_loop(scheme)(operator.arrays, fields, steps, theta)
+    if SCHEMES[scheme].step is not theta_method:
+        _compiled_loop(scheme)(operator.arrays, fields, steps, weights)
+        return
+    # This loop stays in Python, as it may call scipy's sparse LU, which then takes nearly all of its time.
+    damped_step = theta_method if SCHEMES[scheme].needs_lu else douglas
+    take_steps = _loop(theta_method, damped_step)
+    take_steps(_WithWholeSolves(operator), fields, steps, weights)
 
 
 class _WithWholeSolves:
@@ -72,7 +73,8 @@ def _compiled_loop(scheme: str) -> Callable[..., None]:
 
 
 def _loop(plain_step: Step, damped_step: Step) -> Callable[..., None]:
-    def take_steps(split: Any, fields: Fields, steps: Steps, theta: float) -> None:
+    def take_steps(split: Any, fields: Fields, steps: Steps, weights: Weights) -> None:
+        fully_implicit = Weights(1.0, weights.corrector)
         start = 0
         while start < len(steps.sizes):
             # Equal steps share their factors. One field takes them all in turn, so that it stays in the cache.
@@ -89,9 +91,9 @@ def _loop(plain_step: Step, damped_step: Step) -> Callable[..., None]:
                     if len(steps.inflows):
                         split.add(euler, fields.inflow, steps.inflows[step])
                     if is_damped:
-                        damped_step(split, exercise, u, euler, dt, 1.0)
+                        damped_step(split, exercise, u, euler, dt, fully_implicit)
                     else:
-                        plain_step(split, exercise, u, euler, dt, theta)
+                        plain_step(split, exercise, u, euler, dt, weights)
                     exercise.enforce(u, dt)
             start = stop
 

@@ -9,8 +9,8 @@ from fom.batch import require_scalars
 from fom.contracts import American, Call, Option, Put, is_hit_today
 from fom.fd.grid import Grid, layout
 from fom.fd.plan import stretches, times_of
-from fom.fd.schemes import SCHEMES
-from fom.fd.settings import FiniteDifferences
+from fom.fd.schemes import SCHEMES, USUAL_CORRECTOR
+from fom.fd.settings import FiniteDifferences, weights_of
 from fom.greeks import LEVEL, SENSITIVITIES, VALUE, greeks_from
 from fom.market import Market
 from fom.model import Heston
@@ -94,7 +94,7 @@ def solve_fd(
     surface = _solve(problem, settings, 1, snapshots)
     if settings.richardson:
         # A first-order scheme takes four times the steps, so that its errors in time and space fall alike.
-        order = SCHEMES[settings.scheme].order(settings.implicitness, model.rho)
+        order = SCHEMES[settings.scheme].order(weights_of(settings), model.rho)
         fine = _solve(problem, replace(settings, steps=settings.steps * 2 // order), 2)
         values, decay = (
             better[::2, ::2] + (better[::2, ::2] - rough) / 3
@@ -108,7 +108,10 @@ def solve_fd(
     size += 0.0 if option.barrier is None else option.barrier.rebate
     growth = sum(-min(*period.rates, 0) * (period.end - period.start) for period in problem.periods)
     if not np.abs(surface.values).max() <= 10 * size * np.exp(growth):
-        warn_caller(f"The {settings.scheme} solution has blown up. Take more steps, or a larger theta.", RuntimeWarning)
+        remedy = "Take more steps, or a larger theta."
+        if weights_of(settings).corrector != USUAL_CORRECTOR:
+            remedy = f"Take more steps, a larger theta, or a corrector_weight nearer {USUAL_CORRECTOR}."
+        warn_caller(f"The {settings.scheme} solution has blown up. {remedy}", RuntimeWarning)
     return surface
 
 

@@ -10,6 +10,7 @@ from fom.fd.conditions import terminal_values
 from fom.fd.grid import Grid
 from fom.fd.operator import SplitOperator
 from fom.fd.schemes import SCHEMES
+from fom.fd.settings import weights_of
 from fom.pde.problem import Problem
 from support import MARKET, MODEL, observed_order
 
@@ -18,16 +19,63 @@ MILD = Heston(v0=0.09, kappa=1.5, theta=0.09, sigma=0.3, rho=-0.6)
 SMALL = {"grid": "uniform", "spot_range": (0, 250), "highest_variance": 0.45}
 
 
-@pytest.mark.parametrize(("scheme", "rho"), [*((name, -0.6) for name in SCHEMES), ("douglas", 0.0)])
-def test_order_in_time_against_the_matrix_exponential(scheme, rho):
+def order_in_time(rho, **choices):
+    """Measured against the matrix exponential, and as the scheme declares it."""
     model = replace(MILD, rho=rho)
-    settings = FiniteDifferences(scheme=scheme, spot_cells=16, variance_cells=8, damping=0, **SMALL)
+    settings = FiniteDifferences(spot_cells=16, variance_cells=8, damping=0, **SMALL, **choices)
     surfaces = [solve_fd(PUT, model, MARKET, replace(settings, steps=steps)) for steps in (200, 400, 800)]
     grid = Grid(surfaces[0].spots, surfaces[0].variances)
     matrix = SplitOperator(Problem.at_one_point(PUT, model, MARKET), grid, settings).matrix
     exact = expm_multiply(PUT.maturity * matrix, np.tile(terminal_values(PUT, grid.spots, True), len(grid.variances)))
     errors = [np.abs(surface.values.ravel() - exact).max() for surface in surfaces]
-    assert observed_order(errors) == pytest.approx(SCHEMES[scheme].order(settings.implicitness, rho), abs=0.15)
+    return observed_order(errors), SCHEMES[settings.scheme].order(weights_of(settings), rho)
+
+
+@pytest.mark.parametrize(("scheme", "rho"), [*((name, -0.6) for name in SCHEMES), ("douglas", 0.0)])
+def test_order_in_time_against_the_matrix_exponential(scheme, rho):
+    measured, declared = order_in_time(rho, scheme=scheme)
+    assert measured == pytest.approx(declared, abs=0.15)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "weight", "rho", "order"),
+    [
+        ("craig-sneyd", 0.25, -0.6, 1),
+        ("craig-sneyd", 0.5, -0.6, 2),
+        ("craig-sneyd", 1, -0.6, 1),
+        ("craig-sneyd", 1, 0.0, 2),
+        ("hundsdorfer-verwer", 0.4, -0.6, 1),
+        ("hundsdorfer-verwer", 0.5, -0.6, 2),
+        ("hundsdorfer-verwer", 1, 0.0, 1),
+    ],
+)
+def test_only_a_corrector_weight_of_a_half_keeps_the_second_order(scheme, weight, rho, order):
+    measured, declared = order_in_time(rho, scheme=scheme, corrector_weight=weight)
+    assert declared == order
+    assert measured == pytest.approx(order, abs=0.15)
+
+
+def test_craig_sneyd_without_its_corrector_is_douglas():
+    uncorrected = solve_fd(PUT, MILD, MARKET, FiniteDifferences(scheme="craig-sneyd", corrector_weight=0))
+    douglas = solve_fd(PUT, MILD, MARKET, FiniteDifferences(scheme="douglas"))
+    np.testing.assert_allclose(uncorrected.values, douglas.values, atol=1e-10)
+
+
+@pytest.mark.parametrize("scheme", ["craig-sneyd", "hundsdorfer-verwer"])
+def test_richardson_removes_the_first_order_error_of_a_corrector_weight(scheme):
+    exact = price(PUT, MILD, MARKET).value
+    plain = FiniteDifferences(scheme=scheme, corrector_weight=1, spot_cells=64, variance_cells=24, steps=24)
+    rough, extrapolated = (
+        abs(solve_fd(PUT, MILD, MARKET, settings).at(100, MILD.v0) - exact)
+        for settings in (plain, replace(plain, richardson=True))
+    )
+    assert extrapolated < rough / 20  # with only twice the steps, a third of the error in time would stay
+
+
+def test_a_corrector_weight_that_blows_up_is_named():
+    settings = FiniteDifferences(scheme="hundsdorfer-verwer", corrector_weight=0.1)
+    with pytest.warns(RuntimeWarning, match="blown up.*corrector_weight"):
+        solve_fd(PUT, MILD, MARKET, settings)
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -87,7 +135,13 @@ def test_the_exercise_boundary_tends_to_the_perpetual_one():
 
 @pytest.mark.parametrize(
     ("settings", "message"),
-    [({"scheme": "duglas"}, "Did you mean 'douglas'"), ({"spot_cells": 10**6}, "limit"), ({"theta": 2}, "theta is 2")],
+    [
+        ({"scheme": "duglas"}, "Did you mean 'douglas'"),
+        ({"spot_cells": 10**6}, "limit"),
+        ({"theta": 2}, "theta is 2"),
+        ({"corrector_weight": 0.5}, "modified-craig-sneyd has no such weight.*'hundsdorfer-verwer'"),
+        ({"scheme": "craig-sneyd", "corrector_weight": -0.1}, "corrector_weight is -0.1"),
+    ],
 )
 def test_bad_settings_are_refused(settings, message):
     with pytest.raises(ValueError, match=message):
