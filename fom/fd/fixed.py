@@ -7,15 +7,14 @@ import numpy as np
 
 from fom.batch import flatten
 from fom.contracts import Option
+from fom.fd.cash import share_cash
 from fom.fd.exercise_edge import exercise_boundary
+from fom.fd.exercise_today import with_exercise
 from fom.fd.grid import Layout, Zoom, layout
-from fom.fd.ladder import (
+from fom.fd.ladder import LEVELS, MOST_NODE_STEPS, RUNGS, Ladder
+from fom.fd.levels import (
     COARSEST,
-    LEVELS,
-    MOST_NODE_STEPS,
-    RUNGS,
     TAIL_ERROR,
-    Ladder,
     at_level,
     extrapolate,
     grid_at,
@@ -23,10 +22,9 @@ from fom.fd.ladder import (
     plan_at,
     rhos_at_level,
     tail_for,
-    with_exercise,
 )
 from fom.fd.march import march
-from fom.fd.sampling import sample, share_cash
+from fom.fd.sampling import sample
 from fom.greeks import LEVEL, SENSITIVITIES, VALUE, WITH_RHOS
 from fom.market import Market
 from fom.model import Heston

@@ -1,112 +1,30 @@
 """A ladder of ever finer grids for one problem: extrapolation over it, and an estimate of what that leaves."""
 
-from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from fom.batch import Batch
-from fom.contracts import American, Call
-from fom.fd.grid import SPOT_CELLS, Grid, Layout
-from fom.fd.march import NO_SHIFT
-from fom.fd.plan import Stretch, stretches
+from fom.contracts import American
+from fom.fd.cash import Cash
+from fom.fd.exercise_today import is_exercised, with_exercise
+from fom.fd.grid import Layout
+from fom.fd.levels import at_level, extrapolate, node_steps, rhos_at_level
 from fom.fd.reading import on_exercise
-from fom.fd.sampling import Cash, Sample, sample
-from fom.fd.settings import FiniteDifferences
-from fom.greeks import CURVATURE, LEVEL, SENSITIVITIES, SLOPE, VALUE
-from fom.market import Rates
+from fom.fd.sampling import Sample
+from fom.greeks import LEVEL, SLOPE
 from fom.pde.problem import Problem
 from fom.result import Estimate
 from fom.support.arrays import Matrix, Vector
 
-# Level m has m times the cells and steps of this grid. Each level is twice the one two places before it.
-COARSEST = FiniteDifferences(spot_cells=SPOT_CELLS, variance_cells=6, steps=6, graded_steps=True)
-_EVEN = replace(
-    COARSEST, graded_steps=False
-)  # between a barrier's dates, these halve the error and share their factors
+# Each level is twice the one two places before it.
 LEVELS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 RUNGS = 5  # that an estimate needs: they give three extrapolations
 MOST_NODE_STEPS = 4e8  # on one level
-_TAIL_SHARE = 0.1  # of the tolerance, for the chance of leaving the domain
-_LEAST_TAIL = 1e-10
-TAIL_ERROR = 0.01  # of that chance: a path that leaves meets a condition that is nearly right
 _DEGENERATE_CAUTION = 5.0  # at rho = ±1 the order falls to about 0.3, and the truth was up to 4.4 plain estimates away
 # The free boundary leaves an error of a lower order, which the others can hide. It is about this share of the step.
 _UNEXTRAPOLATED = 0.1
 _UNSURE_CELLS = 0.25  # a point this close to the exercise boundary may be on its other side
-_SQUARE_CELLS = 0.5  # within this, the gain over the payoff is a square to far better than the grid's error
-# On one grid the price is so smooth in the rates that one side and a tiny bump do, well above its rounding.
-_RATE_BUMP = 1e-6
-
-
-def tail_for(tol: float) -> float:
-    """The chance of leaving the domain."""
-    return max(_TAIL_SHARE * tol, _LEAST_TAIL)
-
-
-def node_steps(problem: Problem, level: int) -> int:
-    """The work of one level, for one field."""
-    steps = sum(len(stretch.steps) for stretch in plan_at(problem, 1))
-    return COARSEST.spot_cells * COARSEST.variance_cells * steps * level**3
-
-
-def at_level(problem: Problem, fitted: Layout, level: int, terms: int, cash: Cash, shift: Rates = NO_SHIFT) -> Sample:
-    return sample(problem, grid_at(fitted, level), COARSEST, plan_at(problem, level), terms, cash, shift)
-
-
-@lru_cache(maxsize=32)  # scenarios and rhos solve on the same few again and again
-def grid_at(fitted: Layout, level: int) -> Grid:
-    return fitted.grid(level * COARSEST.spot_cells, level * COARSEST.variance_cells)
-
-
-def rhos_at_level(problem: Problem, fitted: Layout, level: int, cash: Cash, plain: Sample) -> Matrix:
-    """By the rate and by the dividend yield. `plain` holds that level's `SENSITIVITIES`."""
-    # Each bump makes early exercise less attractive, so none steps across its onset.
-    bump = _RATE_BUMP if isinstance(problem.option.payoff, Call) else -_RATE_BUMP
-    bumps = {Rates(bump, 0.0): bump, Rates(0.0, -bump): -bump}
-    bumped = (at_level(problem, fitted, level, SENSITIVITIES, cash, shift) for shift in bumps)
-    return np.array([(each.waiting - plain.waiting) / size for each, size in zip(bumped, bumps.values())])
-
-
-def plan_at(problem: Problem, level: int) -> list[Stretch]:
-    is_american = isinstance(problem.option.exercise, American)
-    is_cut_often = not is_american and any(period.watched for period in problem.periods)
-    return stretches(problem, _EVEN if is_cut_often else COARSEST, level, settling=is_american)
-
-
-def extrapolate(coarse: Matrix, fine: Matrix) -> Matrix:
-    """Richardson's step for a second-order method and half the cell size."""
-    return fine + (fine - coarse) / 3
-
-
-def is_exercised(problem: Problem, values: Matrix, finest: Sample) -> Vector:
-    """Exercise today is taken at the points themselves, because the grid would blur its kink.
-
-    `values` are extrapolated, and `finest` is the finer of the samples that went into them.
-    """
-    now = on_exercise(problem.option.payoff, problem.spots, len(values))
-    exercised = (values[LEVEL] <= now[LEVEL]) | (finest.clearance < 0)
-    if len(values) != VALUE:
-        # The gain over the payoff is a square, which its slope locates far better than its value does.
-        is_beside = (finest.clearance > 0) & (finest.clearance < np.inf)
-        has_crossed = (values[SLOPE] - now[SLOPE]) * (finest.values[SLOPE] - now[SLOPE]) <= 0
-        is_square = ~has_crossed & (values[CURVATURE] > 0)
-        exercised = np.where(is_beside, ~is_square & (exercised | (finest.clearance < _SQUARE_CELLS)), exercised)
-    return exercised & (now[LEVEL] > 0)
-
-
-def with_exercise(problem: Problem, values: Matrix, finest: Sample) -> Matrix:
-    if not problem.option.can_exercise_now:
-        return values
-    now = on_exercise(problem.option.payoff, problem.spots, len(values))
-    exercised = is_exercised(problem, values, finest)
-    values = np.where(exercised, now, values)
-    if len(values) != VALUE:
-        is_square = ~exercised & (finest.clearance > 0) & (finest.clearance < _SQUARE_CELLS)
-        gain = 0.5 * (values[SLOPE] - now[SLOPE])[is_square] ** 2 / values[CURVATURE, is_square]
-        values[LEVEL, is_square] = now[LEVEL, is_square] + gain
-    values[LEVEL] = np.maximum(values[LEVEL], now[LEVEL])
-    return values
 
 
 @dataclass(eq=False)

@@ -8,6 +8,7 @@ import numpy as np
 from fom.contracts import American
 from fom.curve import accrued
 from fom.fd import conditions
+from fom.fd.events import Events
 from fom.fd.grid import Grid
 from fom.fd.kernels import DRIFT, LEFT, LEVEL
 from fom.fd.operator import SplitOperator
@@ -44,7 +45,7 @@ def march(
     prices = fields.prices[operator.inside]
     held = conditions.held_values(problem.option, grid.spots[operator.held])
     prices[:, :, operator.held] = held
-    events = conditions.Events(problem.option, grid.spots, settings.averaging, np.array(cash_scales))
+    events = Events(problem.option, grid.spots, settings.averaging, np.array(cash_scales))
     if wanted is None:
         wanted = range(sum(len(stretch.steps) for stretch in plan))
 

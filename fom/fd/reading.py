@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fom.contracts import Payoff
-from fom.fd.exercise_edge import Floor, locate, read_from_waiting_side
+from fom.fd.exercise_edge import Floor, locate
 from fom.fd.grid import Grid
+from fom.fd.waiting_side import read_from_waiting_side
 from fom.greeks import CURVATURE, LEVEL, SLOPE, SLOPE_BY_VARIANCE, VALUE
 from fom.support.arrays import Matrix, Vector
 from fom.support.interpolation import contract, lagrange

@@ -1,0 +1,67 @@
+"""The grids and steps that `price` solves on. Level m has m times the cells and steps of the coarsest."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from fom.contracts import American, Call
+from fom.fd.cash import Cash
+from fom.fd.grid import SPOT_CELLS, Grid, Layout
+from fom.fd.march import NO_SHIFT
+from fom.fd.plan import Stretch, stretches
+from fom.fd.sampling import Sample, sample
+from fom.fd.settings import FiniteDifferences
+from fom.greeks import SENSITIVITIES
+from fom.market import Rates
+from fom.pde.problem import Problem
+from fom.support.arrays import Matrix
+
+COARSEST = FiniteDifferences(spot_cells=SPOT_CELLS, variance_cells=6, steps=6, graded_steps=True)
+# Between a barrier's dates, even steps halve the error and share their factors.
+_EVEN = replace(COARSEST, graded_steps=False)
+_TAIL_SHARE = 0.1  # of the tolerance, for the chance of leaving the domain
+_LEAST_TAIL = 1e-10  # a wider domain would cost cells, for less than any grid can reach
+TAIL_ERROR = 0.01  # of that chance: a path that leaves meets a condition that is nearly right
+# On one grid the price is so smooth in the rates that one side and a tiny bump do, well above its rounding.
+_RATE_BUMP = 1e-6
+
+
+def tail_for(tol: float) -> float:
+    """The chance of leaving the domain."""
+    return max(_TAIL_SHARE * tol, _LEAST_TAIL)
+
+
+def node_steps(problem: Problem, level: int) -> int:
+    """The work of one level, for one field."""
+    steps = sum(len(stretch.steps) for stretch in plan_at(problem, 1))
+    return COARSEST.spot_cells * COARSEST.variance_cells * steps * level**3
+
+
+def at_level(problem: Problem, fitted: Layout, level: int, terms: int, cash: Cash, shift: Rates = NO_SHIFT) -> Sample:
+    return sample(problem, grid_at(fitted, level), COARSEST, plan_at(problem, level), terms, cash, shift)
+
+
+@lru_cache(maxsize=32)  # scenarios and rhos solve on the same few again and again
+def grid_at(fitted: Layout, level: int) -> Grid:
+    return fitted.grid(level * COARSEST.spot_cells, level * COARSEST.variance_cells)
+
+
+def rhos_at_level(problem: Problem, fitted: Layout, level: int, cash: Cash, plain: Sample) -> Matrix:
+    """By the rate and by the dividend yield. `plain` holds that level's `SENSITIVITIES`."""
+    # Each bump makes early exercise less attractive, so none steps across its onset.
+    bump = _RATE_BUMP if isinstance(problem.option.payoff, Call) else -_RATE_BUMP
+    bumps = {Rates(bump, 0.0): bump, Rates(0.0, -bump): -bump}
+    bumped = (at_level(problem, fitted, level, SENSITIVITIES, cash, shift) for shift in bumps)
+    return np.array([(each.waiting - plain.waiting) / size for each, size in zip(bumped, bumps.values())])
+
+
+def plan_at(problem: Problem, level: int) -> list[Stretch]:
+    is_american = isinstance(problem.option.exercise, American)
+    is_cut_often = not is_american and any(period.watched for period in problem.periods)
+    return stretches(problem, _EVEN if is_cut_often else COARSEST, level, settling=is_american)
+
+
+def extrapolate(coarse: Matrix, fine: Matrix) -> Matrix:
+    """Richardson's step for a second-order method and half the cell size."""
+    return fine + (fine - coarse) / 3

@@ -1,0 +1,96 @@
+"""Reading derivatives beside the exercise boundary, from the nodes at which the holder waits.
+
+There the price leaves the payoff as a square, so gamma jumps, and a polynomial through both sides rings.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fom.fd.exercise_edge import Floor
+from fom.fd.grid import Grid
+from fom.support.arrays import Matrix, Vector
+from fom.support.interpolation import U_V, U_VV, U_X, U_XV, U_XX, U
+
+# The fit takes this many nodes on each side of a point, and its weights fade over about half of them.
+_REACH_IN_SPOT = 6
+_REACH_IN_VARIANCE = 4
+_FADING = 2.0
+_EVEN_SLANT = 2.5  # columns for each row, at which the window holds about as much of the boundary either way
+_POWERS = [(in_spot, total - in_spot) for total in range(4) for in_spot in range(total + 1)]  # a cubic
+_RIDGE = 1e-7  # of all the weight: settles the cubic terms where few nodes wait, and moves no others
+
+
+def read_from_waiting_side(
+    field: Matrix, floor: Floor, grid: Grid, spots: Vector, variances: Vector, slants: Vector
+) -> tuple[Matrix, Vector]:
+    """The rows of `contract` at points beside the boundary, and how many cells they lie on its waiting side.
+
+    A cubic is fitted to the gain over the payoff at the nodes that wait. It goes on smoothly across the boundary, which
+    is where it is least. Unlike its root, its derivatives do not mind that the grid's gain is a little too low.
+    Where the boundary `slants` across many columns from row to row, the fit skips columns, to see several rows.
+    """
+    strides = np.clip(np.round(slants / _EVEN_SLANT), 1, max(len(grid.spots) // (4 * _REACH_IN_SPOT), 1)).astype(int)
+    columns, along_spot, spot_cell, in_spot = _window(grid.spots, spots, _REACH_IN_SPOT, strides)
+    in_each_row = np.ones_like(strides)
+    rows, along_variance, variance_cell, in_variance = _window(
+        grid.variances, variances, _REACH_IN_VARIANCE, in_each_row
+    )
+    prices = field[rows[:, :, None], columns[:, None, :]]
+    payoffs = floor.values[columns][:, None, :]
+    is_exercised = (prices <= payoffs) & (payoffs > 0)
+    nearness = in_variance[:, :, None] * in_spot[:, None, :]
+    waiting = nearness * ~is_exercised
+    exercised = nearness * is_exercised
+
+    # The payoff's own line, continued from an exercised node, has no kink at the strike.
+    anchor = columns[np.arange(len(spots)), exercised.sum(axis=1).argmax(axis=1)]
+    slope = floor.slopes[anchor]
+    line = floor.values[anchor, None] + slope[:, None] * (grid.spots[columns] - grid.spots[anchor, None])
+    gains = prices - line[:, None, :]
+
+    x = along_spot[:, None, :]
+    v = along_variance[:, :, None]
+    basis = np.stack([x**i * v**j for i, j in _POWERS], axis=-1).reshape(len(spots), -1, len(_POWERS))
+    weighted = (basis * waiting.reshape(len(spots), -1, 1)).transpose(0, 2, 1)
+    stiffness = np.diag([1.0 if i + j == 3 else _RIDGE for i, j in _POWERS])
+    ridge = _RIDGE * nearness.sum(axis=(1, 2))[:, None, None] * stiffness
+    solved = np.linalg.solve(weighted @ basis + ridge, weighted @ gains.reshape(len(spots), -1, 1))
+    term = dict(zip(_POWERS, solved[:, :, 0].T))
+
+    found = np.empty((U_VV + 1, len(spots)))
+    found[U] = term[0, 0] + floor.values[anchor] + slope * (spots - grid.spots[anchor])
+    found[U_X] = term[1, 0] / spot_cell + slope
+    found[U_XX] = 2 * term[2, 0] / spot_cell**2
+    found[U_V] = term[0, 1] / variance_cell
+    found[U_XV] = term[1, 1] / (spot_cell * variance_cell)
+    found[U_VV] = 2 * term[0, 2] / variance_cell**2
+
+    # The way from the exercised nodes to those that wait crosses the boundary.
+    towards_x, towards_v = (_mean(way, waiting) - _mean(way, exercised) for way in (x, v))
+    rise = term[1, 0] * towards_x + term[0, 1] * towards_v
+    bend = 2 * (term[2, 0] * towards_x**2 + term[1, 1] * towards_x * towards_v + term[0, 2] * towards_v**2)
+    return found, rise * np.hypot(towards_x, towards_v) / np.maximum(bend, np.finfo(float).eps)
+
+
+class _Window(NamedTuple):
+    nodes: Matrix  # (points, 2 reach)
+    offsets: Matrix  # from the point, in its own cells
+    cell: Vector
+    weights: Matrix
+
+
+def _window(nodes: Vector, points: Vector, reach: int, strides: Vector) -> _Window:
+    after = np.clip(np.searchsorted(nodes, points), 1, len(nodes) - 1)
+    width = min(2 * reach, len(nodes))
+    first = np.clip(after - reach * strides, 0, len(nodes) - 1 - (width - 1) * strides)
+    chosen = first[:, None] + np.arange(width) * strides[:, None]
+    own_cell = nodes[after] - nodes[after - 1]
+    place = after - (nodes[after] - points) / own_cell
+    weights = np.exp(-np.square(_FADING * (chosen - place[:, None]) / (reach * strides[:, None])))
+    cell = own_cell * strides
+    return _Window(chosen, (nodes[chosen] - points[:, None]) / cell[:, None], cell, weights)
+
+
+def _mean(values: Matrix, weights: Matrix) -> Vector:
+    return (values * weights).sum(axis=(1, 2)) / np.maximum(weights.sum(axis=(1, 2)), np.finfo(float).tiny)
