@@ -10,13 +10,12 @@ import numpy as np
 
 from fom.batch import require_no_dates, require_scalars
 from fom.contracts import American, Option
-from fom.fd.grid import Grid, layout
+from fom.fd.grid import Grid, covering, layout
 from fom.fd.plan import stretches, times_of
 from fom.fd.settings import FiniteDifferences
 from fom.fd.surface import require_room
 from fom.market import Market
 from fom.model import Heston
-from fom.pde.domain import highest_variance, spot_range
 from fom.pde.parameters import OF_THE_MARKET, OF_THE_MODEL, HestonBox
 from fom.pde.problem import Problem
 from fom.support.arrays import Matrix, Number, Operator, Vector
@@ -25,8 +24,6 @@ from fom.systems.box import Parameters
 from fom.systems.obstacle import ObstacleSystem
 from fom.systems.parametric import ParametricSystem
 from fom.systems.terms import Term
-
-_TAIL = 1e-6  # the chance of leaving the domain, as for a single solve
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,13 +121,7 @@ def check(
     require_room(settings)
 
     corners = _Solver(option, model, market, HestonBox.around(model, market, box), settings).corners()
-    lows, highs = zip(*(spot_range(problem, _TAIL) for problem in corners))
-    top = max(highest_variance(problem.model, option.maturity, _TAIL) for problem in corners)
-    settings = replace(
-        settings,
-        spot_range=settings.spot_range or (min(lows), max(highs)),
-        highest_variance=settings.highest_variance or top,
-    )
+    settings = covering(corners, settings)
     assert settings.spot_range and settings.highest_variance
     number("spot", market.spot, within(*settings.spot_range))
     number("v0", model.v0, within(0, settings.highest_variance))
@@ -169,6 +160,7 @@ class _Solver:
 
 def _between_nodes(nodes: Vector, points: Vector) -> tuple[Matrix, Matrix]:
     """For each point, the two nodes around it and their weights."""
-    first = np.clip(np.searchsorted(nodes, points) - 1, 0, len(nodes) - 2)
-    share = np.clip((points - nodes[first]) / (nodes[first + 1] - nodes[first]), 0.0, 1.0)
-    return np.column_stack([first, first + 1]), np.column_stack([1 - share, share])
+    from fom.support.interpolation import lagrange
+
+    first, weights = lagrange(nodes, np.clip(points, nodes[0], nodes[-1]), 2, 0)
+    return np.column_stack([first, first + 1]), weights[:, 0]

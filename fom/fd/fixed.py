@@ -1,7 +1,6 @@
 """ADI on grids that are not refined to suit each solve, so that its error is smooth in the parameters."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from fom.contracts import Option
 from fom.fd.cash import share_cash
 from fom.fd.exercise_edge import exercise_boundary
 from fom.fd.exercise_today import with_exercise
-from fom.fd.grid import Layout, Zoom, layout
+from fom.fd.grid import Layout, Zoom, covering, layout
 from fom.fd.ladder import LEVELS, MOST_NODE_STEPS, RUNGS, Ladder
 from fom.fd.levels import (
     COARSEST,
@@ -24,11 +23,11 @@ from fom.fd.levels import (
     tail_for,
 )
 from fom.fd.march import march
+from fom.fd.plan import count_steps
 from fom.fd.sampling import sample
 from fom.greeks import LEVEL, SENSITIVITIES, VALUE, WITH_RHOS
 from fom.market import Market
 from fom.model import Heston
-from fom.pde.domain import highest_variance, spot_range
 from fom.pde.problem import Problem, with_neighbours
 from fom.pde.sharing import price_by_pde
 from fom.result import Estimate
@@ -60,9 +59,7 @@ def price_on_level(option: Option, model: Heston, market: Market, level: int, gr
 def shared_layout(problems: Sequence[Problem], tol: float, zoom: Zoom | None = None) -> Layout:
     """Graded for the first of the problems, on a domain that is wide enough for all."""
     tail = tail_for(tol)
-    lows, highs = zip(*(spot_range(problem, tail) for problem in problems))
-    top = max(highest_variance(problem.model, problem.option.maturity, tail) for problem in problems)
-    return layout(problems[0], replace(COARSEST, spot_range=(min(lows), max(highs)), highest_variance=top), tail, zoom)
+    return layout(problems[0], covering(problems, COARSEST, tail), tail, zoom)
 
 
 def affordable_levels(problem: Problem) -> list[int]:
@@ -100,6 +97,6 @@ def boundary_on_level(fitted: Layout, level: int, problem: Problem) -> Vector:
     """Today's exercise boundary of a call or put, at each point's variance. It is NaN where there is none."""
     grid = grid_at(fitted, level)
     plan = plan_at(problem, level)
-    last_step = sum(len(stretch.steps) for stretch in plan) - 1
+    last_step = count_steps(plan) - 1
     (field,) = next(march(problem, grid, COARSEST, plan, wanted=[last_step]))
     return np.interp(problem.variances, grid.variances, exercise_boundary(problem.option, grid.spots, field))

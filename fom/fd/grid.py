@@ -1,7 +1,8 @@
 """The domain and grading for a problem, from which grids of any fineness are cut."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from fom.support.arrays import Vector
 
 # With a multiple of this many cells, a fitted grid with no barrier has a node on the strike.
 SPOT_CELLS = 16
+_USUAL_TAIL = 1e-6  # the chance of leaving the domain, where no tolerance sets it
 
 # Where the price is held at a level of the spot, it is singular at v = 0 for all time. Such a level gets a focus
 # this much narrower than the strike's, with this share of its cells, and v = 0 gets a narrower one too.
@@ -57,7 +59,20 @@ class Zoom(NamedTuple):
     variance: float
 
 
-def layout(problem: Problem, settings: FiniteDifferences, tail: float = 1e-6, zoom: Zoom | None = None) -> Layout:
+def covering(problems: Sequence[Problem], settings: FiniteDifferences, tail: float = _USUAL_TAIL) -> FiniteDifferences:
+    """The settings, with what they leave open of the domain made wide enough for all the problems."""
+    lows, highs = zip(*(spot_range(problem, tail) for problem in problems))
+    top = max(highest_variance(problem.model, problem.option.maturity, tail) for problem in problems)
+    return replace(
+        settings,
+        spot_range=settings.spot_range or (min(lows), max(highs)),
+        highest_variance=settings.highest_variance or top,
+    )
+
+
+def layout(
+    problem: Problem, settings: FiniteDifferences, tail: float = _USUAL_TAIL, zoom: Zoom | None = None
+) -> Layout:
     """For any multiple of `settings.spot_cells`. `tail` is the error that truncating a fitted domain may cause."""
     option = problem.option
     top = settings.highest_variance or highest_variance(problem.model, option.maturity, tail)

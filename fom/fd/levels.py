@@ -9,7 +9,7 @@ from fom.contracts import American, Call
 from fom.fd.cash import Cash
 from fom.fd.grid import SPOT_CELLS, Grid, Layout
 from fom.fd.march import NO_SHIFT
-from fom.fd.plan import Stretch, stretches
+from fom.fd.plan import Stretch, count_steps, stretches
 from fom.fd.sampling import Sample, sample
 from fom.fd.settings import FiniteDifferences
 from fom.greeks import SENSITIVITIES
@@ -34,7 +34,7 @@ def tail_for(tol: float) -> float:
 
 def node_steps(problem: Problem, level: int) -> int:
     """The work of one level, for one field."""
-    steps = sum(len(stretch.steps) for stretch in plan_at(problem, 1))
+    steps = count_steps(plan_at(problem, 1))
     return COARSEST.spot_cells * COARSEST.variance_cells * steps * level**3
 
 

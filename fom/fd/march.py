@@ -12,7 +12,7 @@ from fom.fd.events import Events
 from fom.fd.grid import Grid
 from fom.fd.kernels import DRIFT, LEFT, LEVEL
 from fom.fd.operator import SplitOperator
-from fom.fd.plan import Stretch
+from fom.fd.plan import Stretch, count_steps
 from fom.fd.settings import FiniteDifferences, weights_of
 from fom.fd.stepping import Fields, Steps, advance
 from fom.market import Rates
@@ -47,7 +47,7 @@ def march(
     prices[:, :, operator.held] = held
     events = Events(problem.option, grid.spots, settings.averaging, np.array(cash_scales))
     if wanted is None:
-        wanted = range(sum(len(stretch.steps) for stretch in plan))
+        wanted = range(count_steps(plan))
 
     first = 0  # the number of the stretch's first step
     for stretch in plan:

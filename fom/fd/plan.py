@@ -76,6 +76,10 @@ def _growing(size: int, power: int = 2) -> Vector:
     return steps
 
 
+def count_steps(plan: list[Stretch]) -> int:
+    return sum(len(stretch.steps) for stretch in plan)
+
+
 def times_of(plan: list[Stretch]) -> Vector:
     """The time to maturity after each step."""
     return np.concatenate([stretch.start + np.cumsum(stretch.steps) for stretch in plan])

@@ -8,7 +8,7 @@ from fom.fd.cash import Cash
 from fom.fd.exercise_edge import floor_of
 from fom.fd.grid import Grid
 from fom.fd.march import NO_SHIFT, march
-from fom.fd.plan import Stretch, times_of
+from fom.fd.plan import Stretch, count_steps, times_of
 from fom.fd.reading import read
 from fom.fd.settings import FiniteDifferences
 from fom.greeks import BY_MATURITY, BY_VARIANCE, BY_VARIANCE_TWICE, CURVATURE, LEVEL, SLOPE, SLOPE_BY_VARIANCE, VALUE
@@ -91,7 +91,7 @@ def _by_maturity(problem: Problem, rows: Matrix) -> Vector:
 def _time_shares(problem: Problem, plan: list[Stretch]) -> dict[int, tuple[Vector, Vector]]:
     """For each step that is read, in their order: the points that take a share of it, and those shares."""
     size = len(problem.spots)
-    count = sum(len(stretch.steps) for stretch in plan)
+    count = count_steps(plan)
     if problem.maturities.min() == problem.option.maturity:
         return {count - 1: (np.arange(size), np.ones(size))}
     times = times_of(plan)
