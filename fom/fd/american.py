@@ -28,17 +28,26 @@ from fom.systems.terms import Term
 
 @dataclass(frozen=True, eq=False)
 class AmericanParametrisation:
-    """A state holds the prices on the grid, with the spot's index running fastest."""
+    """What `parametrise_american` gives. A state holds the prices on the grid, with the spot's index running fastest.
+
+    `system` is the equation over the box. Its `solve(**parameters)` gives a state for each of its `times` to maturity,
+    one a column. They lie above its `floor`, the payoff, and where the holder waits they obey its `linear` system.
+    `settings` is the `FiniteDifferences` in use, with the domain filled in.
+    `spots` and `variances` are the grid's nodes in each direction.
+    `inner_product` is a diagonal matrix for fitting a basis, which weighs the nodes near the spot and v0 most.
+    `probe` takes a state to prices between the nodes.
+    """
 
     system: ObstacleSystem
     settings: FiniteDifferences
     spots: Vector
     variances: Vector
-    inner_product: Operator  # weighted towards the spot and v0
+    inner_product: Operator
 
     def probe(self, spot: Number, variance: Number) -> Operator:
-        """The sparse matrix that takes a state to the prices at these points, which broadcast.
+        """The sparse matrix that takes a state to prices, with a row for each point.
 
+        `spot` and `variance` give the points, within the grid. They may be arrays, which broadcast.
         It is bilinear, so that a state above the payoff at the nodes gives prices above a convex payoff.
         """
         from scipy import sparse
@@ -66,7 +75,8 @@ def parametrise_american(
     `option` is American, and may have barriers that knock it out.
     `model` and `market` give the parameters that the box leaves out. There may be no cash dividends.
     `box` gives the two ends of any of kappa, theta, sigma, rho, rate and dividend. It may be empty.
-    `settings` chooses the grid and the steps. What it leaves open is fitted to all of the box's corners.
+    `settings` is a `FiniteDifferences`, without Richardson's step or a call's far conditions. What it leaves open is
+    fitted to all of the box's corners.
     """
     from scipy import sparse
 
@@ -76,7 +86,8 @@ def parametrise_american(
     settings = check(option, model, market, settings, box)
     ranges = HestonBox.around(model, market, box)
     solver = _Solver(option, model, market, ranges, settings)
-    grid, centre = solver.grid, solver.problem(ranges.box.centre)
+    grid = solver.grid
+    centre = solver.problem(ranges.box.centre)
     spots, variances = (nodes.ravel() for nodes in np.meshgrid(grid.spots, grid.variances))
     split = SplitOperator(centre, grid, settings)
     initial = conditions.terminal_values(option, grid.spots, settings.averaging)
@@ -147,7 +158,7 @@ class _Solver:
     @cached_property
     def grid(self) -> Grid:
         """Graded for the corner at which the payoff's kink stays sharpest."""
-        sharpest = min(self.corners(), key=lambda problem: problem.smoothing()[1] * problem.sharpness())
+        sharpest = min(self.corners(), key=_width_of_kink)
         return layout(sharpest, self.settings).grid(self.settings.spot_cells, self.settings.variance_cells)
 
     def solve(self, /, **parameters: float) -> Matrix:
@@ -156,6 +167,11 @@ class _Solver:
         problem = self.problem(self.ranges.box.checked(parameters))
         fields = march(problem, self.grid, self.settings, stretches(problem, self.settings))
         return np.array([field.flatten() for field in fields]).T
+
+
+def _width_of_kink(problem: Problem) -> float:
+    _, deviation = problem.smoothing()
+    return deviation * problem.sharpness()
 
 
 def _between_nodes(nodes: Vector, points: Vector) -> tuple[Matrix, Matrix]:

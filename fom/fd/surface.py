@@ -8,7 +8,7 @@ import numpy as np
 from fom.batch import require_scalars
 from fom.contracts import American, Call, Option, Put, is_hit_today
 from fom.fd.grid import Grid, layout
-from fom.fd.plan import stretches, times_of
+from fom.fd.plan import Stretch, stretches, times_of
 from fom.fd.schemes import SCHEMES, USUAL_CORRECTOR
 from fom.fd.settings import FiniteDifferences, weights_of
 from fom.greeks import LEVEL, SENSITIVITIES, VALUE, greeks_from
@@ -21,10 +21,17 @@ from fom.support.caller import warn_caller
 from fom.support.checks import POSITIVE, choice, number, within
 
 MOST_SNAPSHOT_ENTRIES = 250_000_000  # 2 GB
+_DECAY_STEPS = 4  # time decay is the slope of a cubic through the last steps, which keeps any scheme's order
+_BLOWN_UP = 10  # times the most that the contract can be worth: far beyond any wiggle of a stable scheme
+_QUANTITIES = ("price", *(name for name in GREEKS if not name.endswith("_rho")))
 
 
 class ExerciseBoundary(NamedTuple):
-    """The spot at which exercise begins, of shape (times to maturity, variances); NaN where it never does."""
+    """Where the holder of an American call or put begins to exercise.
+
+    `times` holds the time to maturity after each step.
+    `spots`, of shape (times, variances), holds the spot at which exercise begins, and NaN where it never does.
+    """
 
     times: Vector
     spots: Matrix
@@ -32,9 +39,14 @@ class ExerciseBoundary(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """Today's prices on the grid, of shape (variances, spots). It carries no error estimate.
+    """Today's prices on a grid, as `solve_fd` gives them. They carry no error estimate. `at` reads between the nodes.
 
-    `snapshots`, if asked for, has a column for each of `times` to maturity: the prices then, flattened.
+    `spots` and `variances` are the grid's nodes in each direction.
+    `values` holds the prices, of shape (variances, spots), and `time_decay` their change in a year as time passes.
+    `explicit_bound` is the longest step, in years, that is safe for the explicit scheme on this grid.
+    `exercise_boundary` has `times` and `spots` for an American call or put, and is otherwise None.
+    `times` holds the time to maturity after each step.
+    `snapshots`, if asked for, has a column for each of those: the prices then, with the spot's index running fastest.
     """
 
     spots: Vector
@@ -49,35 +61,46 @@ class Surface:
     _option: Option | None = None
 
     def at(self, spot: Number, v0: Number, quantity: str = "price") -> Number:
-        """The "price", or any Greek but the two rhos, between the nodes. Arrays broadcast."""
+        """One quantity today, between the nodes.
+
+        `spot` and the variance `v0` lie within the grid. They may be arrays, which broadcast.
+        `quantity` is "price", "delta", "gamma", "vega", "vanna", "volga" or "time_decay", as `price` defines them.
+        """
         from fom.fd.exercise_edge import floor_of
         from fom.fd.reading import on_exercise, read
 
-        names = ("price", *GREEKS[:-2])
-        row = names.index(choice("quantity", quantity, names))
-        spot, v0 = np.broadcast_arrays(
-            number("spot", spot, within(self.spots[0], self.spots[-1])), number("v0", v0, within(0, self.variances[-1]))
-        )
+        row = _QUANTITIES.index(choice("quantity", quantity, _QUANTITIES))
+        spot = number("spot", spot, within(self.spots[0], self.spots[-1]))
+        v0 = number("v0", v0, within(0, self.variances[-1]))
+        spot, v0 = np.broadcast_arrays(spot, v0)
+        spots = spot.flatten()
+        variances = v0.flatten()
+
         grid = Grid(self.spots, self.variances, self._corner)
-        spots, variances = spot.flatten(), v0.flatten()
         floor = None if self._option is None else floor_of(self._option, self.spots)
         reading = read(self.values, grid, spots, variances, SENSITIVITIES, floor)
-        found = np.vstack([reading.values, -read(self.time_decay, grid, spots, variances, VALUE).values])
+        by_maturity = -read(self.time_decay, grid, spots, variances, VALUE).values
+        found = np.vstack([reading.values, by_maturity])
         if self._option is not None and floor is not None:
             now = on_exercise(self._option.payoff, spots, SENSITIVITIES)
             found = np.where((reading.clearance < 0) & (now[LEVEL] > 0), now, found)
+        no_rho = np.full(len(spots), np.nan)  # one solve gives neither
         with np.errstate(invalid="ignore"):  # the Greeks in the spot are 0 / 0 at a spot of 0
-            return greeks_from(spot.ravel(), v0.ravel(), found, found[0], found[0])[row].reshape(spot.shape)[()]
+            return greeks_from(spots, variances, found, no_rho, no_rho)[row].reshape(spot.shape)[()]
 
 
 def solve_fd(
     option: Option, model: Heston, market: Market, settings: FiniteDifferences | None = None, *, snapshots: bool = False
 ) -> Surface:
-    """The prices of one option on a whole grid.
+    """The prices of one option on a whole grid of spots and variances, by finite differences.
 
-    `option` may have any exercise, and barriers that knock out. `model` and `market` hold one number for each field.
-    `settings` chooses the scheme and the grid; with `richardson`, two grids are solved.
-    `snapshots` keeps the prices after every step too, for a reducer to learn from.
+    `option` may have any exercise, and barriers that knock out.
+    `model` and `market` hold one number for each field. Their v0 and spot must lie within the domain.
+    `settings` is a `FiniteDifferences`, which chooses the scheme, the grid and the steps. None takes its defaults.
+    `snapshots` keeps the prices after every step too, for a reducer to learn from. It excludes Richardson's step.
+
+    The result has the nodes `spots` and `variances`, the prices `values`, and `at(spot, v0, quantity)` for prices and
+    Greeks between the nodes. It has no error estimate: for that, use `price`. A solution that blows up gives a warning.
     """
     settings = settings or FiniteDifferences()
     if snapshots:
@@ -91,23 +114,10 @@ def solve_fd(
             "knock is 'in', but a surface solves the knock-out. Use price(), or subtract from the vanilla."
         )
     problem = Problem.at_one_point(option, model, market)
-    surface = _solve(problem, settings, 1, snapshots)
+    surface = _solve(problem, settings, refinement=1, keep_steps=snapshots)
     if settings.richardson:
-        # A first-order scheme takes four times the steps, so that its errors in time and space fall alike.
-        order = SCHEMES[settings.scheme].order(weights_of(settings), model.rho)
-        fine = _solve(problem, replace(settings, steps=settings.steps * 2 // order), 2)
-        values, decay = (
-            better[::2, ::2] + (better[::2, ::2] - rough) / 3
-            for better, rough in ((fine.values, surface.values), (fine.time_decay, surface.time_decay))
-        )
-        if isinstance(option.exercise, American):
-            values = np.maximum(values, option.payoff(surface.spots))
-        surface = replace(surface, values=values, time_decay=decay)
-    legs = option.payoff.legs()
-    size = option.payoff(surface.spots).max() + option.payoff.scale + legs.stock * surface.spots[-1]
-    size += 0.0 if option.barrier is None else option.barrier.rebate
-    growth = sum(-min(*period.rates, 0) * (period.end - period.start) for period in problem.periods)
-    if not np.abs(surface.values).max() <= 10 * size * np.exp(growth):
+        surface = _extrapolated(problem, settings, surface)
+    if _has_blown_up(problem, surface):
         remedy = "Take more steps, or a larger theta."
         if weights_of(settings).corrector != USUAL_CORRECTOR:
             remedy = f"Take more steps, a larger theta, or a corrector_weight nearer {USUAL_CORRECTOR}."
@@ -124,6 +134,39 @@ def require_room(settings: FiniteDifferences) -> None:
         )
 
 
+def _extrapolated(problem: Problem, settings: FiniteDifferences, coarse: Surface) -> Surface:
+    """Richardson's step, at the coarse grid's nodes."""
+    from fom.fd.levels import extrapolate
+
+    if SCHEMES[settings.scheme].order(weights_of(settings), problem.model.rho) == 1:
+        # With four times the steps in all, the error in time falls as the one in space does.
+        settings = replace(settings, steps=2 * settings.steps)
+    fine = _solve(problem, settings, refinement=2)
+    values = extrapolate(coarse.values, fine.values[::2, ::2])
+    if isinstance(problem.option.exercise, American):
+        values = np.maximum(values, problem.option.payoff(coarse.spots))
+    return replace(coarse, values=values, time_decay=extrapolate(coarse.time_decay, fine.time_decay[::2, ::2]))
+
+
+def _has_blown_up(problem: Problem, surface: Surface) -> bool:
+    option = problem.option
+    payoff = option.payoff
+    most_paid = payoff(surface.spots).max() + payoff.scale + payoff.legs().stock * surface.spots[-1]
+    if option.barrier is not None:
+        most_paid += option.barrier.rebate
+    by_negative_rates = sum(-min(*period.rates, 0) * (period.end - period.start) for period in problem.periods)
+    is_bounded = np.abs(surface.values).max() <= _BLOWN_UP * most_paid * np.exp(by_negative_rates)  # and not NaN
+    return not is_bounded
+
+
+def _warn_beyond_bound(plan: list[Stretch], steps: int, bound: float) -> None:
+    longest = max(stretch.steps.max() for stretch in plan)
+    if longest > bound:
+        needed = int(steps * longest / bound) + 1
+        message = f"The step {longest:.3g} is beyond the explicit bound {bound:.3g}. Take at least {needed:,} steps."
+        warn_caller(message, RuntimeWarning)
+
+
 def _solve(problem: Problem, settings: FiniteDifferences, refinement: int, keep_steps: bool = False) -> Surface:
     from fom.fd.exercise_edge import exercise_boundary
     from fom.fd.march import march
@@ -134,24 +177,25 @@ def _solve(problem: Problem, settings: FiniteDifferences, refinement: int, keep_
     grid = layout(problem, settings).grid(refinement * settings.spot_cells, refinement * settings.variance_cells)
     number("spot", problem.market.spot, within(grid.spots[0], grid.spots[-1]))
     number("v0", problem.model.v0, within(0, grid.variances[-1]))
-    plan, bound = stretches(problem, settings, refinement), SplitOperator(problem, grid, settings).explicit_bound()
-    longest = max(stretch.steps.max() for stretch in plan)
-    if settings.implicitness == 0 and longest > bound:
-        needed = int(settings.steps * longest / bound) + 1
-        message = f"The step {longest:.3g} is beyond the explicit bound {bound:.3g}. Take at least {needed:,} steps."
-        warn_caller(message, RuntimeWarning)
+    plan = stretches(problem, settings, refinement)
+    bound = SplitOperator(problem, grid, settings).explicit_bound()
+    if settings.implicitness == 0:
+        _warn_beyond_bound(plan, settings.steps, bound)
 
     times = times_of(plan)
-    recent = min(4, len(plan[-1].steps))
-    slope = lagrange(times[-recent:], times[-1:], 4, 1)[1][0, 1]
+    first_recent = len(times) - min(_DECAY_STEPS, len(plan[-1].steps))  # none lies beyond a date
+    _, weights = lagrange(times[first_recent:], times[-1:], _DECAY_STEPS, 1)
+    _, in_slope = weights[0]
     has_boundary = isinstance(option.exercise, American) and isinstance(option.payoff, Call | Put)
+    wanted = range(0 if keep_steps or has_boundary else first_recent, len(times))
+
     decay = np.zeros((len(grid.variances), len(grid.spots)))
-    boundary, kept = [], []
-    wanted = range(0 if keep_steps or has_boundary else len(times) - recent, len(times))
+    boundary = []
+    kept = []
     with np.errstate(over="ignore", invalid="ignore"):
         for step, (field,) in zip(wanted, march(problem, grid, settings, plan, wanted)):
-            if step >= len(times) - recent:
-                decay -= slope[step - len(times)] * field
+            if step >= first_recent:
+                decay -= in_slope[step - first_recent] * field
             if keep_steps:
                 kept.append(field.flatten())
             if has_boundary:
@@ -161,6 +205,15 @@ def _solve(problem: Problem, settings: FiniteDifferences, refinement: int, keep_
         is_out = is_hit_today(option.barrier, grid.spots)
         values[:, is_out] = option.barrier.rebate
         decay[:, is_out] = 0.0
-    edge = ExerciseBoundary(times, np.array(boundary)) if has_boundary else None
-    snapshots = np.array(kept).T if keep_steps else None
-    return Surface(grid.spots, grid.variances, values, decay, bound, edge, grid.corner, times, snapshots, option)
+    return Surface(
+        spots=grid.spots,
+        variances=grid.variances,
+        values=values,
+        time_decay=decay,
+        explicit_bound=bound,
+        exercise_boundary=ExerciseBoundary(times, np.array(boundary)) if has_boundary else None,
+        times=times,
+        snapshots=np.array(kept).T if keep_steps else None,
+        _corner=grid.corner,
+        _option=option,
+    )
