@@ -8,12 +8,15 @@ from fom.pde.problem import Problem
 from fom.support.arrays import Vector
 from fom.support.interpolation import lagrange
 
+_BESIDE = 1e-12  # of the spot: beyond the rounding of a node that is meant to lie on the strike
+_PLACING_WIDTH = 4  # nodes of the cubic that places a strike between two of them
+
 
 def exercise_values(option: Option, spots: Vector) -> Vector:
     """What the holder gets at each node. On a digital's strike that is what waiting gives: the better side."""
     if not option.payoff.pays_cash:
         return option.payoff(spots)
-    return np.maximum(option.payoff(spots * (1 - 1e-12)), option.payoff(spots * (1 + 1e-12)))
+    return np.maximum(option.payoff(spots * (1 - _BESIDE)), option.payoff(spots * (1 + _BESIDE)))
 
 
 def terminal_values(option: Option, spots: Vector, averaging: bool) -> Vector:
@@ -21,13 +24,14 @@ def terminal_values(option: Option, spots: Vector, averaging: bool) -> Vector:
 
     Averaging in the grid's own index makes the error independent of where in its cell the kink lies.
     """
-    legs, index = option.payoff.legs(), np.arange(len(spots), dtype=float)
+    legs = option.payoff.legs()
+    index = np.arange(len(spots), dtype=float)
     values = legs.cash + legs.stock * spots
     for strike, weight, digital in legs.kinks:
-        unit = np.less(spots, strike) * 1.0 if digital else np.maximum(strike - spots, 0.0)
+        unit = np.where(spots < strike, 1.0, 0.0) if digital else np.maximum(strike - spots, 0.0)
         if averaging and spots[0] < strike < spots[-1]:
-            (first,), (weights,) = lagrange(spots, np.array([strike]), 4, 1)
-            place, cells_per_unit = weights @ index[first : first + 4]
+            (first,), (weights,) = lagrange(spots, np.array([strike]), _PLACING_WIDTH, 1)
+            place, cells_per_unit = weights @ index[first : first + _PLACING_WIDTH]
             near = np.maximum(1 - np.abs(index - place), 0.0)
             if digital:
                 unit = np.where(index < place, 1 - 0.5 * near**2, 0.5 * near**2)
@@ -42,7 +46,8 @@ def held_nodes(problem: Problem, grid: Grid) -> Vector:
 
     The splitting for early exercise would converge slowly at that peak, where its multiplier is a spike.
     """
-    option, held = problem.option, []
+    option = problem.option
+    held = []
     lower, upper = walls(option)
     if lower > 0:
         held.append(0)

@@ -1,7 +1,8 @@
 """What a date does to the solution between two steps: it knocks out, pays a dividend or allows exercise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,14 @@ _JUMP = 3.0  # times the change over either next cell: no smooth function change
 _DROP_WIDTH = 4  # nodes: the integral of a price is then right to the third order, and the price to the second
 
 
+class _Move(NamedTuple):
+    """Where a dividend takes the edges of the cells, and how `lagrange` interpolates there."""
+
+    edges: Matrix  # (cash scales, edges)
+    first: Vector
+    weights: Matrix
+
+
 @dataclass(frozen=True, eq=False)
 class Events:
     """What the dates do to prices of the shape (cash scales, variances, spots)."""
@@ -24,6 +33,7 @@ class Events:
     spots: Vector
     averaging: bool
     cash_scales: Vector
+    _moves: dict[float, _Move] = field(default_factory=dict)  # by amount, as most dividends repeat
 
     def act(self, period: Period, u: Matrix) -> None:
         """From just after the period's end to just before it, in place. That is the reverse of `Period`'s order."""
@@ -50,7 +60,7 @@ class Events:
         barrier = self.option.barrier
         assert barrier is not None
         if not self.averaging:
-            return barrier.is_hit(self.spots) * 1.0
+            return np.where(barrier.is_hit(self.spots), 1.0, 0.0)
         # The cells are those of the log of the spot, in which a fitted grid has its barriers midway.
         edges = np.sqrt(self.spots[:-1] * self.spots[1:]) if self.spots[0] > 0 else self._edges[1:-1]
         edges = np.concatenate([self.spots[:1], edges, self.spots[-1:]])
@@ -58,18 +68,14 @@ class Events:
 
     def _pay(self, u: Matrix, amount: float) -> None:
         barrier = self.option.barrier
-        has_wall = walls(self.option)[0] > 0
+        lower, _ = walls(self.option)
+        has_wall = lower > 0
         rebate = barrier.rebate if barrier is not None and has_wall else np.nan
         if amount not in self._moves:
             moved = self._edges - amount * self.cash_scales[:, None]
             first, weights = lagrange(self._edges, np.maximum(moved, self.spots[0]).ravel(), _DROP_WIDTH, 0)
-            self._moves[amount] = moved, first, weights
+            self._moves[amount] = _Move(moved, first, weights)
         _drop(u, self.spots, self._edges, *self._moves[amount], rebate)
-
-    @cached_property
-    def _moves(self) -> dict[float, tuple[Matrix, Vector, Matrix]]:
-        """For each amount, where it takes the edges, and how to interpolate there. Most dividends repeat."""
-        return {}
 
     @cached_property
     def _edges(self) -> Vector:
@@ -87,7 +93,7 @@ class Events:
         elif is_digital:
             _exercise_digital(self._averaged_payoff, u)
         else:
-            _exercise(u, self._averaged_payoff, True)
+            _exercise(u, self._averaged_payoff, averaging=True)
 
     @cached_property
     def _payoff(self) -> Vector:
@@ -108,19 +114,19 @@ def _drop(
     jump by a part of a cell, which is an error of the first order.
     """
     integral = np.zeros(len(edges))
-    for field in range(len(u)):
+    for scale in range(len(u)):
         for j in range(u.shape[1]):
             for i in range(len(spots)):
-                integral[i + 1] = integral[i] + u[field, j, i] * (edges[i + 1] - edges[i])
-            lowest = u[field, j, 0]
-            slope = (u[field, j, 1] - lowest) / (spots[1] - spots[0])
+                integral[i + 1] = integral[i] + u[scale, j, i] * (edges[i + 1] - edges[i])
+            lowest = u[scale, j, 0]
+            slope = (u[scale, j, 1] - lowest) / (spots[1] - spots[0])
             before = 0.0
             for i in range(len(edges)):
-                point = field * len(edges) + i
+                point = scale * len(edges) + i
                 up_to = 0.0
                 for k in range(_DROP_WIDTH):
                     up_to += weights[point, 0, k] * integral[first[point] + k]
-                below = moved[field, i] - spots[0]
+                below = moved[scale, i] - spots[0]
                 if below < 0 and np.isnan(rebate):
                     # Below the grid u is a straight line, down to a spot of 0, where the spot stays.
                     on_line = max(below, -spots[0])
@@ -128,7 +134,7 @@ def _drop(
                 elif below < 0:
                     up_to += rebate * below  # knocked out by the drop itself
                 if i > 0:
-                    u[field, j, i - 1] = (up_to - before) / (edges[i] - edges[i - 1])
+                    u[scale, j, i - 1] = (up_to - before) / (edges[i] - edges[i - 1])
                 before = up_to
 
 
@@ -136,18 +142,19 @@ def _drop(
 def _exercise(u: Matrix, payoff: Vector, averaging: bool) -> None:
     """With `averaging`, the kink where the two cross is averaged as the payoff's is. A jump is left as it is."""
     last = len(payoff) - 1
-    for field in range(len(u)):
+    for scale in range(len(u)):
         for j in range(u.shape[1]):
-            earlier = before = 0.0
+            before = 0.0  # the gain from exercise at the last node
+            earlier = 0.0  # and at the one before that
             for i in range(len(payoff)):
-                gain = payoff[i] - u[field, j, i]
-                u[field, j, i] = max(u[field, j, i], payoff[i])
+                gain = payoff[i] - u[scale, j, i]
+                u[scale, j, i] = max(u[scale, j, i], payoff[i])
                 if averaging and 1 < i < last and gain * before < 0:
-                    after = payoff[i + 1] - u[field, j, i + 1]
+                    after = payoff[i + 1] - u[scale, j, i + 1]
                     left, right = abs(before), abs(gain)
                     if left + right < _JUMP * max(abs(before - earlier), abs(after - gain)):
-                        u[field, j, i - 1] += right * (right / (left + right)) ** 2 / 6
-                        u[field, j, i] += left * (left / (left + right)) ** 2 / 6
+                        u[scale, j, i - 1] += right * (right / (left + right)) ** 2 / 6
+                        u[scale, j, i] += left * (left / (left + right)) ** 2 / 6
                 earlier, before = before, gain
 
 

@@ -9,6 +9,8 @@ from fom.support.arrays import Matrix, Vector
 from fom.support.compiled import compiled_brief
 from fom.support.interpolation import count_below
 
+_LEAST_RISE = 1e-100  # only keeps a division finite: the result is then clipped
+
 
 class Floor(NamedTuple):
     """What exercise gives at each node in the spot. It is 0 where the price would not leave it smoothly."""
@@ -83,10 +85,17 @@ def exercise_boundary(option: Option, spots: Vector, field: Matrix) -> Vector:
     if isinstance(option.payoff, Call):
         spots, field = spots[::-1], field[:, ::-1]
     payoff = option.payoff(spots)
+    rows = np.arange(len(field))
+    # The first node may be a wall, and three more are needed beyond the last that is exercised.
     exercised = ((field <= payoff) & (payoff > 0))[:, 1:-3]
     last = exercised.shape[1] - exercised[:, ::-1].argmax(axis=1)
+
     # The time value leaves 0 as a square, so its root is a line that places the edge within the cell.
-    near, far = (np.sqrt(np.maximum(field[np.arange(len(field)), i] - payoff[i], 0)) for i in (last + 2, last + 3))
-    edge = spots[last + 2] - near * (spots[last + 3] - spots[last + 2]) / np.maximum(far - near, 1e-100)
-    low, high = np.minimum(spots[last - 1], spots[last + 1]), np.maximum(spots[last - 1], spots[last + 1])
+    near = last + 2
+    far = last + 3
+    root_near = np.sqrt(np.maximum(field[rows, near] - payoff[near], 0))
+    root_far = np.sqrt(np.maximum(field[rows, far] - payoff[far], 0))
+    edge = spots[near] - root_near * (spots[far] - spots[near]) / np.maximum(root_far - root_near, _LEAST_RISE)
+    low = np.minimum(spots[last - 1], spots[last + 1])
+    high = np.maximum(spots[last - 1], spots[last + 1])
     return np.where(exercised.any(axis=1), np.clip(edge, low, high), np.nan)

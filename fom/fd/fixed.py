@@ -30,7 +30,7 @@ from fom.market import Market
 from fom.model import Heston
 from fom.pde.problem import Problem, with_neighbours
 from fom.pde.sharing import price_by_pde
-from fom.result import Estimate
+from fom.result import GREEK_ROWS, PRICE, Estimate
 from fom.support.arrays import Matrix, Vector
 
 _FIXED_TOL = 1e-6  # what `price_on_level` fits its domain and its cash dividends to
@@ -48,12 +48,13 @@ def price_on_level(option: Option, model: Heston, market: Market, level: int, gr
         coarse, fine = (
             at_level(problem, fitted, each, min(terms, SENSITIVITIES), cash) for each in (level // 2, level)
         )
-        found = Estimate(*np.zeros((2, terms, len(problem.spots))))
-        found.values[: len(fine.values)] = with_exercise(problem, extrapolate(coarse.values, fine.values), fine)
-        return found
+        values = np.zeros((terms, len(problem.spots)))
+        values[: len(fine.values)] = with_exercise(problem, extrapolate(coarse.values, fine.values), fine)
+        return Estimate(values, errors=np.zeros_like(values))
 
     batch, shape = flatten(option, model, market)
-    return price_by_pde(solve, batch, 0.0, greeks).values[: 3 if greeks else 1].reshape(-1, *shape)
+    rows = [PRICE, GREEK_ROWS["delta"], GREEK_ROWS["gamma"]] if greeks else [PRICE]
+    return price_by_pde(solve, batch, 0.0, greeks).values[rows].reshape(-1, *shape)
 
 
 def shared_layout(problems: Sequence[Problem], tol: float, zoom: Zoom | None = None) -> Layout:

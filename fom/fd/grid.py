@@ -22,10 +22,20 @@ _USUAL_TAIL = 1e-6  # the chance of leaving the domain, where no tolerance sets 
 # this much narrower than the strike's, with this share of its cells, and v = 0 gets a narrower one too.
 _HELD_NARROWING = 0.1
 _HELD_WEIGHT = 0.5
-_VARIANCE_WIDTH, _HELD_VARIANCE_WIDTH = 0.5, 0.1  # of the typical variance
+_VARIANCE_WIDTH = 0.5  # of the typical variance
+_HELD_VARIANCE_WIDTH = 0.1
+# The strike's focus spans these shares of what moves its kink. Narrower serves the strike, and wider the points far off.
+_WIDTH_BY_NOISE = 0.8  # of a deviation of the log spot
+_WIDTH_BY_DRIFT = 0.5  # of the way that the drift carries it
+_WIDTH_BY_WING = 0.5  # of the distance to a payoff's other kinks
 # Beside the exercise boundary, these cut the error four times on random puts. Half or twice each changed it little.
-_ZOOM_SPOT_WIDTH, _ZOOM_SPOT_WEIGHT = 0.15, 2.0  # the width is in deviations of the log spot
-_ZOOM_VARIANCE_WIDTH, _ZOOM_VARIANCE_WEIGHT = 0.15, 1.0  # and this one is a share of the variance there
+_ZOOM_SPOT_WIDTH = 0.15  # in deviations of the log spot
+_ZOOM_SPOT_WEIGHT = 2.0
+_ZOOM_VARIANCE_WIDTH = 0.15  # as a share of the variance there
+_ZOOM_VARIANCE_WEIGHT = 1.0
+# These keep a domain that is widened, and the squares of its spots, far from overflow.
+_MOST_SINH_ARGUMENT = 30
+_MOST_REACH = 100.0  # in the log of the spot
 _NARROWEST = 1e-7  # in the log of the spot: a narrower focus would take the cells of all the rest
 
 
@@ -81,7 +91,7 @@ def layout(
     low = lower or low
     high = upper if upper < math.inf else high
     if settings.grid == "uniform":
-        return Layout((low, high), False, Grading(), top, Grading())
+        return Layout((low, high), logarithmic=False, in_spot=Grading(), highest_variance=top, in_variance=Grading())
 
     peak = _exercised_peak(option, low, high)
     has_corner = peak is not None and isinstance(option.exercise, American)
@@ -103,16 +113,20 @@ def layout(
     else:
         grading = Grading(tuple(focus._replace(width=focus.centre * focus.width) for focus in foci))
         ends = low, high
-    # A barrier's date cuts the price, and a cut through the cell of a node would be an error of the first order.
-    midway = {level: True for level in cuts if peak is None or abs(level / peak - 1) > _NARROWEST}
-    if peak is not None:
-        midway[peak] = False
-    pinned = {math.log(spot) if logarithmic else spot: is_midway for spot, is_midway in midway.items()}
-    pins = tuple(grading.pins(*ends, pinned, settings.spot_cells))
+    pins = tuple(grading.pins(*ends, _pinned(cuts, peak, logarithmic), settings.spot_cells))
     if not pins and len(foci) == 1 and settings.spot_range is None:
         ends = _node_on_focus(grading.foci[0], *ends)
     corner = next(pin for pin in pins if not pin.midway) if has_corner else None
     return Layout(ends, logarithmic, grading, top, in_variance, pins, corner)
+
+
+def _pinned(cuts: list[float], peak: float | None, logarithmic: bool) -> dict[float, bool]:
+    """The places that every grid has to respect, and whether each lies midway between two nodes or on one."""
+    # A barrier's date cuts the price, and a cut through the cell of a node would be an error of the first order.
+    midway = {level: True for level in cuts if peak is None or abs(level / peak - 1) > _NARROWEST}
+    if peak is not None:
+        midway[peak] = False
+    return {math.log(spot) if logarithmic else spot: is_midway for spot, is_midway in midway.items()}
 
 
 def _dated_levels(option: Option, low: float, high: float) -> list[float]:
@@ -134,10 +148,11 @@ def _spot_foci(problem: Problem, peak: float | None, cuts: list[float]) -> list[
     """Centres are spots, and widths are in the log of the spot."""
     option = problem.option
     _, deviation = problem.smoothing()
-    width = 0.8 * deviation * problem.sharpness() + 0.5 * abs(problem.drift) * problem.maturities.min()
+    width = _WIDTH_BY_NOISE * deviation * problem.sharpness()
+    width += _WIDTH_BY_DRIFT * abs(problem.drift) * problem.maturities.min()
     centre = option.payoff.strike if isinstance(option.payoff, Struck) else problem.market.spot
     wings = [abs(math.log(kink.strike / centre)) for kink in option.payoff.legs().kinks]
-    foci = [Focus(centre, max([width, *(0.5 * wing for wing in wings)]))]
+    foci = [Focus(centre, max([width, *(_WIDTH_BY_WING * wing for wing in wings)]))]
 
     narrow = _HELD_NARROWING * width
     jumps = [0.0, *(period.end for period in problem.periods[:-1] if period.jumps), option.maturity]
@@ -162,8 +177,13 @@ def _spot_foci(problem: Problem, peak: float | None, cuts: list[float]) -> list[
 
 def _node_on_focus(focus: Focus, low: float, high: float) -> tuple[float, float]:
     """Slightly wider ends, between which the focus lies a whole number of sixteenths of the way."""
-    below, above = math.asinh((focus.centre - low) / focus.width), math.asinh((high - focus.centre) / focus.width)
-    left = min(max(round(SPOT_CELLS * below / (below + above)), 1), SPOT_CELLS - 1)
-    cell = max(below / left, above / (SPOT_CELLS - left))
-    reach = [min(focus.width * math.sinh(min(cells * cell, 30)), 100.0) for cells in (left, SPOT_CELLS - left)]
-    return focus.centre - reach[0], focus.centre + reach[1]
+    below = math.asinh((focus.centre - low) / focus.width)
+    above = math.asinh((high - focus.centre) / focus.width)
+    cells_below = min(max(round(SPOT_CELLS * below / (below + above)), 1), SPOT_CELLS - 1)
+    cells_above = SPOT_CELLS - cells_below
+    cell = max(below / cells_below, above / cells_above)
+
+    def reach(cells: int) -> float:
+        return min(focus.width * math.sinh(min(cells * cell, _MOST_SINH_ARGUMENT)), _MOST_REACH)
+
+    return focus.centre - reach(cells_below), focus.centre + reach(cells_above)

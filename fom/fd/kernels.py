@@ -24,6 +24,7 @@ _NEAR = 0  # the lower diagonal over the pivot
 _INVERSE = 1  # of the pivot
 _RIGHT = 2  # the upper diagonal
 FACTORS = 3  # the two outer diagonals follow from the stencil
+LEAD = 2  # nodes of zeros before a line's first, so that elimination needs no special start
 
 
 @compiled
@@ -41,15 +42,19 @@ def apply(
     """out = share base + (mixed F0 + straight (F1 + F2)) u. `s` and `v` are the two directions' tables of stencils."""
     for row in range(v.shape[1]):
         j = row + TOP
-        below, level, above = mixed * v[SLOPE - 1, row], mixed * v[SLOPE, row], mixed * v[SLOPE + 1, row]
+        below = mixed * v[SLOPE - 1, row]
+        level = mixed * v[SLOPE, row]
+        above = mixed * v[SLOPE + 1, row]
         for i in range(LEFT, LEFT + s.shape[1], LANES):
             store(slope, (i,), below * load(u, (j - 1, i)) + level * load(u, (j, i)) + above * load(u, (j + 1, i)))
 
         diffusing = straight * v[LEVEL, row]
         drifting = straight * v[DRIFT, row]
-        far_below, below = straight * v[CONVECTION - 2, row], straight * v[CONVECTION - 1, row]
+        far_below = straight * v[CONVECTION - 2, row]
+        below = straight * v[CONVECTION - 1, row]
         level = straight * v[CONVECTION, row]
-        above, far_above = straight * v[CONVECTION + 1, row], straight * v[CONVECTION + 2, row]
+        above = straight * v[CONVECTION + 1, row]
+        far_above = straight * v[CONVECTION + 2, row]
         for node in range(0, s.shape[1], LANES):
             i = node + LEFT
             # The loop is bound by its loads. Each stencil in the spot sums to 0, so differences spare its centre.
@@ -84,10 +89,10 @@ def apply(
 def factorise(stencils: Matrix, levels: Vector, drifts: Vector, step: float, lu: Matrix) -> None:
     """LU factors of I - step (level diffusion + drift convection), for as many lines as there are levels.
 
-    `lu` has the shape (lines / LANES, 2 + nodes, FACTORS, LANES). The two nodes before the first stay 0.
+    `lu` has the shape (lines / LANES, LEAD + nodes, FACTORS, LANES).
     """
     for node in range(stencils.shape[1]):
-        at = node + 2
+        at = node + LEAD
         beyond_old = stencils[CONVECTION + 2, max(node - 1, 0)]
         beyond_older = stencils[CONVECTION + 2, max(node - 2, 0)]
         for block in range(len(lu)):  # inside, so that the divisions of all the blocks overlap
@@ -128,7 +133,9 @@ def sweep_spot(
             for k in range(LANES):
                 node = first + k
                 known = columns[k] - drift * s[CONVECTION - 2, node] * older
-                new = known * load(lu, (block, node + 2, _INVERSE, 0)) - load(lu, (block, node + 2, _NEAR, 0)) * old
+                new = (
+                    known * load(lu, (block, node + LEAD, _INVERSE, 0)) - load(lu, (block, node + LEAD, _NEAR, 0)) * old
+                )
                 store(turned, (node, 0), new)
                 older, old = old, new
 
@@ -137,8 +144,8 @@ def sweep_spot(
             oldest = fourth = old
             for k in range(LANES):
                 node = first + LANES - 1 - k
-                beyond = drift * s[CONVECTION + 2, node] * load(lu, (block, node + 2, _INVERSE, 0))
-                new = load(turned, (node, 0)) - beyond * older - load(lu, (block, node + 2, _RIGHT, 0)) * old
+                beyond = drift * s[CONVECTION + 2, node] * load(lu, (block, node + LEAD, _INVERSE, 0))
+                new = load(turned, (node, 0)) - beyond * older - load(lu, (block, node + LEAD, _RIGHT, 0)) * old
                 fourth, oldest, older, old = oldest, older, old, new
             rows = transposed(old, older, oldest, fourth)
             for k in range(LANES):
@@ -152,16 +159,16 @@ def sweep_variance(v: Matrix, step: float, lu: Matrix, field: Matrix) -> None:
     end = field.shape[1] - LEFT
     for row in range(rows):
         j = row + TOP
-        inverse = lu[0, row + 2, _INVERSE, 0]
-        near = lu[0, row + 2, _NEAR, 0]
+        inverse = lu[0, row + LEAD, _INVERSE, 0]
+        near = lu[0, row + LEAD, _NEAR, 0]
         far = -step * v[CONVECTION - 2, row] * inverse
         for i in range(LEFT, end, LANES):
             new = inverse * load(field, (j, i)) - far * load(field, (j - 2, i)) - near * load(field, (j - 1, i))
             store(field, (j, i), new)
     for row in range(rows - 1, -1, -1):
         j = row + TOP
-        right = lu[0, row + 2, _RIGHT, 0]
-        beyond = -step * v[CONVECTION + 2, row] * lu[0, row + 2, _INVERSE, 0]
+        right = lu[0, row + LEAD, _RIGHT, 0]
+        beyond = -step * v[CONVECTION + 2, row] * lu[0, row + LEAD, _INVERSE, 0]
         for i in range(LEFT, end, LANES):
             new = load(field, (j, i)) - beyond * load(field, (j + 2, i)) - right * load(field, (j + 1, i))
             store(field, (j, i), new)

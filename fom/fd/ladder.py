@@ -1,6 +1,7 @@
 """A ladder of ever finer grids for one problem: extrapolation over it, and an estimate of what that leaves."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,11 +21,27 @@ from fom.support.arrays import Matrix, Vector
 # Each level is twice the one two places before it.
 LEVELS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 RUNGS = 5  # that an estimate needs: they give three extrapolations
-MOST_NODE_STEPS = 4e8  # on one level
+MOST_NODE_STEPS = 4e8  # on one level, which then takes seconds
+_COPIES = 3  # of each point: itself and its two neighbours
 _DEGENERATE_CAUTION = 5.0  # at rho = ±1 the order falls to about 0.3, and the truth was up to 4.4 plain estimates away
 # The free boundary leaves an error of a lower order, which the others can hide. It is about this share of the step.
 _UNEXTRAPOLATED = 0.1
 _UNSURE_CELLS = 0.25  # a point this close to the exercise boundary may be on its other side
+
+
+class _Caution(NamedTuple):
+    """The error over the change from the last extrapolation, and over that from the one before. Set on random draws.
+
+    The lower the order that extrapolation leaves, the more of the error lies beyond the last change.
+    """
+
+    last: float
+    before: float
+
+
+_SMOOTH = _Caution(last=1.0, before=0.5)
+_KINKED = _Caution(last=2.0, before=0.6)  # by a free boundary, a corner or a date
+_ERRATIC = _Caution(last=3.0, before=2.5)  # where a dividend moves a jump to between two nodes
 
 
 @dataclass(eq=False)
@@ -77,9 +94,9 @@ class Ladder:
             return Estimate(_own(values), _worst_of_three(changes))
 
         # A neighbour by the boundary says nothing about the derivatives at a point that is clear of it.
-        size = len(finest.clearance) // 3
+        size = len(self.clearance)
         is_clear = np.all([each.clearance == np.inf for each in samples], axis=0)
-        changes[SLOPE:, size:] *= is_clear[size:]
+        changes[SLOPE:, size:] = np.where(is_clear[size:], changes[SLOPE:, size:], 0.0)
         errors = _worst_of_three(changes)
 
         now = on_exercise(self.points.option.payoff, self.points.spots, len(values))
@@ -96,8 +113,8 @@ class Ladder:
     def _extrapolated(self, rungs: list[Matrix]) -> tuple[Matrix, Matrix]:
         """The best values, and their likely distance from the limit."""
         oldest, older, newest = (extrapolate(rungs[i - 2], rungs[i]) for i in (-3, -2, -1))
-        near, far = _cautions(self.points)
-        change = np.maximum(near * np.abs(newest - older), far * np.abs(newest - oldest))
+        caution = _caution(self.points)
+        change = np.maximum(caution.last * np.abs(newest - older), caution.before * np.abs(newest - oldest))
         if isinstance(self.points.option.exercise, American):
             change += _UNEXTRAPOLATED * np.abs(newest - rungs[-1])
         return newest, change * (1 + _DEGENERATE_CAUTION * self.points.degeneracy())
@@ -116,23 +133,17 @@ class Ladder:
 
 
 def _own(values: Matrix) -> Matrix:
-    return values[..., : values.shape[-1] // 3]
+    return values[..., : values.shape[-1] // _COPIES]
 
 
 def _worst_of_three(values: Matrix) -> Matrix:
     """Of each point and its two neighbours."""
-    return values.reshape(len(values), 3, -1).max(axis=1)
+    return values.reshape(len(values), _COPIES, -1).max(axis=1)
 
 
-def _cautions(problem: Problem) -> tuple[float, float]:
-    """The error over the change from the last extrapolation, and over that from the one before. Set on random draws.
-
-    The lower the order that extrapolation leaves, the more of the error lies beyond the last change.
-    """
-    option = problem.option
-    moves_a_jump = option.payoff.pays_cash and problem.market.cash_dividends
-    if moves_a_jump:  # a jump between nodes leaves an erratic rest
-        return 3.0, 2.5
-    if not Batch(option, problem.model, problem.market).is_vanilla:  # a free boundary, a corner or a date
-        return 2.0, 0.6
-    return 1.0, 0.5
+def _caution(problem: Problem) -> _Caution:
+    if problem.option.payoff.pays_cash and problem.market.cash_dividends:
+        return _ERRATIC
+    if not Batch(problem.option, problem.model, problem.market).is_vanilla:
+        return _KINKED
+    return _SMOOTH

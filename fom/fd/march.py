@@ -67,7 +67,7 @@ def march(
         taken = 0
         for step in wanted[bisect_left(wanted, first) : bisect_left(wanted, end)]:
             whole_steps = step + 1 - first
-            stop = whole_steps + min(whole_steps, stretch.damped)
+            stop = whole_steps + min(whole_steps, stretch.damped)  # a damped step counts twice
             advance(operator, fields, steps.cut(taken, stop), settings.scheme, weights)
             taken = stop
             yield prices

@@ -7,7 +7,7 @@ import numpy as np
 from fom.fd import kernels, stencils
 from fom.fd.conditions import held_nodes
 from fom.fd.grid import Grid
-from fom.fd.kernels import CONVECTION, DIFFUSION, DRIFT, FACTORS, LEFT, LEVEL, TABLE_ROWS, TOP
+from fom.fd.kernels import CONVECTION, DIFFUSION, DRIFT, FACTORS, LEAD, LEFT, LEVEL, TABLE_ROWS, TOP
 from fom.fd.settings import FiniteDifferences
 from fom.fd.stencils import CONVECTION_ROWS, DIFFUSION_ROWS, SLOPE_ROWS
 from fom.market import Rates
@@ -36,8 +36,10 @@ class SplitArrays(NamedTuple):
 
     def explicit_change(self, u: Matrix, dt: float, forcing: Matrix) -> Matrix:
         """dt (F u + forcing), where an empty forcing is none. The next call overwrites it."""
-        share = dt if len(forcing) else 0.0
-        kernels.apply(u, self.spot, self.variance, dt, dt, forcing if share else u, share, self.slope, self.euler)
+        is_forced = len(forcing) > 0
+        share = dt if is_forced else 0.0
+        base = forcing if is_forced else u  # any field will do for a share of 0
+        kernels.apply(u, self.spot, self.variance, dt, dt, base, share, self.slope, self.euler)
         return self.euler
 
     def apply(self, u: Matrix, mixed: float, straight: float, base: Matrix) -> Matrix:
@@ -78,14 +80,15 @@ class SplitOperator:
         self._weights = weights
         self._unrated = stencils.variance_stencils(model, grid.variances, settings, weights)
 
-        rows, columns = padded(len(grid.variances)), padded(len(grid.spots))
+        rows = padded(len(grid.variances))
+        columns = padded(len(grid.spots))
         self.shape = rows + 2 * TOP, columns + 2 * LEFT
         euler, solution = aligned_zeros(2, *self.shape)
         self.arrays = SplitArrays(
             spot=aligned_zeros(TABLE_ROWS, columns),
             variance=np.zeros((TABLE_ROWS, rows)),
-            spot_lu=aligned_zeros(rows // LANES, 2 + columns, FACTORS, LANES),
-            variance_lu=np.zeros((1, 2 + rows, FACTORS, LANES)),
+            spot_lu=aligned_zeros(rows // LANES, LEAD + columns, FACTORS, LANES),
+            variance_lu=np.zeros((1, LEAD + rows, FACTORS, LANES)),
             factored_step=np.zeros(1),
             euler=euler,
             solution=solution,
@@ -134,7 +137,8 @@ class SplitOperator:
 
         def banded(rows: Matrix) -> Operator:
             rows = np.atleast_2d(rows)
-            half, n = len(rows) // 2, rows.shape[1]
+            half = len(rows) // 2
+            n = rows.shape[1]
             offsets = range(-half, half + 1)
             return sparse.diags_array([rows[k + half, max(-k, 0) : n - max(k, 0)] for k in offsets], offsets=offsets)
 

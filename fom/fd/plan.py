@@ -18,6 +18,7 @@ _INSTANT = 1e-10
 # Today's stretch gets at least this share of the steps, as nothing after it smooths the kink that it starts from.
 _LEAST_LAST_SHARE = 0.25
 _NEARLY_ALL = 0.9  # a stretch that covers this much of the way from its start to today is damped as today's is
+_ROUNDING = 1e-9  # of a step: a share that is whole but for rounding gets no extra one
 _SETTLING_STEPS = 0.5  # for each of the others in today's stretch: twice as many gained a tenth
 _SETTLING_POWER = 3  # with 2, the last steps never get short beside the square of a cell, and gamma can ring
 
@@ -52,14 +53,16 @@ def stretches(
         towards_today = length / period.end
         length = max(length, _INSTANT * maturity)
         share = max(length / maturity, _LEAST_LAST_SHARE * towards_today)
-        size = refinement * max(math.ceil(settings.steps * share - 1e-9), 1)
+        size = refinement * max(math.ceil(settings.steps * share - _ROUNDING), 1)
         fractions = _growing(size) if graded else np.full(size, 1 / size)
         if settling and period.start == 0:
             shrinking = _growing(refinement * math.ceil(_SETTLING_STEPS * size / refinement), _SETTLING_POWER)[::-1]
             fractions = np.concatenate([fractions, shrinking * fractions[-1] / shrinking[0]])
             fractions /= fractions.sum()
-        is_damped = cuts_the_price or towards_today > _NEARLY_ALL or not found
-        found.append(Stretch(periods, maturity - period.end, fractions * length, settings.damping if is_damped else 0))
+        starts_at_maturity = not found
+        is_damped = starts_at_maturity or cuts_the_price or towards_today > _NEARLY_ALL
+        damped = settings.damping if is_damped else 0
+        found.append(Stretch(periods, maturity - period.end, fractions * length, damped))
         periods = []
     return found
 
@@ -69,7 +72,7 @@ def _growing(size: int, power: int = 2) -> Vector:
     """Steps that add up to 1 and follow (k / size)^power in a few runs of equal ones, which share their factors."""
     steps = np.empty(size)
     end = size
-    while end:
+    while end > 0:
         start = end // 2
         steps[start:end] = (end**power - start**power) / ((end - start) * size**power)
         end = start

@@ -28,23 +28,25 @@ def read(
     """Beside the exercise boundary the derivatives are those of the waiting side, also just across it."""
     if grid.corner is not None:
         return _read_from_one_side(field, grid, grid.corner, spots, variances, terms, floor)
-    order = 0 if terms == VALUE else 2
+    with_derivatives = terms != VALUE
+    order = 2 if with_derivatives else 0
     in_variance = lagrange(grid.variances, variances, _WIDTH, order)
     in_spot = lagrange(grid.spots, spots, _WIDTH, order)
     found = contract(field, *in_variance, *in_spot)
     waiting = found[LEVEL].copy()
     if floor is None:
-        clearance, edge = np.full(len(spots), np.inf), np.full(len(spots), np.nan)
+        clearance = np.full(len(spots), np.inf)
+        edge = np.full(len(spots), np.nan)
     else:
         clearance, edge, slant = locate(field, floor.values, grid.spots, grid.variances, spots, variances, _WIDTH // 2)
-        if order and (beside := clearance == 0).any():
+        if with_derivatives and (beside := clearance == 0).any():
             # The price itself rings far less than the grid errs there, and keeps its order if it is left alone.
             fitted, clearance[beside] = read_from_waiting_side(
                 field, floor, grid, spots[beside], variances[beside], slant[beside]
             )
             found[SLOPE:, beside] = fitted[SLOPE:]
             waiting[beside] = fitted[LEVEL]
-    if order:
+    if with_derivatives:
         found[SLOPE] *= spots
         found[CURVATURE] *= spots**2
         found[SLOPE_BY_VARIANCE] *= spots

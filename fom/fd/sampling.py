@@ -46,13 +46,15 @@ def sample(
     size = len(problem.spots)
     values = np.zeros((len(cash.scales), terms, size))
     waiting = np.zeros(size)
-    lowest, highest = np.full(size, np.inf), np.full(size, -np.inf)
+    lowest = np.full(size, np.inf)  # of the clearances
+    highest = np.full(size, -np.inf)
     edge = np.full(size, np.nan)
 
     shares = _time_shares(problem, plan)
     marching = march(problem, grid, settings, plan, list(shares), cash.scales.tolist(), shift)
     for (points, in_time), fields in zip(shares.values(), marching):
-        spots, variances = problem.spots[points], problem.variances[points]
+        spots = problem.spots[points]
+        variances = problem.variances[points]
         for field, own, in_cash in zip(fields, values, cash.weights[points].T):
             found = read(field, grid, spots, variances, terms, floor)
             own[: len(found.values), points] += in_time * found.values

@@ -37,14 +37,21 @@ def _derivatives(x: Vector, wind: Vector, upwind: bool) -> tuple[Matrix, Matrix,
     second = np.zeros((3, n))
     leaning = np.zeros((5, n))
     for i in range(1, n - 1):
-        left, right = x[i] - x[i - 1], x[i + 1] - x[i]
-        second[0, i], second[2, i] = 2 / (left * (left + right)), 2 / (right * (left + right))
-        first[0, i], first[2, i] = -0.5 * right * second[0, i], 0.5 * left * second[2, i]
-        first[1, i], second[1, i] = -first[0, i] - first[2, i], -second[0, i] - second[2, i]
+        left = x[i] - x[i - 1]
+        right = x[i + 1] - x[i]
+        second[0, i] = 2 / (left * (left + right))
+        second[2, i] = 2 / (right * (left + right))
+        second[1, i] = -second[0, i] - second[2, i]
+        first[0, i] = -0.5 * right * second[0, i]
+        first[2, i] = 0.5 * left * second[2, i]
+        first[1, i] = -first[0, i] - first[2, i]
+
         start = i - 1 if wind[i] > 0 else i - 2
         if not upwind or start < 0 or start + 3 >= n:
-            leaning[1, i], leaning[2, i], leaning[3, i] = first[0, i], first[1, i], first[2, i]
+            for k in range(3):
+                leaning[k + 1, i] = first[k, i]
             continue
+        # The slope at this node of the cubic through four, of which two lie upwind.
         for j in range(start, start + 4):
             if j != i:
                 weight = 1 / (x[j] - x[i])
@@ -68,7 +75,9 @@ def spot_stencils(grid: Grid, settings: FiniteDifferences, weights: Coefficients
     if grid.corner is not None:  # no stencil leans across a kink
         for node in (grid.corner - 1, grid.corner + 1):
             leaning[:, node] = np.pad(first[:, node], 1)
-    low, high = s[1] - s[0], s[-1] - s[-2]
+    # At an end the price is linear, so its slope is that of the last cell. A given slope mirrors the node before it.
+    low = s[1] - s[0]
+    high = s[-1] - s[-2]
     leaning[2:4, 0] = -1 / low, 1 / low
     if settings.far_slope is None:
         leaning[1:3, -1] = -1 / high, 1 / high

@@ -17,7 +17,8 @@ _REACH_IN_SPOT = 6
 _REACH_IN_VARIANCE = 4
 _FADING = 2.0
 _EVEN_SLANT = 2.5  # columns for each row, at which the window holds about as much of the boundary either way
-_POWERS = [(in_spot, total - in_spot) for total in range(4) for in_spot in range(total + 1)]  # a cubic
+_DEGREE = 3
+_POWERS = [(in_spot, total - in_spot) for total in range(_DEGREE + 1) for in_spot in range(total + 1)]
 _RIDGE = 1e-7  # of all the weight: settles the cubic terms where few nodes wait, and moves no others
 
 
@@ -30,18 +31,17 @@ def read_from_waiting_side(
     is where it is least. Unlike its root, its derivatives do not mind that the grid's gain is a little too low.
     Where the boundary `slants` across many columns from row to row, the fit skips columns, to see several rows.
     """
-    strides = np.clip(np.round(slants / _EVEN_SLANT), 1, max(len(grid.spots) // (4 * _REACH_IN_SPOT), 1)).astype(int)
-    columns, along_spot, spot_cell, in_spot = _window(grid.spots, spots, _REACH_IN_SPOT, strides)
-    in_each_row = np.ones_like(strides)
-    rows, along_variance, variance_cell, in_variance = _window(
-        grid.variances, variances, _REACH_IN_VARIANCE, in_each_row
-    )
-    prices = field[rows[:, :, None], columns[:, None, :]]
+    longest_stride = max(len(grid.spots) // (4 * _REACH_IN_SPOT), 1)  # a window spans at most half the grid
+    strides = np.clip(np.round(slants / _EVEN_SLANT), 1, longest_stride).astype(int)
+    in_spot = _window(grid.spots, spots, _REACH_IN_SPOT, strides)
+    in_variance = _window(grid.variances, variances, _REACH_IN_VARIANCE, np.ones_like(strides))
+    columns = in_spot.nodes
+    prices = field[in_variance.nodes[:, :, None], columns[:, None, :]]
     payoffs = floor.values[columns][:, None, :]
     is_exercised = (prices <= payoffs) & (payoffs > 0)
-    nearness = in_variance[:, :, None] * in_spot[:, None, :]
-    waiting = nearness * ~is_exercised
-    exercised = nearness * is_exercised
+    nearness = in_variance.weights[:, :, None] * in_spot.weights[:, None, :]
+    waiting = np.where(is_exercised, 0.0, nearness)
+    exercised = np.where(is_exercised, nearness, 0.0)
 
     # The payoff's own line, continued from an exercised node, has no kink at the strike.
     anchor = columns[np.arange(len(spots)), exercised.sum(axis=1).argmax(axis=1)]
@@ -49,28 +49,36 @@ def read_from_waiting_side(
     line = floor.values[anchor, None] + slope[:, None] * (grid.spots[columns] - grid.spots[anchor, None])
     gains = prices - line[:, None, :]
 
-    x = along_spot[:, None, :]
-    v = along_variance[:, :, None]
-    basis = np.stack([x**i * v**j for i, j in _POWERS], axis=-1).reshape(len(spots), -1, len(_POWERS))
-    weighted = (basis * waiting.reshape(len(spots), -1, 1)).transpose(0, 2, 1)
-    stiffness = np.diag([1.0 if i + j == 3 else _RIDGE for i, j in _POWERS])
-    ridge = _RIDGE * nearness.sum(axis=(1, 2))[:, None, None] * stiffness
-    solved = np.linalg.solve(weighted @ basis + ridge, weighted @ gains.reshape(len(spots), -1, 1))
-    term = dict(zip(_POWERS, solved[:, :, 0].T))
+    x = in_spot.offsets[:, None, :]
+    v = in_variance.offsets[:, :, None]
+    term = _fit_cubic(x, v, gains, waiting, nearness.sum(axis=(1, 2)))
 
     found = np.empty((U_VV + 1, len(spots)))
     found[U] = term[0, 0] + floor.values[anchor] + slope * (spots - grid.spots[anchor])
-    found[U_X] = term[1, 0] / spot_cell + slope
-    found[U_XX] = 2 * term[2, 0] / spot_cell**2
-    found[U_V] = term[0, 1] / variance_cell
-    found[U_XV] = term[1, 1] / (spot_cell * variance_cell)
-    found[U_VV] = 2 * term[0, 2] / variance_cell**2
+    found[U_X] = term[1, 0] / in_spot.cell + slope
+    found[U_XX] = 2 * term[2, 0] / in_spot.cell**2
+    found[U_V] = term[0, 1] / in_variance.cell
+    found[U_XV] = term[1, 1] / (in_spot.cell * in_variance.cell)
+    found[U_VV] = 2 * term[0, 2] / in_variance.cell**2
 
     # The way from the exercised nodes to those that wait crosses the boundary.
     towards_x, towards_v = (_mean(way, waiting) - _mean(way, exercised) for way in (x, v))
     rise = term[1, 0] * towards_x + term[0, 1] * towards_v
     bend = 2 * (term[2, 0] * towards_x**2 + term[1, 1] * towards_x * towards_v + term[0, 2] * towards_v**2)
     return found, rise * np.hypot(towards_x, towards_v) / np.maximum(bend, np.finfo(float).eps)
+
+
+def _fit_cubic(
+    x: Matrix, v: Matrix, gains: Matrix, weights: Matrix, all_weight: Vector
+) -> dict[tuple[int, int], Vector]:
+    """Weighted least squares for each point. The result holds the coefficients of x^i v^j under (i, j)."""
+    points = len(gains)
+    basis = np.stack([x**i * v**j for i, j in _POWERS], axis=-1).reshape(points, -1, len(_POWERS))
+    weighted = (basis * weights.reshape(points, -1, 1)).transpose(0, 2, 1)
+    stiffness = np.diag([1.0 if i + j == _DEGREE else _RIDGE for i, j in _POWERS])
+    ridge = _RIDGE * all_weight[:, None, None] * stiffness
+    solved = np.linalg.solve(weighted @ basis + ridge, weighted @ gains.reshape(points, -1, 1))
+    return dict(zip(_POWERS, solved[:, :, 0].T))
 
 
 class _Window(NamedTuple):
