@@ -5,7 +5,7 @@ from importlib import import_module
 from pathlib import Path
 
 EXPERIMENTS = {
-    "convergence": "Orders in space and time, and what grading, averaging, damping and extrapolation each gain.",
+    "convergence": "Orders in space and time, error against steps, and what grading, damping and the like each gain.",
     "stability": "Where the explicit scheme blows up, and how each ADI scheme fares as theta and the step vary.",
     "boundaries": "What the size of the domain and the choice of far conditions cost.",
     "fourier": "Accuracy against cost of the four Fourier formulas, from one day to ten years.",

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from experiments.numerical.convergence_orders import SPOTS, degrees, orders
+from experiments.numerical.convergence_steps import corrector_weights, error_against_steps
 from experiments.numerical.measures import (
     HESTON_CONDITIONS,
     ORDER_SLACK,
@@ -34,6 +35,8 @@ _STABLE = 0.05  # an error of the price that no solution with a growing mode wou
 def run(notebook: Notebook) -> None:
     cases = notebook.size(_CASES, _CASES[-1:])
     orders(notebook, cases)
+    error_against_steps(notebook, cases)
+    corrector_weights(notebook)
     degrees(notebook, cases)
     _gains(notebook, cases)
     _published(notebook)
