@@ -8,6 +8,7 @@ EXPERIMENTS = {
     "convergence": "Orders in space and time, error against steps, and what grading, damping and the like each gain.",
     "stability": "Where the explicit scheme blows up, and how each ADI scheme fares as theta and the step vary.",
     "boundaries": "What the size of the domain and the choice of far conditions cost.",
+    "surfaces": "The price and its Greeks over spot and variance, the grids, and each ADI scheme's error on them.",
     "fourier": "Accuracy against cost of the four Fourier formulas, from one day to ten years.",
     "greeks": "Greeks from ADI and finite elements against exact ones; barriers; the exercise boundary.",
     "smile": "How each parameter, and the risk premium, moves the implied-vol smile.",
