@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,18 +14,21 @@ from experiments.studies.spec import read_study
 from fom import LinearSystem, discretise
 
 _STUDIES = ("call", "butterfly", "digital")
-_HEADLINE_MODES = 8
+_HEADLINE_MODES = 8  # about as many as half a run lets DMD resolve
 
 
 def _forecasters(system: LinearSystem, seen: np.ndarray, times: np.ndarray) -> dict[str, Callable[[int], np.ndarray]]:
     """Each takes a rank to the states at all the times."""
-    early, basis = times[: seen.shape[1]], rom.fit_pod(seen, inner_product=system.mass)
+    early = times[: seen.shape[1]]
+    basis = rom.fit_pod(seen, inner_product=system.mass)
 
     def galerkin(modes: np.ndarray) -> np.ndarray:
         return modes @ rom.project(system, modes).solve(times)
 
     def dmd_galerkin(rank: int) -> np.ndarray:
-        return galerkin(rom.fit_pod(rom.fit_dmd(seen, early, rank).real_form()[0], inner_product=system.mass).modes)
+        real_modes = rom.fit_dmd(seen, early, rank).real_form()[0]
+        orthonormal = rom.fit_pod(real_modes, inner_product=system.mass).modes
+        return galerkin(orthonormal)
 
     return {
         "pod": lambda rank: galerkin(basis.truncated(rank).modes),
@@ -36,14 +39,24 @@ def _forecasters(system: LinearSystem, seen: np.ndarray, times: np.ndarray) -> d
     }
 
 
-def _study(notebook: Notebook, name: str) -> tuple[list[dict[str, Any]], np.ndarray, dict[str, np.ndarray]]:
+class _Outcome(NamedTuple):
+    rows: list[dict[str, Any]]
+    times: np.ndarray
+    histories: dict[str, np.ndarray]  # each method's relative error at those times, at its headline rank
+
+
+def _study(notebook: Notebook, name: str) -> _Outcome:
     study = read_study(name)
     assert study.elements is not None
     elements = notebook.size(study.elements, replace(study.elements, cells=(8, 24)))
-    full, times, half = discretise(study.option, study.model, study.market, elements), study.times, study.steps // 2
-    system, output = full.system.tabulated(times), full.probe(study.market.spot, study.model.v0)
-    states, rows, histories = system.solve(times), [], {}
-    for method, forecast in _forecasters(system, states[:, :half], times).items():
+    full = discretise(study.option, study.model, study.market, elements)
+    system = full.system.tabulated(study.times)
+    output = full.probe(study.market.spot, study.model.v0)
+    states = system.solve(study.times)
+    half = study.steps // 2
+
+    outcome = _Outcome(rows=[], times=study.times, histories={})
+    for method, forecast in _forecasters(system, states[:, :half], study.times).items():
         for rank in notebook.size((2, 4, 6, 8, 10), (2, 4)):
             try:
                 with warnings.catch_warnings(action="error", category=rom.RankWarning):
@@ -55,15 +68,16 @@ def _study(notebook: Notebook, name: str) -> tuple[list[dict[str, Any]], np.ndar
                 "forecast_error": float(np.linalg.norm(miss[:, half:]) / np.linalg.norm(states[:, half:])),
                 "price_error": abs((output @ miss[:, -1]).item() / (output @ states[:, -1]).item()),
             }
-            rows.append({"study": name, "method": method, "modes": rank, **errors})
+            outcome.rows.append({"study": name, "method": method, "modes": rank, **errors})
             if rank <= _HEADLINE_MODES:
-                histories[method] = np.linalg.norm(miss, axis=0) / np.linalg.norm(states, axis=0)
-    return rows, times, histories
+                outcome.histories[method] = np.linalg.norm(miss, axis=0) / np.linalg.norm(states, axis=0)
+    return outcome
 
 
 def run(notebook: Notebook) -> None:
     results = {name: _study(notebook, name) for name in notebook.each("studies", notebook.size(_STUDIES, _STUDIES[:1]))}
-    rows = [row for own, _, _ in results.values() for row in own]
+    rows = [row for outcome in results.values() for row in outcome.rows]
+    # The ranks rise, so each method's last row stays.
     headline = list({(row["study"], row["method"]): row for row in rows if row["modes"] <= _HEADLINE_MODES}.values())
     notebook.say(
         "The published studies. `fit_error` and `forecast_error` are relative Frobenius errors on the half that a "

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from experiments.numerical.measures import column
 from experiments.numerical.notebook import Notebook
 from experiments.report.figures import label
 from fom import Call, Heston, Market, Option, implied_vol, price
 
 _BASE = Heston(v0=0.04, kappa=2.0, theta=0.06, sigma=0.5, rho=-0.5)
+_TOL = 1e-13  # far from the money, a vol magnifies the error of its price
 _VALUES = {
     "v0": (0.01, 0.04, 0.09),
     "kappa": (0.5, 2.0, 8.0),
@@ -21,11 +23,14 @@ _VALUES = {
 
 
 def _vols(name: str, value: float, strikes: np.ndarray) -> np.ndarray:
-    model = (
-        Heston.with_risk_premium(**vars(_BASE), premium=value) if name == "premium" else replace(_BASE, **{name: value})
-    )
-    option, market = Option(Call(strikes), 0.5), Market(100.0)
-    return 100 * implied_vol(price(option, model, market, tol=1e-13), option, market)
+    """In percent, with one parameter moved to this value."""
+    if name == "premium":
+        model = Heston.with_risk_premium(**vars(_BASE), premium=value)
+    else:
+        model = replace(_BASE, **{name: value})
+    option = Option(Call(strikes), maturity=0.5)
+    market = Market(spot=100.0)
+    return 100 * implied_vol(price(option, model, market, tol=_TOL), option, market)
 
 
 def run(notebook: Notebook) -> None:
@@ -42,7 +47,7 @@ def run(notebook: Notebook) -> None:
     )
     notebook.table("smile", rows)
     for shape in ("level", "skew", "curvature"):
-        ranges = {name: np.ptp([row[shape] for row in rows if row["parameter"] == name]) for name in _VALUES}
+        ranges = {name: np.ptp(column(rows, shape, parameter=name)) for name in _VALUES}
         most = max(ranges, key=ranges.__getitem__)
         notebook.say(f"Over these ranges, {most} moves the {shape} most: by {ranges[most]:.2g} points.")
     strikes = np.linspace(70, 130, notebook.size(61, 7))
