@@ -50,7 +50,8 @@ def run(notebook: Notebook) -> None:
     ]
 
     notebook.say(
-        f"`{_CASE}`, with a strike of 100, on uniform cells of {_SPOT_CELL} in the spot and {_VARIANCE_CELL} in the variance. "
+        f"`{_CASE}`, with a strike of 100, on uniform cells of {_SPOT_CELL} in the spot "
+        f"and {_VARIANCE_CELL} in the variance. "
         f"`largest_error` is over spots up to {_SPOTS.max():g} and variances up to {_VARIANCES.max():g}. Heston's "
         "conditions are a slope of 1 at the highest spot, and the spot itself at the highest variance. Vu et al. "
         "propose a slope of 0.9 and a price that is flat in the variance, to allow a small domain. The default takes "
@@ -70,7 +71,8 @@ def run(notebook: Notebook) -> None:
     steps = column(by_explicit, "steps")
     notebook.say(
         _on_the_proposal(by_explicit),
-        f"It takes {min(steps):,} to {max(steps):,} steps, and its largest errors differ from ADI's by at most {gap:.2g}.",
+        f"It takes {min(steps):,} to {max(steps):,} steps, "
+        f"and its largest errors differ from ADI's by at most {gap:.2g}.",
         "## Error against the domain",
         _on_a_graded_grid(exact),
     )

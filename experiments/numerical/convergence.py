@@ -70,9 +70,9 @@ def _gains(notebook: Notebook, cases: Sequence[str]) -> None:
 
     notebook.say(
         "## What each refinement gains",
-        f"Craig-Sneyd on {cells} x {usual.variance_cells} cells with {usual.steps} steps, and one choice changed at a time. The "
-        "table gives the median over the cases of the error, as a multiple of the first row's. Richardson adds a "
-        "solve on a grid twice as fine.",
+        f"Craig-Sneyd on {cells} x {usual.variance_cells} cells with {usual.steps} steps, and one choice changed at "
+        "a time. The table gives the median over the cases of the error, as a multiple of the first row's. "
+        "Richardson adds a solve on a grid twice as fine.",
     )
     medians = [
         {"choice": name, "value": ratio("price_error", name), "gamma": ratio("gamma_error", name)} for name in choices
@@ -114,15 +114,15 @@ def _published(notebook: Notebook) -> None:
     order = order_of_three([prices[cells] for cells in doubling])
     published_order = fitted_order(published, sizes)
     ratios = np.divide(errors, published)
-    _, middle, fine = (prices[cells] for cells in doubling)
-    truncation = fine + (fine - middle) / 3 - exact  # Richardson's step leaves what no finer grid removes
+    coarse, middle, fine = doubling
+    limit = prices[fine] + (prices[fine] - prices[middle]) / 3  # of ever finer grids, by Richardson's step
     notebook.say(
-        f"From the changes between {', '.join(str(cells) for cells in doubling)} cells the order is {order:.2f}, and the "
-        f"published errors fall at {published_order:.2f}, which {verdict(abs(order - published_order) <= ORDER_SLACK)}. "
+        f"From the changes between {coarse}, {middle} and {fine} cells the order is {order:.2f}, and the published "
+        f"errors fall at {published_order:.2f}, which {verdict(abs(order - published_order) <= ORDER_SLACK)}. "
         f"The errors are {ratios.min():.2g} to {ratios.max():.2g} times the published ones, so in its digits this run "
         f"{verdict(np.abs(ratios - 1).max() <= _SAME_DIGITS)}. That thesis leaves its domain uncertain. On this one, "
-        f"the truncation alone moves the price by {truncation:+.1e}, and a grid of {doubling[1]} cells by "
-        f"{middle - exact - truncation:+.1e}: where the two have opposite signs, they cancel.",
+        f"the truncation alone moves the price by {limit - exact:+.1e}, and a grid of {middle} cells by "
+        f"{prices[middle] - limit:+.1e}: where the two have opposite signs, they cancel.",
         _on_the_unstable_case(),
     )
     with notebook.figure("published") as (axes,):

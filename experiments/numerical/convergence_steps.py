@@ -99,19 +99,11 @@ def corrector_weights(notebook: Notebook) -> None:
     stable = [row for row in summary if row["order"] != "unstable"]
     matching = [row for row in stable if abs(row["order"] - row["theory"]) <= ORDER_SLACK]
     notebook.say(
-        f"Of the {len(stable)} that converge, {len(matching)} are within {ORDER_SLACK} of that order, so this run "
-        f"{verdict(len(matching) == len(stable))}."
+        f"{len(matching)} of the {len(summary)} are within {ORDER_SLACK} of that order, so this run "
+        f"{verdict(len(matching) == len(summary))}.",
+        "With μ below 2θ(1 − θ), which is ⅓ at its usual θ, Hundsdorfer-Verwer amplifies the stiffest modes. A finer "
+        "grid has stiffer ones, and can blow up where this one does not.",
     )
-    blown_up = dict.fromkeys(
-        f"{row['scheme']} with {_SYMBOLS[row['scheme']]} = {row['corrector_weight']:g}"
-        for row in rows
-        if np.isinf(row["error"])
-    )
-    if blown_up:
-        notebook.say(
-            f"These blow up with some numbers of steps, which the figure leaves out: {'; '.join(blown_up)}. With "
-            "μ below 2θ(1 − θ), which is ⅓ at its usual θ, Hundsdorfer-Verwer amplifies the stiffest modes."
-        )
     with notebook.figure("error_by_weight", 1, len(_SYMBOLS)) as panels:
         for axes, (scheme, symbol) in zip(panels, _SYMBOLS.items()):
             for weight, marker in zip(weights, "vso^D"):

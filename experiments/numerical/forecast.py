@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from experiments.studies.spec import read_study
 from fom import LinearSystem, discretise
 
 _STUDIES = ("call", "butterfly", "digital")
-_HEADLINE_MODES = 8  # about as many as half a run lets DMD resolve
+_HEADLINE_MODES = 8  # the rank that the report and its figure show; the CSV file has the others
 
 
 def _forecasters(system: LinearSystem, seen: np.ndarray, times: np.ndarray) -> dict[str, Callable[[int], np.ndarray]]:
@@ -87,8 +88,11 @@ def run(notebook: Notebook) -> None:
     notebook.table("headline", headline)
     notebook.table("forecast", rows, show=False)
     for name in results:
-        best = min((row for row in headline if row["study"] == name), key=lambda row: row["forecast_error"])
-        notebook.say(f"For the {name}, {best['method']} forecasts best, to {best['forecast_error']:.1e}.")
+        best, *_, worst = sorted((row for row in headline if row["study"] == name), key=itemgetter("forecast_error"))
+        notebook.say(
+            f"For the {name}, {best['method']} forecasts best, to {best['forecast_error']:.1e}, and "
+            f"{worst['method']} worst, to {worst['forecast_error']:.1e}."
+        )
     with notebook.figure("error_in_time", 1, len(results), sharey=True) as panels:
         for axes, (name, (_, times, histories)) in zip(panels, results.items()):
             axes.axvspan(times[len(times) // 2 - 1], times[-1], color="0.92", label="not seen")

@@ -42,8 +42,9 @@ class Notebook:
         """Write a CSV file and link it. With `show`, the report holds the table too."""
         write_csv(self.folder / f"{name}.csv", rows)
         if show:
-            self.say(markdown_table(rows))
-        self.say(f"Every digit: [{name}.csv]({name}.csv).")
+            self.say(markdown_table(rows), f"Every digit: [{name}.csv]({name}.csv).")
+        else:
+            self.say(f"All the numbers: [{name}.csv]({name}.csv).")
 
     @contextmanager
     def figure(self, name: str, rows: int = 1, columns: int = 1, **options: Any) -> Iterator[Any]:

@@ -34,7 +34,7 @@ _EXPLICIT = FiniteDifferences(
     upwind=False,
     **HESTON_CONDITIONS,
 )
-# As published: on this many cells in the spot, the explicit scheme blows up with the first steps and holds with the second.
+# As published: cells in the spot, and numbers of steps with which the explicit scheme blows up and holds on them.
 _PUBLISHED_CELLS = 40
 _PUBLISHED_UNSTABLE = 1000
 _PUBLISHED_STABLE = 1500
@@ -125,9 +125,11 @@ def _adi(notebook: Notebook) -> None:
     ]
     notebook.say(
         "## The ADI schemes",
-        f"`case-2`, whose ρ is {model.rho:g}, on {cells} x {grid.variance_cells} graded cells. `stable_from_theta` is the "
-        f"least θ tried from which the error stays below {_UNSTABLE:g} at every step size, and `best_theta` is for "
-        f"{usual_steps} steps. The experiment `convergence` has the error against the number of steps.",
+        f"`case-2`, whose ρ is {model.rho:g}, on {cells} x {grid.variance_cells} graded cells. `stable_from_theta` "
+        f"is the least θ tried from which the error stays below {_UNSTABLE:g} at every step size. That holds for this "
+        "grid only, since a mode that grows slowly may not show on it. `best_theta` has the least error with "
+        f"{usual_steps} steps, and need not be stable with more. The experiment `convergence` has the error against "
+        "the number of steps.",
     )
     notebook.table("theta", summary)
     rows = [

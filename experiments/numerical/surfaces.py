@@ -18,15 +18,18 @@ _GRIDS = {"uniform": "uniform", "graded": "sinh"}
 # One domain for both grids: wide enough that its ends do not show, and no wider, which would starve the uniform one.
 _DOMAIN = FiniteDifferences(spot_range=(0, 400), highest_variance=1.0)
 _SHOWN_SPOTS = (50, 150)
-_SHOWN_VARIANCES = (0.01, 0.25)  # nearer 0, gamma's peak would dwarf the rest of its surface
+_SHOWN_VARIANCES = (0.0, 0.25)
 _STEPS = 20  # so few that the schemes differ
 _MANY_STEPS = 2000  # leave only the grid's error
 
 _SPOT = "spot"
 _VARIANCE = "variance"
+# In degrees. From these sides no surface hides itself, and gamma's ridge is not seen end on.
+_AZIMUTHS = {"price": -120, "delta": -120, "gamma": -60, "vega": -60}
+_ELEVATION = 28
 _DECADES = 3  # of error that the colours tell apart, on each side of 0
 _SURFACES = Layout(width=3.7, height=3.1, left=0.3, right=0.1, top=0.35, bottom=0.3, across=0.4, down=0.6)
-_MAPS = Layout(width=2.0, height=1.8, left=0.75, right=1.15, top=0.55, across=0.25, down=0.65)
+_MAPS = Layout(width=2.0, height=1.8, left=0.75, right=1.15, top=0.55, across=0.42, down=0.65)
 _MESHES = Layout(width=4.0, height=3.2, bottom=0.9)
 _BAR_GAP = 0.15  # inches
 _BAR_WIDTH = 0.12
@@ -44,7 +47,7 @@ def run(notebook: Notebook) -> None:
     inputs = reference_case(_CASE).inputs
     option, model, _ = inputs
     spots, variances = np.meshgrid(
-        np.linspace(*_SHOWN_SPOTS, notebook.size(101, 11)), np.linspace(*_SHOWN_VARIANCES, notebook.size(49, 5))
+        np.linspace(*_SHOWN_SPOTS, notebook.size(101, 11)), np.linspace(*_SHOWN_VARIANCES, notebook.size(51, 5))
     )
     window = _Window(spots, variances, quantities(by_fourier(inputs, spots, variances, greeks=True)))
     cells = notebook.size(100, 24)
@@ -75,7 +78,7 @@ def _greeks(notebook: Notebook, inputs: Inputs, window: _Window) -> None:
             axes.plot_surface(
                 window.spots, window.variances, values, cmap="viridis", linewidth=0, antialiased=False, rasterized=True
             )
-            axes.view_init(elev=26, azim=-120)  # from low spots and variances, where the surfaces hide nothing
+            axes.view_init(elev=_ELEVATION, azim=_AZIMUTHS[name])
             axes.locator_params(nbins=4)
             label(axes, _SPOT, _VARIANCE, name, legend=False)
 
@@ -150,9 +153,9 @@ def _errors(notebook: Notebook, inputs: Inputs, window: _Window, grids: dict[str
             )
     notebook.say(
         "## Each scheme's error",
-        f"On those grids, with {_STEPS} steps and each scheme's usual θ. Red is a price that is too high, and blue one "
-        f"that is too low, on one scale for all the panels. The error in space is what {_MANY_STEPS:,} steps leave, and "
-        "the error in time is the rest.",
+        f"On those grids, with {_STEPS} steps and each scheme's usual θ. Red is a price that is too high, and "
+        "blue one that is too low, on one scale for all the panels. "
+        f"The error in space is what {_MANY_STEPS:,} steps leave, and the error in time is the rest.",
     )
     with notebook.figure("errors", len(grids), len(ADI_SCHEMES), layout=_MAPS, sharex=True, sharey=True) as panels:
         _draw_errors(panels, window, misses)
@@ -160,7 +163,8 @@ def _errors(notebook: Notebook, inputs: Inputs, window: _Window, grids: dict[str
     notebook.say(*(_on_the_schemes(grid, [row for row in rows if row["grid"] == grid]) for grid in grids))
     ratios = np.divide(column(rows, "largest_error", grid="uniform"), column(rows, "largest_error", grid="graded"))
     notebook.say(
-        f"A scheme's largest error on the uniform grid is {ratios.min():.2g} to {ratios.max():.2g} times that on the graded one."
+        f"A scheme's largest error on the uniform grid is {ratios.min():.2g} to {ratios.max():.2g} "
+        "times that on the graded one."
     )
     notebook.table("error_surfaces", _points(window, misses), show=False)
 

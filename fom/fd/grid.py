@@ -24,7 +24,7 @@ _HELD_NARROWING = 0.1
 _HELD_WEIGHT = 0.5
 _VARIANCE_WIDTH = 0.5  # of the typical variance
 _HELD_VARIANCE_WIDTH = 0.1
-# The strike's focus spans these shares of what moves its kink. Narrower serves the strike, and wider the points far off.
+# The strike's focus spans these shares of what moves its kink. Less serves the strike, and more the points far off.
 _WIDTH_BY_NOISE = 0.8  # of a deviation of the log spot
 _WIDTH_BY_DRIFT = 0.5  # of the way that the drift carries it
 _WIDTH_BY_WING = 0.5  # of the distance to a payoff's other kinks
