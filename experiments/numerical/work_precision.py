@@ -72,7 +72,7 @@ def _value(pricer: Callable[..., Any], *arguments: Any) -> float:
 def _runs(notebook: Notebook, case: str) -> Iterator[_Run]:
     inputs = reference_case(case).inputs
     contract = _CASES[case]
-    tried = notebook.size(slice(None), slice(1))  # of each method's settings
+    tried: slice = notebook.size(slice(None), slice(1))  # of each method's settings
     for method, tolerances in contract.tolerances.items():
         for tol in tolerances[tried]:
             yield _Run(method, f"tol {tol:g}", partial(_value, price, *inputs, method, tol))
@@ -130,7 +130,9 @@ def run(notebook: Notebook) -> None:
                 style = look(method) if method != _EXTRAPOLATED else look("QuantLib") | {"label": method, "ls": ":"}
                 axes.loglog(times, np.maximum(errors, _LEAST_ERROR), **style)
             axes.axhline(floors[case], color="0.4", ls="--", lw=0.8)
-            label(axes, "seconds", f"error over the strike, cut at {_LEAST_ERROR:g}", contract.title)
+            label(axes, "seconds", f"error over the strike, cut at {_LEAST_ERROR:g}", contract.title, legend=False)
+        lines, names = panels[0].get_legend_handles_labels()  # the first contract has every method
+        panels[0].figure.legend(lines, names, loc="outside lower center", ncols=len(names), frameon=False)
     for case, contract in _CASES.items():
         if good := [row for row in rows if row["case"] == case and row["error"] <= _TARGET]:
             best = min(good, key=lambda row: row["seconds"])
