@@ -25,7 +25,7 @@ _MANY_STEPS = 2000  # leave only the grid's error
 _SPOT = "spot"
 _VARIANCE = "variance"
 # In degrees. From these sides no surface hides itself, and gamma's ridge is not seen end on.
-_AZIMUTHS = {"price": -120, "delta": -120, "gamma": -60, "vega": -60}
+_AZIMUTHS = {"price": -120, "delta": -120, "gamma": -60, "vega": -120}
 _ELEVATION = 28
 _DECADES = 3  # of error that the colours tell apart, on each side of 0
 _SURFACES = Layout(width=3.7, height=3.1, left=0.3, right=0.1, top=0.35, bottom=0.3, across=0.4, down=0.6)

@@ -115,7 +115,8 @@ def run(notebook: Notebook) -> None:
             rows.append({"case": case, "method": method, "setting": setting, "seconds": seconds, "error": error})
     notebook.say(
         "One price of each contract, with errors over the strike. The methods with a tolerance include the time of "
-        "their error estimate. `triangles` is the DG model of degree 2 with backward Euler. `pod-galerkin` is trained "
+        "their error estimate. `triangles` is the DG model of degree 2 with backward Euler, whose error in time can "
+        "cancel that of a coarse mesh. `pod-galerkin` is trained "
         f"on the standard box with {_SOLVES} solves, which are not counted; the experiment `surrogates` has the other "
         "reducers. QuantLib is its Hundsdorfer-Verwer engine on one shape of grid, alone and with Richardson's step "
         "(`heston-rom bench` searches for its best setting)"
