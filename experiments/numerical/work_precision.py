@@ -72,20 +72,20 @@ def _value(pricer: Callable[..., Any], *arguments: Any) -> float:
 def _runs(notebook: Notebook, case: str) -> Iterator[_Run]:
     inputs = reference_case(case).inputs
     contract = _CASES[case]
-    tried: slice = notebook.size(slice(None), slice(1))  # of each method's settings
+    most = notebook.size(None, 1)  # of the settings of each method; None is all
     for method, tolerances in contract.tolerances.items():
-        for tol in tolerances[tried]:
+        for tol in tolerances[:most]:
             yield _Run(method, f"tol {tol:g}", partial(_value, price, *inputs, method, tol))
-    for cells in contract.triangles[tried]:
+    for cells in contract.triangles[:most]:
         yield _Run("triangles", f"{cells} x {3 * cells} cells", partial(_by_triangles, inputs, cells))
     if contract.trained_as is not None:
-        for modes in _MODES[tried]:
+        for modes in _MODES[:most]:
             options = {"modes": modes, "bases": 4}
             spec = Spec(contract=contract.trained_as, samples=_SOLVES, validation_draws=4, options=options)
             trained = train_in_memory(spec, notebook.quick)
             yield _Run("pod-galerkin", f"{modes} modes", partial(_value, trained.price, *inputs))
     if find_spec("QuantLib"):
-        yield from _quantlib_runs(inputs, _QUANTLIB_LEVELS[tried])
+        yield from _quantlib_runs(inputs, _QUANTLIB_LEVELS[:most])
 
 
 def _quantlib_runs(inputs: Inputs, levels: tuple[int, ...]) -> Iterator[_Run]:
