@@ -12,7 +12,7 @@ from experiments.cli.options import Number, Text, flag
 
 if TYPE_CHECKING:
     from experiments.io.book import Book
-    from experiments.io.columns import Reading
+    from experiments.io.reading import Reading
     from experiments.io.table import Role
 
 

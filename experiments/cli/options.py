@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from experiments.io.columns import Reading
+    from experiments.io.reading import Reading
 
 
 def flag(help: str, *names: str, metavar: str | None = None) -> Any:
@@ -68,6 +68,6 @@ def reading(
     sheet: str | None,
     date: str | None,
 ) -> "Reading":
-    from experiments.io.columns import Reading
+    from experiments.io.reading import Reading
 
     return Reading(pairs("--column", column), pairs("--unit", unit), decimal, day_first, sheet, date)

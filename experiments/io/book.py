@@ -5,7 +5,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from experiments.io.columns import COMMON, Columns
+from experiments.io.columns import Columns
+from experiments.io.names import COMMON
 from experiments.io.pairs import Dividends, boxed, codes, read_cash_dividends, read_curves
 from experiments.io.schedules import Schedules
 from fom.contracts import PAYOFFS, American, Barrier, Bermudan, European, Option

@@ -1,12 +1,7 @@
 """A table's columns by this project's names, as numbers, dates and words, with each bad cell's cause."""
 
-import datetime
-import difflib
 import math
-import re
-import shlex
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -15,100 +10,18 @@ import numpy as np
 
 from experiments.io import cells
 from experiments.io.cells import Cell
+from experiments.io.matching import a_letter_apart, add_fallbacks, column_flag, match_columns, nearest_unread, title_at
+from experiments.io.names import AMOUNTS, SYNONYMS, TEXT
+from experiments.io.reading import Reading, date_of_flag
 from experiments.io.table import MAIN, Role, Table, key, read_table
 from experiments.io.tenors import DAYS_A_YEAR, LONGEST_YEARS, units_a_year
 from fom.support.arrays import Vector
 from fom.support.caller import warn_caller
 from fom.support.checks import choice
 
-# Each column's other usual names, as keys.
-COMMON = {
-    "payoff": "type optiontype cp callput putcall cpflag right kind payofftype",
-    "spot": "s s0 spotprice underlyingprice underlyinglast stockprice",
-    "strike": "k strikeprice exerciseprice strikes",
-    "maturity": "t tau ttm tte texp timetomaturity timetoexpiry timetoexpiration years maturityyears tenor",
-    "days": "dte daystoexpiry daystoexpiration daystomaturity maturitydays",
-    "expiry": "expiration expirationdate expirydate maturitydate exdate expdate expiredate",
-    "date": "quotedate valuationdate asofdate asof pricingdate",
-    "rate": "r interestrate riskfreerate riskfree rfr rf domesticrate",
-    "dividend": "q dividendyield divyield dvdyld divyld div foreignrate",
-    "exercise": "style exercisestyle exercisetype extype optionstyle",
-}
-TEXT = {
-    *("payoff", "exercise", "knock", "expiry", "date", "cash_dividends", "rate_curve", "dividend_curve"),
-    *("symbol", "underlying", "root", "clock"),
-}
-SYNONYMS = {
-    "payoff": {
-        "c": "call",
-        "p": "put",
-        "ce": "call",
-        "pe": "put",
-        "calls": "call",
-        "puts": "put",
-        "binary-call": "digital-call",
-        "binary-put": "digital-put",
-    },
-    "exercise": {"e": "european", "a": "american", "eu": "european", "am": "american"},
-    "knock": {"knock-in": "in", "knock-out": "out"},
-}
-# A percentage of one of these is of something that the file does not name, most often the spot.
-_AMOUNTS = {
-    *("spot", "forward", "strike", "wing", "lower_barrier", "upper_barrier", "rebate"),
-    *("price", "bid", "ask", "amount", "quantity"),
-}
 _HIGHEST_LIKELY_RATE = 0.25  # beside a bare rate that is surely in percent, one above this is in doubt too
 # A letter off a shorter name is as often a word of its own: iv beside div, stale beside style, tx_type beside ex_type.
 _SHORTEST_TELLING_NAME = 7
-
-
-@dataclass(frozen=True)
-class Reading:
-    """What settles how a file is read. `columns` maps this project's names to the file's.
-
-    `units` says of a column whether its bare numbers are "percent" or "fraction".
-    """
-
-    columns: Mapping[str, str] = field(default_factory=dict)
-    units: Mapping[str, str] = field(default_factory=dict)
-    decimal: str | None = None
-    day_first: bool | None = None
-    sheet: str | None = None
-    date: str | datetime.date | None = None
-
-    def today(self) -> datetime.date | None:
-        return _date_of_flag("date", self.date, self.day_first)
-
-    def beside(self, main: "Columns") -> "Reading":
-        """For other files. A unit or a sheet that is meant for the `main` table must not change how they are read."""
-        units = {name: unit for name, unit in self.units.items() if name not in main.places}
-        return replace(self, units=units, sheet=None if main.table.is_sheet else self.sheet)
-
-    def of_file(self, role: Role, names: Collection[str]) -> "Reading":
-        """For a file beside the main one, whose columns have these `names`. A unit may name one plainly too."""
-
-        def own(settings: Mapping[str, str]) -> dict[str, str]:
-            prefix = role.qualified("")
-            return {name.removeprefix(prefix): text for name, text in settings.items() if name.startswith(prefix)}
-
-        plain_units = {name: unit for name, unit in self.units.items() if name in names}
-        return replace(self, columns=own(self.columns), units=plain_units | own(self.units))
-
-    def without(self, roles: Collection[Role]) -> "Reading":
-        """For the main file, beside files with these roles."""
-
-        def rest(settings: Mapping[str, str]) -> dict[str, str]:
-            prefixes = tuple(role.qualified("") for role in roles)
-            return {name: text for name, text in settings.items() if not name.startswith(prefixes)}
-
-        return replace(self, columns=rest(self.columns), units=rest(self.units))
-
-
-def _date_of_flag(name: str, value: Any, day_first: bool | None) -> datetime.date | None:
-    try:
-        return cells.parse_date(str(value or ""), day_first)
-    except ValueError as error:
-        raise ValueError(f"--{name} is {value!r}, {error}.") from None
 
 
 def cause_of(name: str, cell: Cell, error: ValueError) -> str:
@@ -126,14 +39,10 @@ def doubtful_rates(bare: Vector) -> Vector:
     return sizes > (0 if are_most_large else _HIGHEST_LIKELY_RATE)
 
 
-def keys_of(names: Mapping[str, str], reading: Reading) -> set[str]:
-    return {k for name, others in names.items() for k in (key(name), *others.split())} | set(
-        map(key, reading.columns.values())
-    )
-
-
 def load(path: Path, names: Mapping[str, str], reading: Reading, role: Role = MAIN) -> Table:
-    known = keys_of(names, reading)
+    """The table whose header has the most of these `names`, or of the titles that --column gives."""
+    known = {key(title) for title in (*names, *reading.columns.values())}
+    known.update(other for others in names.values() for other in others.split())
 
     def count(row: Sequence[Cell]) -> int:
         return len(known.intersection(key(cell) for cell in set(row) if isinstance(cell, str)))
@@ -166,8 +75,8 @@ class Columns:
         self.names = names
         self.role = role
         self.defaults = {name: value for name, value in defaults.items() if value is not None}
-        self.places = _match(table, names, reading.columns, role)
-        _fall_back(table, fallbacks or {}, self.places)
+        self.places = match_columns(table, names, reading.columns, role)
+        add_fallbacks(table, fallbacks or {}, self.places)
         for name, unit in reading.units.items():
             choice(f"--unit {choice('--unit', name, names)}", unit, ("percent", "fraction"))
         self.faults: dict[int, str] = dict.fromkeys(
@@ -197,12 +106,12 @@ class Columns:
 
     def mapping(self, ours: str, name: str) -> str:
         """The flag that reads the column `name` as `ours`, ready for a shell."""
-        return _mapping(self.role.qualified(ours), title_at(self.table, self.places[name]))
+        return column_flag(self.role.qualified(ours), title_at(self.table, self.places[name]))
 
     def require(self, *names: str, has_flag: bool = True) -> None:
         for name in names:
             if name not in self:
-                near = _near(name, self.table, self.places)
+                near = nearest_unread(name, self.table, self.places)
                 hint = f"Is it {near!r}? " if near else ""
                 mapping = f"map one with --column {self.role.qualified(name)}=NAME"
                 remedies = f"{mapping}, or give it as a flag" if self.role == MAIN and has_flag else f"or {mapping}"
@@ -257,7 +166,7 @@ class Columns:
                 return self.defaults.get(name, otherwise) / (100 if unit == "percent" and name in self.defaults else 1)
             if math.isinf(value):
                 raise ValueError("which is too large to compute with")
-            if (unit_of or name) in _AMOUNTS and unit is None and (in_percent or "%" in str(cell)):
+            if (unit_of or name) in AMOUNTS and unit is None and (in_percent or "%" in str(cell)):
                 raise ValueError("in percent, but it must be an amount")
             return value / 100 if in_percent and "%" not in str(cell) else value
 
@@ -301,7 +210,7 @@ class Columns:
     def dates(self, name: str, default: Any = None) -> Vector:
         """Days since the start of the calendar, or NaN."""
         day_first = self.day_first("expiry", "date", "maturity")
-        otherwise = _date_of_flag(name, default, self.reading.day_first)
+        otherwise = date_of_flag(name, default, self.reading.day_first)
 
         def parser(cell: Cell) -> float:
             date = cells.parse_date(cell, day_first) or otherwise
@@ -352,10 +261,10 @@ class Columns:
                 continue
             spellings = [text for text in (key(name), *self.names[name].split()) if len(text) >= _SHORTEST_TELLING_NAME]
             for written, title in unread.items():
-                if any(_a_letter_apart(written, spelling) for spelling in spellings):
+                if any(a_letter_apart(written, spelling) for spelling in spellings):
                     raise ValueError(
                         f"{self.table.source}: the column {title!r} looks like a misspelt {name}. If it is that, add "
-                        f"{_mapping(name, title)}. If not, rename it, as to {f'my_{title}'!r}, "
+                        f"{column_flag(name, title)}. If not, rename it, as to {f'my_{title}'!r}, "
                         "and it passes through unread."
                     )
 
@@ -365,83 +274,8 @@ class Columns:
     def warn_of_misspellings(self, optional: Sequence[str]) -> None:
         """Name each unread column that resembles a missing one of `optional`, though it may well be something else."""
         for name in optional:
-            if name not in self and (near := _near(name, self.table, self.places)):
+            if name not in self and (near := nearest_unread(name, self.table, self.places)):
                 warn_caller(
                     f"{self.table.source}: the column {near!r} is not read. "
                     f"If it is {name}, add --column '{name}={near}'."
                 )
-
-
-def _a_letter_apart(first: str, second: str) -> bool:
-    """Whether one letter more, less or changed, or two neighbours swapped, turns one word into the other."""
-    for place, (one, other) in enumerate(zip(first, second)):
-        if one != other:
-            rest, other_rest = first[place + 1 :], second[place + 1 :]
-            changed = rest == other_rest
-            added_or_dropped = rest == second[place:] or first[place:] == other_rest
-            swapped = rest[:1] == other and other_rest[:1] == one and rest[1:] == other_rest[1:]
-            return changed or added_or_dropped or swapped
-    return abs(len(first) - len(second)) == 1
-
-
-def _near(name: str, table: Table, places: Mapping[str, int]) -> str | None:
-    unused = {key(title): title for i, title in enumerate(table.header) if i not in places.values()}
-    matches = difflib.get_close_matches(key(name), unused, n=1, cutoff=0.72)
-    return unused[matches[0]] if matches else None
-
-
-def _match(table: Table, names: Mapping[str, str], mapped: Mapping[str, str], role: Role) -> dict[str, int]:
-    """A column that the user maps comes first, then one with our own name, then one with another name."""
-    keys, places = [key(title) for title in table.header], {}
-    for name, title in mapped.items():
-        choice("--column", name, names)
-        found = _titled(table, title)
-        if not found:
-            raise ValueError(
-                f"{table.source}: --column names {title!r}, but the columns are {', '.join(table.header)}."
-            )
-        places[name] = found[0]
-    for name, others in names.items():
-        free = [i for i in range(len(keys)) if i not in places.values() and name not in places]
-        found = [i for i in free if keys[i] == key(name)] or [i for i in free if keys[i] in others.split()]
-        if any((table.cells[:, i] != table.cells[:, found[0]]).any() for i in found[1:]):
-            titles = [title_at(table, i) for i in found]
-            choices = " or ".join(_mapping(role.qualified(name), title) for title in titles)
-            written = list(dict.fromkeys(repr(table.header[i]) for i in found))
-            rivals = f"both {' and '.join(written)}" if len(written) > 1 else f"{len(found)} columns named {written[0]}"
-            raise ValueError(f"{table.source}: {rivals} could be {name}. Rename one, or choose with {choices}.")
-        if found:
-            places[name] = found[0]
-    return places
-
-
-def _fall_back(table: Table, fallbacks: Mapping[str, str], places: dict[str, int]) -> None:
-    """Give each name that has no place the best free column that holds something."""
-    keys = [key(title) for title in table.header]
-    for name, others in fallbacks.items():
-        found = (i for other in others.split() for i, own in enumerate(keys) if own == other)
-        usable = (i for i in found if i not in places.values() and any(map(cells.word, table.cells[:, i])))
-        if name not in places and (place := next(usable, None)) is not None:
-            places[name] = place
-
-
-def title_at(table: Table, place: int) -> str:
-    """As --column names a column: where several share a title, the second is TITLE#2."""
-    title = table.header[place]
-    if table.header.count(title) == 1:
-        return title
-    return f"{title}#{table.header[: place + 1].count(title)}"
-
-
-def _titled(table: Table, title: str) -> list[int]:
-    """The places of the columns that --column may mean."""
-    if found := [i for i, own in enumerate(table.header) if own == title]:
-        return found
-    if numbered := re.fullmatch(r"(.*)#([1-9]\d{0,4})", title):
-        namesakes = [i for i, own in enumerate(table.header) if own == numbered[1]]
-        return namesakes[int(numbered[2]) - 1 :]
-    return [i for i, own in enumerate(table.header) if key(own) == key(title)]
-
-
-def _mapping(name: str, title: str) -> str:
-    return f"--column {shlex.quote(f'{name}={title}')}"

@@ -3,7 +3,6 @@
 import difflib
 import math
 import re
-import shlex
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -12,7 +11,9 @@ import numpy as np
 
 from experiments.io import book, cells
 from experiments.io.cells import Cell
-from experiments.io.columns import Columns, Reading, open_beside
+from experiments.io.columns import Columns, open_beside
+from experiments.io.matching import LIKENESS, column_flag
+from experiments.io.reading import Reading
 from experiments.io.table import Role, key
 from fom.market import Rates
 from fom.model import PARAMETERS
@@ -42,7 +43,6 @@ _NAMES = _MOVE_NAMES | _LABEL_NAMES
 _MOVING_WORDS = {*MOVABLE, "rates", "div", "dividends", "vol", "volatility", "variance", "strike", "maturity", "days"}
 _MOVING_ENDS = ("shift", "factor", "shock", "bump", "change", "move", "return", "returns", "relative", "log")
 _SUMMARY_NAME = re.compile(r"((grand |sub-?)?totals?|sum|average|mean):?", re.IGNORECASE)
-_LIKENESS = 0.72  # of a misspelt name to ours: it takes two swapped letters of four, but not beta for theta
 _BASIS_POINTS_IN_ONE = 10_000
 _LARGEST_LIKELY_SHIFT = 0.1  # of a rate. A bare number beyond ten percentage points is likelier in percent
 
@@ -186,13 +186,13 @@ def _check_unread(columns: Columns) -> None:
         is_read = key(title) in read and (read[key(title)] == written).all()  # or is the copy of one that is
         if is_read or not any(map(cells.word, written)):
             continue
-        near = difflib.get_close_matches(key(title), list(_MOVE_NAMES), n=1, cutoff=_LIKENESS)
+        near = difflib.get_close_matches(key(title), list(_MOVE_NAMES), n=1, cutoff=LIKENESS)
         if (near or _speaks_of_a_move(title)) and any(map(_is_number, set(written))):
             ours = SCENARIOS.qualified(near[0] if near else "OURS")
             raise ValueError(
                 f"{table.source}: the column {title!r} is not understood, but seems meant to move something. "
                 f"A scenario takes NAME, NAME_shift or NAME_factor, once each, for {', '.join(MOVABLE)}. "
-                f"Rename or remove the column, or map it with --column {shlex.quote(f'{ours}={title}')}."
+                f"Rename or remove the column, or map it with {column_flag(ours, title)}."
             )
         harmless.append(repr(title) if title else f"column {place + 1}")
     if harmless:

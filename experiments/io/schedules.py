@@ -10,8 +10,10 @@ import numpy as np
 
 from experiments.io import cells
 from experiments.io.cells import Cell
-from experiments.io.columns import COMMON, Columns, Reading, open_beside
+from experiments.io.columns import Columns, open_beside
+from experiments.io.names import COMMON
 from experiments.io.pairs import Dividends, curve_through
+from experiments.io.reading import Reading
 from experiments.io.table import Role
 from experiments.io.tenors import DAYS_A_YEAR, LONGEST_YEARS, parse_tenor, units_a_year
 from fom.curve import Curve

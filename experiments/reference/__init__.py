@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from experiments.io.book import NAMES, read_book
-from experiments.io.columns import Columns, Reading, load
+from experiments.io.columns import Columns, load
+from experiments.io.reading import Reading
 from fom import Heston, Market, Option
 
 BOOKS = Path(__file__).parent

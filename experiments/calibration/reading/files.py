@@ -19,11 +19,11 @@ from experiments.calibration.reading.listing import Listing, joined
 from experiments.calibration.reading.quoted import USES
 from experiments.calibration.reading.rows import Flags, list_rows
 from experiments.calibration.reading.screening import screen
-from experiments.io.columns import Reading
 from experiments.io.pairs import Dividends
 from experiments.io.quotes.long import load_quotes, long_table
 from experiments.io.quotes.moments import Moment, parse_moment
 from experiments.io.quotes.titles import loose_number
+from experiments.io.reading import Reading
 from experiments.io.schedules import DIVIDENDS, RATES, read_dividends, read_rates
 from experiments.io.table import from_columns
 from experiments.io.tenors import parse_tenor

@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from experiments.io.cells import Cell, word
-from experiments.io.columns import Columns, Reading, title_at
+from experiments.io.columns import Columns
+from experiments.io.matching import title_at
 from experiments.io.quotes import grids, sides
 from experiments.io.quotes.names import FALLBACKS, LEVELS, NAMES, QUOTED, TIMES, name_of
 from experiments.io.quotes.symbols import parse_symbol
 from experiments.io.quotes.titles import is_date, is_number, loose_number, title_facts
+from experiments.io.reading import Reading
 from experiments.io.table import Table, key, read_table
 from fom.support.arrays import Vector
 

@@ -1,7 +1,8 @@
 """What the columns of quote files are called."""
 
 from experiments.io import book
-from experiments.io.columns import COMMON, Reading
+from experiments.io.names import COMMON
+from experiments.io.reading import Reading
 from experiments.io.table import key
 
 EXOTIC = ("lower_barrier", "upper_barrier", "cash_dividends")

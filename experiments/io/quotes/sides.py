@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.io.columns import Reading
 from experiments.io.quotes.names import QUOTED, name_of
 from experiments.io.quotes.symbols import parse_symbol
 from experiments.io.quotes.titles import is_date, is_number, loose_number
+from experiments.io.reading import Reading
 from experiments.io.table import Table, key
 from fom.support.arrays import Vector
 

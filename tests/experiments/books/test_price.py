@@ -8,7 +8,8 @@ import pytest
 
 from experiments.books import pricing
 from experiments.io.book import NAMES, read_book
-from experiments.io.columns import Columns, Reading, load
+from experiments.io.columns import Columns, load
+from experiments.io.reading import Reading
 from experiments.reference import BOOKS
 from fom import American, Call, Option, Put, price
 from fom.pde import sharing

@@ -16,8 +16,9 @@ from experiments import read_quotes
 from experiments.io import table
 from experiments.io.book import NAMES, read_book
 from experiments.io.cells import Ambiguous, parse_date, parse_number
-from experiments.io.columns import Columns, Reading, load
+from experiments.io.columns import Columns, load
 from experiments.io.files import csv_text
+from experiments.io.reading import Reading
 from experiments.io.toml import read_parameters
 from experiments.studies.spec import read_study
 from experiments.training.specs import read_spec

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from experiments.io.columns import Reading
+from experiments.io.reading import Reading
 from experiments.io.schedules import read_dividends, read_rates
 from fom import Curve
 

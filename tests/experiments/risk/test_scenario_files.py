@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from openpyxl import Workbook
 
 from experiments.io import scenarios
-from experiments.io.columns import Reading
+from experiments.io.reading import Reading
 from experiments.io.scenarios import MOVABLE, read_scenarios
 
 
