@@ -57,8 +57,14 @@ class Table:
     cells: Matrix  # of Cell, (rows, columns)
     lines: Vector
     overlong: dict[int, list[Cell]]  # by row, the cells beyond the header's
-    titles: tuple[tuple[Cell, ...], ...] = ()  # the rows above the header, without their empty cells
+    above: tuple[tuple[Cell, ...], ...] = ()  # the rows above the header, with each cell in its place
     separator: str = ","
+    repeated_headers: tuple[int, ...] = ()  # the lines on which the header stands again, which are not among the rows
+
+    @property
+    def titles(self) -> tuple[tuple[Cell, ...], ...]:
+        """The rows above the header, without their empty cells."""
+        return tuple(tuple(cell for cell in row if not _is_blank([cell])) for row in self.above)
 
     @property
     def is_sheet(self) -> bool:
@@ -159,11 +165,11 @@ def _collect(source: str, rows: Iterator[_Row], found: _Header, separator: str, 
             f"{source}: no header was found. It needs a row of names, such as {role.usual_columns}, set apart by "
             f"commas, semicolons or tabs; --column {role.qualified('OURS')}=THEIRS maps other names."
         )
-    titles = []
+    above = []
     for line, names in rows:
         if line == found.line:
             break
-        titles.append(tuple(cell for cell in names if not _is_blank([cell])))
+        above.append(tuple(names))
     header = [f"{name:.15g}" if isinstance(name, float) else name.strip() for name in names]
     width = _filled_length(names)  # grows to take in any column that has cells but no name
     overlong = {}
@@ -171,8 +177,12 @@ def _collect(source: str, rows: Iterator[_Row], found: _Header, separator: str, 
     lengths: list[int] = []
     lines: list[int] = []
     shared: dict[Cell, Cell] = {}  # one copy of each text keeps a long book small
+    repeated_headers = []
     for line, row in rows:
-        if row == names or _is_blank(row):
+        if row == names:
+            repeated_headers.append(line)
+            continue
+        if _is_blank(row):
             continue
         if len(row) > width:
             if not _is_blank(row[len(header) :]):
@@ -185,7 +195,9 @@ def _collect(source: str, rows: Iterator[_Row], found: _Header, separator: str, 
         lines.append(line)
         _check_size(source, len(lines) * width)
     cells = _padded(flat, lengths, width)
-    return Table(source, header[:width], cells, np.array(lines), overlong, tuple(titles), separator)
+    return Table(
+        source, header[:width], cells, np.array(lines), overlong, tuple(above), separator, tuple(repeated_headers)
+    )
 
 
 def _check_size(source: str, cells: int) -> None:

@@ -22,6 +22,7 @@ from experiments.calibration.reading.screening import screen
 from experiments.io.pairs import Dividends
 from experiments.io.quotes.long import load_quotes, long_table
 from experiments.io.quotes.moments import Moment, parse_moment
+from experiments.io.quotes.names import PRICES
 from experiments.io.quotes.titles import loose_number
 from experiments.io.reading import Reading
 from experiments.io.schedules import DIVIDENDS, RATES, read_dividends, read_rates
@@ -33,7 +34,6 @@ from fom.support.caller import warn_caller
 from fom.support.checks import FINITE, POSITIVE, choice, instance, scalar
 
 MOST_QUOTES = 200_000
-_PRICES = ("price", "bid", "ask")
 _A_SECOND = 3e-8  # in years
 
 Source = str | Path | Mapping[str, Any]
@@ -89,7 +89,7 @@ def read_quotes(
         choice("--use", use, USES)
     if rate is not None and rates is not None:
         raise ValueError("--rate and --rates are given, but they fill the same rows. Keep one.")
-    plain_units = {n: unit for n, unit in (units or {}).items() if not (n in _PRICES and unit == "underlying")}
+    plain_units = {n: unit for n, unit in (units or {}).items() if not (n in PRICES and unit == "underlying")}
     reading = Reading(columns or {}, plain_units, decimal, day_first, sheet, date)
     flags = Flags(
         defaults=defaults,

@@ -89,6 +89,7 @@ def melted(table: Table, reading: Reading, holds: str) -> Table | None:
     if has_quotes or len(across) < _LEAST_LABELS or len(across) == len(names):
         return None
     axes = _axes(table, names, across)
+    _refuse_a_second_grid(table, axes.down)
     labels = np.array([_label(table.header[place]) for place in across], dtype=object)
 
     # A row such as Forward gives a figure for each column.
@@ -135,6 +136,16 @@ def _axes(table: Table, names: list[str | None], across: list[int]) -> _Axes:
     if times_run_down:
         return _Axes(down, title if names[down] in TIMES else time, level)
     return _Axes(down, title if names[down] in LEVELS else level, time)
+
+
+def _refuse_a_second_grid(table: Table, down: int) -> None:
+    """Its cells would be read under the labels of the first."""
+    for row, line in zip(table.cells, table.lines):
+        if word(row[down]) == word(table.header[down]) and heads_a_grid(row):
+            raise ValueError(
+                f"{table.source}, line {line}: a second grid starts here, with other labels than the first. "
+                "Give each grid a file of its own."
+            )
 
 
 def _has_deltas(labels: Sequence[Cell]) -> bool:

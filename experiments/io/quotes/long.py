@@ -12,7 +12,7 @@ import numpy as np
 from experiments.io.cells import Cell, word
 from experiments.io.columns import Columns
 from experiments.io.matching import title_at
-from experiments.io.quotes import grids, sides
+from experiments.io.quotes import grids, headers, sections, sides
 from experiments.io.quotes.names import FALLBACKS, LEVELS, NAMES, QUOTED, TIMES, name_of
 from experiments.io.quotes.symbols import parse_symbol
 from experiments.io.quotes.titles import is_date, is_number, loose_number, title_facts
@@ -66,6 +66,7 @@ def _count_names(row: Sequence[Cell], reading: Reading) -> int:
 
 def long_table(table: Table, reading: Reading, given: Collection[str], grid_holds: str) -> LongTable:
     """`given` names the columns that flags fill, which come before the titles. A grid's cells are `grid_holds`."""
+    table = sections.unstacked(headers.with_one_header(table, reading), reading, given)
     table = _filled_down(_without_yearless_expiries(table, reading), reading, given)
     grid = grids.melted(table, reading, grid_holds)
     table = sides.unpaired(table, reading) if grid is None else grid

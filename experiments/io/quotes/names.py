@@ -6,7 +6,8 @@ from experiments.io.reading import Reading
 from experiments.io.table import key
 
 EXOTIC = ("lower_barrier", "upper_barrier", "cash_dividends")
-QUOTED = ("bid", "ask", "price", "implied_vol", "bid_vol", "ask_vol")
+PRICES = ("bid", "ask", "price")
+QUOTED = (*PRICES, "implied_vol", "bid_vol", "ask_vol")
 TIMES = ("maturity", "days", "expiry")
 LEVELS = ("strike", "moneyness", "level")
 

@@ -2,12 +2,14 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from experiments.io.quotes.names import QUOTED, name_of
+from experiments.io.cells import Cell
+from experiments.io.quotes.names import PRICES, QUOTED, name_of
 from experiments.io.quotes.symbols import parse_symbol
 from experiments.io.quotes.titles import is_date, is_number, loose_number
 from experiments.io.reading import Reading
@@ -64,6 +66,8 @@ def unpaired(table: Table, reading: Reading) -> Table:
     paired = {place for pair in pairs for place in (pair.call, pair.put)}
     taken = {key(pair.title) for pair in pairs}
     shared = [place for place, title in enumerate(table.header) if place not in paired and key(title) not in taken]
+    # A call and a put may share a vol, but a price that stands once is that of one side at most.
+    shared = [place for place in shared if name_of(table.header[place], reading) not in PRICES]
     calls = table.cells[:, [*shared, *(pair.call for pair in pairs)]]
     puts = table.cells[:, [*shared, *(pair.put for pair in pairs)]]
     header = [*(table.header[place] for place in shared), *(pair.title for pair in pairs)]
@@ -118,7 +122,7 @@ def _repeated(table: Table, reading: Reading, labels: dict[str | None, int]) -> 
         return []
     pairs = [_Pair(_COPY.sub("", table.header[left]), call=left, put=right) for left, right in twice]
     flanks_strike = all(pair.call < once.get("strike", -1) < pair.put for pair in pairs)
-    order = [side for side in labels if side] or _banner(table)
+    order = [side for side in labels if side] or banner(table)
     if len(pairs) == 1 and not flanks_strike and len(order) < len(_WORDS):
         return []
     trend = _trend(table, reading, pairs)
@@ -126,19 +130,27 @@ def _repeated(table: Table, reading: Reading, labels: dict[str | None, int]) -> 
     return [_Pair(pair.title, call=pair.put, put=pair.call) for pair in pairs] if puts_are_first else pairs
 
 
-def _banner(table: Table) -> list[str]:
-    """The payoffs in the order of a title row such as CALLS, PUTS."""
-    for row in reversed(table.titles):
-        sides = [side for cell in row if (side := _side_named(str(cell).lower().removesuffix(" options")))]
-        if len(set(sides)) == len(_WORDS):
-            return list(dict.fromkeys(sides))
-    return []
+def payoff_named(cell: Cell) -> str | None:
+    """For a label such as CALLS, Put options or CE."""
+    label = key(str(cell)).removesuffix("options")
+    return next((payoff for payoff, words in _WORDS.items() if label in words), None)
+
+
+def banner_order(row: Sequence[Cell]) -> list[str]:
+    """Both payoffs in the order of a row such as CALLS, PUTS; or none, if the row does not name both."""
+    payoffs = list(dict.fromkeys(filter(None, map(payoff_named, row))))
+    return payoffs if len(payoffs) == len(_WORDS) else []
+
+
+def banner(table: Table) -> list[str]:
+    """The order of the payoffs in the nearest row above the header that names both."""
+    return next(filter(None, map(banner_order, reversed(table.above))), [])
 
 
 def _trend(table: Table, reading: Reading, pairs: list[_Pair]) -> float:
     """Up to 1 if the left price gains on the right one as the strike rises, as a put's does on a call's."""
     strikes = [place for place, title in enumerate(table.header) if name_of(title, reading) == "strike"]
-    prices = [pair for pair in pairs if name_of(pair.title, reading) in ("ask", "bid", "price")]
+    prices = [pair for pair in pairs if name_of(pair.title, reading) in PRICES]
     if not strikes or not prices:
         return 0.0
 

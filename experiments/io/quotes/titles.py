@@ -38,6 +38,11 @@ def title_facts(titles: Sequence[Sequence[Cell]]) -> dict[str, Cell]:
     return facts
 
 
+def is_label(cell: Cell) -> bool:
+    """Whether a cell is one such as Spot or Expiry, whose value may stand in the next."""
+    return any(key(str(cell)) in labels.split() for labels in _LABELS.values())
+
+
 def is_number(cell: Cell) -> bool:
     return loose_number(cell) is not None
 
