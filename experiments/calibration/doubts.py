@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.calibration.quotes import Quotes
+from experiments.calibration.quotes import HAS_A_TWIN, Quotes
 from experiments.calibration.search import RHO, Found, Space
 from fom.model import PARAMETERS
 from fom.support.arrays import Vector
@@ -34,7 +34,7 @@ class Doubts(NamedTuple):
 
 def of_quotes(quotes: Quotes) -> list[str]:
     outside = sum("no-arbitrage" in item.reason for item in quotes.dropped)
-    twins = sum("twin" in item.reason for item in quotes.dropped)
+    twins = sum(item.reason == HAS_A_TWIN for item in quotes.dropped)
     priced = len(quotes) + outside + twins
     if outside <= _MANY_OUTSIDE * priced:
         return []

@@ -10,6 +10,7 @@ from experiments.calibration.fit import Fit
 from experiments.calibration.quotes import Dropped, Quotes
 from experiments.calibration.vols import vols_near
 from experiments.io.files import FORMAT, csv_text, json_text, write_text
+from experiments.io.tenors import DAYS_A_YEAR
 from experiments.report.figures import figure, look
 from fom.support.arrays import Vector, groups
 
@@ -28,7 +29,7 @@ def write_fit(fit: Fit, folder: Path) -> None:
     columns = {
         "file": quotes.file,
         "line": quotes.line,
-        "payoff": np.where(quotes.is_call, "call", "put"),
+        "payoff": quotes.payoff,
         "exercise": np.where(quotes.american, "american", "european"),
         **{name: getattr(quotes, name) for name in ("strike", "maturity", "forward", "discount", "price")},
         "market_vol": quotes.vol,
@@ -66,7 +67,7 @@ def _draw_smiles(fit: Fit, band: _Band | None, folder: Path) -> None:
             axes.plot(strikes, _PERCENT * quotes.vol[rows], ls="", ms=3.5, **market)
             fitted = look("fitted") | {"marker": "" if len(rows) > 1 else "x"}
             axes.plot(strikes, _PERCENT * (quotes.vol + fit.residuals)[rows], **fitted)
-            axes.set_title(f"{round(365 * quotes.maturity[rows[0]], 1):g} days", y=1.0)
+            axes.set_title(f"{round(DAYS_A_YEAR * quotes.maturity[rows[0]], 1):g} days", y=1.0)
             axes.locator_params(nbins=3)
         for axes in panels[len(shown) :]:
             axes.remove()

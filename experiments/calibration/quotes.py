@@ -5,11 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fom.curve import Curve, accrued
+from experiments.calibration.forwards import carried_forward
+from fom.curve import Curve
 from fom.support.arrays import Vector, map_arrays
+
+# Reasons for which both the reading and the fit leave quotes out. A twin is the other payoff on the same terms.
+HAS_A_TWIN = "it is in the money: its twin out of the money carries the vol."
+NO_TIME_VALUE = "its time value is too small to carry a vol."
 
 
 class Dropped(NamedTuple):
+    """A quote that was left out, as a row of dropped.csv.
+
+    `file` and `line` say where it stands, and `reason` why it was left out.
+    `payoff`, `strike` and `maturity`, in years, are those of its option, as far as they could be read.
+    """
+
     file: str
     line: int
     payoff: str
@@ -20,14 +31,21 @@ class Dropped(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Quotes:
-    """One entry a quote. Where a forward was given or implied, it is the spot, and `dividend` equals `rate`.
+    """What `read_quotes` returns. Each array has an entry for each quote that can be fitted.
 
-    `rate` is the zero rate to the quote's maturity. It lies on the `curve` where the quote is `on_curve`.
-    `pays_cash` marks the quotes whose spot drops by the `cash_dividends`.
-    `bid` and `ask` are prices, as `price` is. They and `spread`, which is in vol, are NaN where the
-    quote has one side only.
-    `vol` is NaN for a quote that `needs_grid` as it is read. In a fit's quotes, it is the American implied vol.
-    `warnings` says what was in doubt as they were read.
+    `file` and `line` say where a quote was read.
+    `is_call`, `american`, `strike` and `maturity`, in years, describe its option.
+    `spot`, `rate` and `dividend` are its market: the zero rate to its maturity, and a yield. Where a forward was given
+    or implied, that is the `spot`, and `dividend` equals `rate`.
+    `price` is the quote, or the middle of its `bid` and `ask`. `spread` is their distance in implied vol. Those three
+    are NaN where the quote has one side only.
+    `vol` is the implied vol of `price`, and `vega` the price's derivative by it. As read, `vol` is NaN for a quote that
+    `needs_grid`. In a fit's quotes, it is the constant vol at which that contract has its price.
+    `weight` is the file's weight of the squared residual, or 1.
+    `curve` holds the zero rates that were given, if any, and `on_curve` marks the quotes whose `rate` lies on it.
+    `cash_dividends` holds pairs of time and amount, and `pays_cash` marks the quotes whose spot drops by them.
+    `dropped` lists the quotes that were left out, each with its reason.
+    `warnings` says what was in doubt as the quotes were read.
     """
 
     file: Vector
@@ -58,14 +76,18 @@ class Quotes:
 
     @property
     def forward(self) -> Vector:
-        forward = self.spot * np.exp((self.rate - self.dividend) * self.maturity)
-        for time, amount in self.cash_dividends:
-            until_paid = self.rate * time
-            if self.curve is not None:
-                until_paid = np.where(self.on_curve, accrued(self.curve, time), until_paid)
-            growth = self.rate * self.maturity - until_paid - self.dividend * (self.maturity - time)
-            forward -= np.where(self.pays_cash & (time <= self.maturity), amount * np.exp(growth), 0.0)
-        return forward
+        """Of the underlying, at each quote's maturity."""
+        return carried_forward(self, self.pays_cash)
+
+    @property
+    def sign(self) -> Vector:
+        """1 for a call, and -1 for a put."""
+        return np.where(self.is_call, 1, -1)
+
+    @property
+    def payoff(self) -> Vector:
+        """Each quote's payoff by name: "call" or "put"."""
+        return np.where(self.is_call, "call", "put")
 
     @property
     def needs_grid(self) -> Vector:
@@ -75,14 +97,15 @@ class Quotes:
 
     @property
     def discount(self) -> Vector:
+        """The discount factor to each quote's maturity."""
         return np.exp(-self.rate * self.maturity)
 
     def take(self, rows: Vector) -> "Quotes":
+        """The quotes at `rows`, which is a mask or a list of indices."""
         return map_arrays(self, lambda values: values[rows])
 
     def without(self, is_dropped: Vector, reason: str) -> "Quotes":
-        """The other quotes, with these among the `dropped`."""
-        payoffs = np.where(self.is_call, "call", "put")
-        columns = (self.file, self.line, payoffs, self.strike, self.maturity)
+        """The quotes outside the mask `is_dropped`. Those in it join the `dropped`, for this `reason`."""
+        columns = (self.file, self.line, self.payoff, self.strike, self.maturity)
         more = (Dropped._make((*cells, reason)) for cells in zip(*(column[is_dropped].tolist() for column in columns)))
         return replace(self.take(~is_dropped), dropped=(*self.dropped, *more))

@@ -12,7 +12,7 @@ from fom.model import PARAMETERS
 from fom.support.arrays import Matrix, Vector, sort_into_groups
 
 RESOLVED = 1e-12  # the least time value, over the strike, that the integral can tell from 0
-_MOST_SHARE = 1 - 1e-9  # of the highest time value that has a vol
+MOST_SHARE = 1 - 1e-9  # of the highest time value that has a vol
 
 
 class ModelVols(NamedTuple):
@@ -33,7 +33,7 @@ class Smiles:
         self._forward = (quotes.forward / quotes.strike)[self._order]
         self._log_forward = np.log(self._forward)
         self._payoff = np.maximum(-np.expm1(self._log_forward), 0.0)
-        self._most = _MOST_SHARE * np.minimum(self._forward, 1.0)
+        self._most = MOST_SHARE * np.minimum(self._forward, 1.0)
         self._expiries = maturity[self._starts[:-1]]
         self._deviation = quotes.vol[self._order] * self._root  # the last one found starts the next inversion
 

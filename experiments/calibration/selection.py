@@ -5,7 +5,7 @@ Far in the money, a real mid quote is stale by more than its time value, and a f
 
 import numpy as np
 
-from experiments.calibration.quotes import Quotes
+from experiments.calibration.quotes import HAS_A_TWIN, NO_TIME_VALUE, Quotes
 from experiments.calibration.vols import intrinsic, with_grid_vols
 from fom.support.arrays import Vector
 
@@ -22,18 +22,17 @@ _STALE_WEIGHT = 0.1  # one that ends with less is left out
 def usable(quotes: Quotes) -> Quotes:
     """The quotes `with_grid_vols`, without those on a grid whose vol says little."""
     twinned = quotes.needs_grid & (intrinsic(quotes) > 0) & _has_twin(quotes)
-    quotes = quotes.without(twinned, "it is in the money: its twin out of the money carries the vol.")
-    exercise_value = np.where(quotes.is_call, 1, -1) * (quotes.spot - quotes.strike) * quotes.american
+    quotes = quotes.without(twinned, HAS_A_TWIN)
+    exercise_value = np.where(quotes.american, quotes.sign * (quotes.spot - quotes.strike), 0.0)
     floor = np.maximum(quotes.discount * intrinsic(quotes), exercise_value)
     least = np.maximum(_LEAST_TIME_VALUE * quotes.strike, _LEAST_OVER_INTRINSIC * floor)
-    too_small = "its time value is too small to carry a vol."
-    quotes = with_grid_vols(quotes.without(quotes.needs_grid & (quotes.price - floor < least), too_small))
-    return quotes.without(~(quotes.vega > 0), too_small)
+    quotes = with_grid_vols(quotes.without(quotes.needs_grid & (quotes.price - floor < least), NO_TIME_VALUE))
+    return quotes.without(~(quotes.vega > 0), NO_TIME_VALUE)
 
 
 def _has_twin(quotes: Quotes) -> Vector:
     """One that was left out counts too: a bid of 0 says that neither has a time value to speak of."""
-    payoffs = np.where(quotes.is_call, "call", "put").tolist()
+    payoffs = quotes.payoff.tolist()
     terms = list(zip(quotes.strike.tolist(), quotes.maturity.tolist()))
     present = {*zip(payoffs, terms), *((item.payoff, (item.strike, item.maturity)) for item in quotes.dropped)}
     return np.array([("put" if payoff == "call" else "call", own) in present for payoff, own in zip(payoffs, terms)])

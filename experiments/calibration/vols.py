@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from experiments.calibration.quotes import Quotes
+from experiments.calibration.residuals import MOST_SHARE
 from fom import American, Call, European, Market, Option, Put
 from fom.black import black_call, black_vega, implied_deviation
 from fom.implied.vol import rough_vol_and_vega
 from fom.support.arrays import Vector, groups
 
 _LEAST_SHARE = 1e-6  # of a quote's time value: a price with less than that is given the vol of so much
-_MOST_SHARE = 1 - 1e-9  # of the highest time value that has a vol
 # Beyond these distances from its quote, a vol on a grid is found anew. Up to them the shortcut is good to about 1e-4.
 _NEAR_IN_THE_MONEY = 3e-3
 _NEAR = 2e-2
@@ -30,7 +30,7 @@ def contracts(quotes: Quotes) -> Iterator[tuple[Vector, Option, Market]]:
 
 def intrinsic(quotes: Quotes) -> Vector:
     """How far each quote is in the money, at its forward."""
-    return np.maximum(np.where(quotes.is_call, 1, -1) * (quotes.forward - quotes.strike), 0.0)
+    return np.maximum(quotes.sign * (quotes.forward - quotes.strike), 0.0)
 
 
 def with_grid_vols(quotes: Quotes) -> Quotes:
@@ -57,7 +57,7 @@ def vols_near(quotes: Quotes, prices: Vector) -> Vector:
     time_value = black_call(low, high, quotes.vol**2 * quotes.maturity)
     black_per_price = root * black_vega(low, high, quotes.vol * root) / quotes.vega
     moved = time_value + (prices - quotes.price) * black_per_price
-    return implied_deviation(np.clip(moved, _LEAST_SHARE * time_value, _MOST_SHARE * low), low, high) / root
+    return implied_deviation(np.clip(moved, _LEAST_SHARE * time_value, MOST_SHARE * low), low, high) / root
 
 
 def vols_of(quotes: Quotes, prices: Vector) -> Vector:

@@ -47,8 +47,8 @@ def compare(
 
 
 def _print_study(summary: "Summary") -> None:
-    from experiments.report.names import reference_name
-    from experiments.report.study_findings import percent, prediction_rows, replay_rows
+    from experiments.report.names import percent, reference_name
+    from experiments.report.study_findings import prediction_rows, replay_rows
 
     print(
         f"{summary.study.name}: the full model gives {summary.fom_price:.8g} in {summary.fom_seconds:.3g} s, "

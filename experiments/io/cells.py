@@ -23,6 +23,7 @@ _WITH_MARK = {
     for mark, group in (".,", ",.")
 }
 _MONTHS = "january february march april may june july august september october november december"
+CENTURY = 2000  # of a year that is written with two digits
 _CLOCK = re.compile(r"(t|,? (at |@ ?)?)\d{1,2}:\d{2}.*$")
 _NUMERIC_DATE = re.compile(r"(\d{1,4}) ?([-/. ]) ?(\d{1,2}) ?[-/. ] ?(\d{1,4})\.?")
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30)
@@ -153,6 +154,6 @@ def parse_date(cell: Cell, day_first: bool | None) -> datetime.date | None:
     else:
         raise ValueError("which is not a date such as 2027-06-18")
     try:
-        return datetime.date(year + 2000 * (year < 100), month, day)
+        return datetime.date(CENTURY + year if year < 100 else year, month, day)
     except (ValueError, OverflowError):
         raise ValueError("which is not a date in the calendar") from None

@@ -238,6 +238,10 @@ class Columns:
                 return years
             days = self.dates("expiry", self.defaults.get("expiry")) - self.todays()
             years = np.where(np.isnan(years), days / DAYS_A_YEAR, years)
+        self.fail_if_too_long(years)
+        return years
+
+    def fail_if_too_long(self, years: Vector) -> None:
         self.fail(
             years > LONGEST_YEARS,
             lambda row: (
@@ -245,7 +249,6 @@ class Columns:
                 "Name the column days or expiry if it holds those."
             ),
         )
-        return years
 
     def unread(self) -> list[str]:
         return [title for place, title in enumerate(self.table.header) if title and place not in self.places.values()]

@@ -12,6 +12,7 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
+from experiments.report.tables import columns_of
 from fom.support.storage import is_stream, whole_file
 
 FORMAT = 1
@@ -107,5 +108,5 @@ def csv_text(rows: Iterable[Sequence[Any]]) -> str:
 
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
-    columns = list(dict.fromkeys(name for row in rows for name in row))
+    columns = columns_of(rows)
     write_text(path, csv_text([columns, *([row.get(name) for name in columns] for row in rows)]))

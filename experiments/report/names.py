@@ -1,4 +1,9 @@
-"""What a reader calls the things that the code has keys for."""
+"""A report's wording: what a reader calls the things that the code has keys for, and counts, shares and lists."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
 
 from experiments.studies.outcome import Summary
 from experiments.studies.study import Study
@@ -17,6 +22,7 @@ _METHODS = {
 }
 _REFERENCES = {"fourier": "Fourier integral", "fem": "refined finite elements", "adi": "refined ADI"}
 PRICE_ONLY = "krylov"  # the method that makes no attempt at the rest of the field
+PRICE_ONLY_REMARK = " (fits only the price)"
 
 
 def method_name(method: str) -> str:
@@ -28,10 +34,28 @@ def reference_name(summary: Summary) -> str:
     return _REFERENCES[summary.reference_method]
 
 
+def pays_cash(study: Study) -> bool:
+    return getattr(study.option.payoff, "pays_cash", False)
+
+
 def unit_name(study: Study) -> str:
     """What the errors that are not relative are divided by."""
-    return "the cash paid" if getattr(study.option.payoff, "pays_cash", False) else "the strike"
+    return "the cash paid" if pays_cash(study) else "the strike"
 
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
+def percent(share: float) -> str:
+    if not math.isfinite(share):
+        return "an undefined share"
+    return np.format_float_positional(100 * share, precision=2, fractional=False, trim="-") + "%"
+
+
+def span(low: str, high: str) -> str:
+    return low if low == high else f"{low} to {high}"
+
+
+def listed(names: Sequence[str]) -> str:
+    return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"

@@ -10,7 +10,7 @@ import numpy as np
 
 from experiments.report.axes import LEGEND_COLUMNS, LEGEND_ROW_INCHES, count_axis, legend_below, log_axis, title
 from experiments.report.figures import Layout, figure, literal, look
-from experiments.report.names import PRICE_ONLY, counted, method_name, reference_name
+from experiments.report.names import PRICE_ONLY, PRICE_ONLY_REMARK, counted, method_name, pays_cash, reference_name
 from experiments.report.tables import Rows
 from experiments.studies.measuring import OK
 from experiments.studies.outcome import Outcome, Summary
@@ -40,7 +40,7 @@ def _style(method: str, modes: int | None = None, of_field: bool = False) -> dic
     if modes is not None:
         name += f", {counted(modes, 'mode')}"
     if of_field and method == PRICE_ONLY:
-        name += " (fits only the price)"
+        name += PRICE_ONLY_REMARK
     style = look(method) | {"label": literal(name)}
     if method in ("dmd-chen", "dmd-galerkin", "dmd"):  # each tends to lie on another's curve, which must still show
         style |= {"linestyle": "--", "markersize": 3}
@@ -48,7 +48,7 @@ def _style(method: str, modes: int | None = None, of_field: bool = False) -> dic
 
 
 def _over_scale(summary: Summary) -> str:
-    return "" if getattr(summary.study.option.payoff, "pays_cash", False) else " / $K$"
+    return "" if pays_cash(summary.study) else " / $K$"
 
 
 def _window_label(summary: Summary) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from experiments.report.axes import scientific, title
 from experiments.report.figures import Layout, figure, literal
-from experiments.report.names import PRICE_ONLY, counted, method_name, unit_name
+from experiments.report.names import PRICE_ONLY, PRICE_ONLY_REMARK, counted, method_name, unit_name
 from experiments.studies.measuring import OK
 from experiments.studies.outcome import Outcome
 from experiments.studies.published import plotted_rows
@@ -104,7 +104,7 @@ def _errors(outcome: Outcome, stem: Path, rows: list[dict[str, Any]], view: _Vie
     fields = view.sample(outcome, [(comparison.final_states[summary.place(row)] - final) / scale for row in rows])
     headings = []
     for row, field in zip(rows, fields):
-        remark = " (fits only the price)" if row["method"] == PRICE_ONLY else ""
+        remark = PRICE_ONLY_REMARK if row["method"] == PRICE_ONLY else ""
         headings.append(
             f"{method_name(row['method'])}, {counted(row['modes'], 'mode')}\n"
             f"max {scientific(np.abs(field).max())}{remark}"

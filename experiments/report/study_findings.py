@@ -4,9 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from experiments.report.names import counted, method_name
+from experiments.report.names import counted, listed, method_name, percent, span
 from experiments.report.tables import cell
 from experiments.studies.measuring import OK
 from experiments.studies.outcome import Summary
@@ -106,17 +104,3 @@ def _speed(winners: dict[str, dict[str, Any]]) -> list[str]:
     if never := [name for name, row in winners.items() if not math.isfinite(row["break_even"])]:
         text += f"; for {listed(never)} the training never pays"
     return [text + "."]
-
-
-def percent(share: float) -> str:
-    if not math.isfinite(share):
-        return "an undefined share"
-    return np.format_float_positional(100 * share, precision=2, fractional=False, trim="-") + "%"
-
-
-def span(low: str, high: str) -> str:
-    return low if low == high else f"{low} to {high}"
-
-
-def listed(names: Sequence[str]) -> str:
-    return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"

@@ -4,9 +4,8 @@ from collections.abc import Mapping, Sequence
 from urllib.parse import quote
 
 from experiments.report import study_findings, study_paper
-from experiments.report.names import PRICE_ONLY, counted, method_name, reference_name
+from experiments.report.names import PRICE_ONLY, counted, listed, method_name, percent, reference_name
 from experiments.report.study_figures import FIGURES, PREDICTION_FIGURES, Drawing
-from experiments.report.study_findings import listed, percent
 from experiments.report.tables import Rows, markdown_table, markdown_text
 from experiments.studies.measuring import OK
 from experiments.studies.outcome import Summary

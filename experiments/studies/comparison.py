@@ -30,13 +30,16 @@ from rom.snapshots import norm
 
 Reducers = Iterable[str] | Mapping[str, Reducer | str]
 
-COLUMNS = (
+# Those of errors.csv.
+STUDY_COLUMNS = (
     "method",
     "modes",
     "price",
     "price_error",
+    "exact_error",
     "frobenius_error",
     "l2_error",
+    "window_error",
     "offline_seconds",
     "online_seconds",
     "speedup",
@@ -46,6 +49,8 @@ COLUMNS = (
     "worst_price_error",
     "projection_error",
 )
+# A bare system has neither an exact price nor a window.
+COLUMNS = tuple(name for name in STUDY_COLUMNS if name not in ("exact_error", "window_error"))
 _ONLINE_READINGS = 9
 _READINGS = 3  # of a full solve and of a field, unless the first takes longer than these:
 _QUICK_SOLVE_SECONDS = 1.0

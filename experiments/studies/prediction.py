@@ -47,7 +47,7 @@ COLUMNS = (
 )
 MOST_SOLVES = 4096
 MOST_MODES = 400
-MOST_BYTES = 8 * 2**30  # of the snapshots
+MOST_BYTES = 8 * 2**30  # of memory, for the snapshots of a prediction and for a whole study
 _WORTH_WORKERS = 3.0  # seconds of solving, below which starting other processes costs more than it gains
 _FIRST_RANKS = (1, 2, 3, 4, 6, 8, 10, 12, 16)
 _RANK_STRIDE = 5  # from 20 on

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.studies.comparison import Comparison, compare, relative_error, replay, timed_solve
+from experiments.studies.comparison import STUDY_COLUMNS, Comparison, compare, relative_error, replay, timed_solve
 from experiments.studies.outcome import Outcome, Predicted, Probe, Summary
 from experiments.studies.prediction import predict
 from experiments.studies.study import Study
@@ -17,24 +17,6 @@ from rom import predictors as predicting
 from rom.pod import fit_pod
 from rom.reducers import Reducer, Run
 
-COLUMNS = (
-    "method",
-    "modes",
-    "price",
-    "price_error",
-    "exact_error",
-    "frobenius_error",
-    "l2_error",
-    "window_error",
-    "offline_seconds",
-    "online_seconds",
-    "speedup",
-    "field_seconds",
-    "field_speedup",
-    "status",
-    "worst_price_error",
-    "projection_error",
-)
 _WORTH_A_WARNING = 0.015  # of the full model's distance from the exact price
 _BARRIER_TOL = 1e-6  # of a reference price that no formula gives; ADI keeps its default, as a tighter one takes seconds
 
@@ -101,7 +83,7 @@ def _rows(study: Study, comparison: Comparison, probe: Probe, exact: float) -> l
                 "window_error": float(np.abs(in_window @ (state - final)).max() / scale),
                 "worst_price_error": row["worst_price_error"] / scale,
             }
-        rows.append({name: row.get(name) for name in COLUMNS})
+        rows.append({name: row.get(name) for name in STUDY_COLUMNS})
     return rows
 
 

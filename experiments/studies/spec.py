@@ -10,7 +10,7 @@ import numpy as np
 
 from experiments.io.toml import ModelSection, Section, located, read_toml
 from experiments.studies.comparison import choose_reducers
-from experiments.studies.prediction import MOST_MODES, MOST_SOLVES, choose_methods
+from experiments.studies.prediction import MOST_BYTES, MOST_MODES, MOST_SOLVES, choose_methods
 from experiments.studies.study import Predict, Study
 from fom.contracts import PAYOFFS, American, Barrier, European, Option, Payoff, Struck
 from fom.fd import american
@@ -25,7 +25,6 @@ from rom.predictors import LINEAR, OBSTACLE
 from rom.reducers import EQUATION_FREE
 
 BUILT_IN = ("call", "butterfly", "digital", "barrier", "american")
-MOST_BYTES = 8 * 2**30
 # For a European option and an American one, whose finite differences are of second order in time.
 _USUAL_STEPS, _USUAL_AMERICAN_STEPS = 300, 100
 _GRID_KEYS = ("cells", "steps", "variance", "log_spot", "mesh")

@@ -13,7 +13,7 @@ from experiments.io.columns import Columns
 from experiments.io.quotes.moments import Moment, parse_moment
 from experiments.io.quotes.names import TIMES
 from experiments.io.quotes.titles import is_date, loose_number
-from experiments.io.tenors import DAYS_A_YEAR, LONGEST_YEARS, Tenor, parse_tenor, units_a_year
+from experiments.io.tenors import DAYS_A_YEAR, Tenor, parse_tenor, units_a_year
 from fom.support.arrays import Vector
 from fom.support.caller import warn_caller
 
@@ -82,13 +82,7 @@ def lifetimes(chain: Chain, columns: Columns, fallback: Fallback, terms: list[Ve
     if lacks_date.any() and np.isnan(years).all() and not any(chain.date_fault[lacks_date]):
         raise ValueError(f"{source}: an expiry needs today's date. Give it with --date YYYY-MM-DD.")
     columns.fail(lacks_date, "its date is empty, and an expiry needs one. Give --date YYYY-MM-DD.")
-    columns.fail(
-        years > LONGEST_YEARS,
-        lambda row: (
-            f"maturity is {years[row]:g}, but it is in years, up to {LONGEST_YEARS}. "
-            "Name the column days or expiry if it holds those."
-        ),
-    )
+    columns.fail_if_too_long(years)
     columns.fail(np.isnan(years), "maturity is empty.")
     columns.fail(years <= 0, "it has expired: its maturity is not above 0.")
     return Lifetimes(years, extra / DAYS_A_YEAR)

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from experiments.calibration.forwards import carried_forward
 from experiments.io.pairs import Dividends
-from fom.curve import Curve, accrued
+from fom.curve import Curve
 from fom.support.arrays import Vector
 
 
@@ -31,8 +32,8 @@ class Listing:
     on_curve: Vector
     weight: Vector
     low: Vector  # the bid, or the only side
-    high: Vector
-    in_vol: Vector
+    high: Vector  # the ask, or the only side
+    in_vol: Vector  # those two are implied vols, and not prices
     is_two_sided: Vector
     curve: Curve | None = None
     cash_dividends: Dividends = ()
@@ -58,14 +59,7 @@ class Listing:
 
     def carried(self) -> Vector:
         """The forward that the spot, the rate and the dividends give."""
-        forward = self.spot * np.exp((self.rate - self.dividend) * self.maturity)
-        for time, amount in self.cash_dividends:
-            until_paid = self.rate * time
-            if self.curve is not None:
-                until_paid = np.where(self.on_curve, accrued(self.curve, time), until_paid)
-            growth = self.rate * self.maturity - until_paid - self.dividend * (self.maturity - time)
-            forward -= np.where(time <= self.maturity, amount * np.exp(growth), 0.0)
-        return forward
+        return carried_forward(self)
 
 
 def joined(parts: list[Listing]) -> Listing:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from experiments.calibration.quotes import Dropped, Quotes
+from experiments.calibration.quotes import HAS_A_TWIN, NO_TIME_VALUE, Dropped, Quotes
 from experiments.calibration.reading.listing import Listing
 from experiments.calibration.reading.parity import check_american_pairs, fill_in_forwards
 from experiments.calibration.vols import contracts
@@ -79,7 +79,7 @@ def _priced(listing: Listing, quotes: Quotes) -> Quotes:
     forward = quotes.forward
     discount = quotes.discount
     root = np.sqrt(quotes.maturity)
-    floor = discount * np.maximum(np.where(quotes.is_call, 1, -1) * (forward - strike), 0.0)
+    floor = discount * np.maximum(quotes.sign * (forward - strike), 0.0)
 
     def black_time_value(vol: Vector) -> Vector:
         return black_call(np.minimum(forward, strike), np.maximum(forward, strike), vol**2 * quotes.maturity)
@@ -91,14 +91,10 @@ def _priced(listing: Listing, quotes: Quotes) -> Quotes:
     time_value = np.where(listing.in_vol, black_time_value(listing.mid), (price - floor) / discount)
     _require_within_bounds(listing, quotes, floor)
     has_formula = ~quotes.needs_grid
-    listing.fail(
-        _has_twin(listing, has_formula & ~listing.in_vol) & (floor > 0),
-        "it is in the money: its twin out of the money carries the vol.",
-    )
-    listing.fail(
-        has_formula & ~(time_value >= _LEAST_TIME_VALUE * strike), "its time value is too small to carry a vol."
-    )
-    implied = implied_deviation(np.where(listing.sound & ~listing.in_vol, time_value, -1.0), forward, strike) / root
+    listing.fail(_has_twin(listing, has_formula & ~listing.in_vol) & (floor > 0), HAS_A_TWIN)
+    listing.fail(has_formula & ~(time_value >= _LEAST_TIME_VALUE * strike), NO_TIME_VALUE)
+    to_invert = np.where(listing.sound & ~listing.in_vol, time_value, -1.0)  # a negative time value has no vol
+    implied = implied_deviation(to_invert, forward, strike) / root
     vol = np.where(listing.in_vol, listing.mid, implied)
 
     has_vol = listing.sound & (vol > 0)
@@ -113,7 +109,7 @@ def _priced(listing: Listing, quotes: Quotes) -> Quotes:
 
 
 def _require_within_bounds(listing: Listing, quotes: Quotes, floor: Vector) -> None:
-    exercised = np.where(quotes.is_call, 1, -1) * (quotes.spot - quotes.strike)
+    exercised = quotes.sign * (quotes.spot - quotes.strike)
     lowest = np.where(quotes.american, np.maximum(floor, exercised), floor)
     highest = np.where(quotes.is_call, quotes.forward, quotes.strike) * quotes.discount
     delivered = np.where(quotes.is_call, quotes.spot, quotes.strike)

@@ -4,13 +4,12 @@ import datetime
 import re
 from typing import NamedTuple
 
-from experiments.io.cells import Cell, word
+from experiments.io.cells import CENTURY, Cell, word
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CALL_MONTHS = "abcdefghijkl"  # in the older symbols, one letter gives the month and the payoff
 _PUT_MONTHS = "mnopqrstuvwx"
 _LONGEST = 80  # characters: longer text is no symbol
-_CENTURY = 2000
 
 _PARTS = {
     "root": r"(?:o:|[.^$-])?(?P<root>[a-z][a-z./\d]{0,9}?)",
@@ -68,6 +67,6 @@ def _contract(parts: dict[str, str], is_coin: bool) -> Contract:
     else:
         is_call = parts["payoff"].startswith("c")
         month = int(parts["month"]) if parts["month"].isdigit() else _MONTHS.index(parts["month"]) + 1
-    expiry = datetime.date(_CENTURY + int(parts["year"][-2:]), month, int(parts["day"]))
+    expiry = datetime.date(CENTURY + int(parts["year"][-2:]), month, int(parts["day"]))
     strike = int(parts["thousandths"]) / 1000 if "thousandths" in parts else float(parts["strike"].replace("d", "."))
     return Contract(parts["root"].upper(), expiry, "call" if is_call else "put", strike, is_coin)

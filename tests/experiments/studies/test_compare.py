@@ -8,7 +8,7 @@ from scipy import sparse
 import rom
 from experiments.report.study_figures import FIGURES
 from experiments.report.tables import latex_text, markdown_text
-from experiments.studies.solving import COLUMNS
+from experiments.studies.comparison import STUDY_COLUMNS
 from experiments.studies.spec import read_study
 from fom import discretise
 from rom.reducers import Run, built_in
@@ -51,7 +51,7 @@ def test_compare_writes_everything(tmp_path):
     assert result.exit_code == 0 and name in result.stdout
     assert all((folder / f"{figure}.{kind}").stat().st_size > 1000 for figure in FIGURES for kind in ("png", "pdf"))
     rows = list(csv.DictReader((folder / "errors.csv").read_text().splitlines()))
-    assert len(rows) == 16 and tuple(rows[0]) == COLUMNS
+    assert len(rows) == 16 and tuple(rows[0]) == STUDY_COLUMNS
     summary = json.loads((folder / "summary.json").read_text())
     assert summary["format"] == 1 and summary["fom_price"] == pytest.approx(summary["reference_price"], rel=0.015)
     report = (tmp_path / "report.md").read_text()

@@ -7,7 +7,7 @@ from scipy import sparse
 import rom
 from experiments import compare, run_studies
 from experiments.report import study_figures
-from experiments.studies.solving import COLUMNS
+from experiments.studies.comparison import STUDY_COLUMNS
 from fom import LinearSystem
 from rom.reducers import pod
 from support import ROOT
@@ -100,7 +100,7 @@ def test_a_study_is_written_whatever_ranks_fail(tmp_path, monkeypatch, even_rank
     (summary,) = run_studies(tmp_path / "s.toml", tmp_path, reducers=reducers)
 
     rows = list(csv.DictReader((tmp_path / "put/errors.csv").read_text().splitlines()))
-    assert tuple(rows[0]) == COLUMNS
+    assert tuple(rows[0]) == STUDY_COLUMNS
     good = [False, even_ranks_work, False, even_ranks_work, False]
     assert [row["status"] == "ok" for row in rows] == good
     assert [row["window_error"] != "" for row in rows] == good
