@@ -200,7 +200,8 @@ def command_megabytes(*arguments: str, workers: int = 0) -> float:
 
 def book(setup: Setup) -> Report:
     """the command on a CSV book of European rows, 200 to a parameter set, from start to exit"""
-    rng, rows = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    rows = []
     header = ["payoff", "spot", "rate", "strike", "maturity", "v0", "kappa", "theta", "sigma", "rho"]
     points = np.column_stack(surface_points()).tolist()
     with tempfile.TemporaryDirectory() as folder:

@@ -79,7 +79,8 @@ def online(setup: Setup) -> Report:
     """each reducer at 8 modes replays the one run that it was built from: no prediction, and no fitting is timed"""
     run, output = _call_study(setup.quick)
     tasks: dict[str, Callable[[], Any]] = {"full": partial(run.linear.solve, run.times)}
-    field, names = np.empty_like(run.snapshots), []
+    field = np.empty_like(run.snapshots)
+    names = []
     for name, reducer in choose_reducers(None).items():
         if model := reducer(run)(HEADLINE_MODES):
             tasks[name], tasks[f"{name} field"] = online_tasks(model, run, output, field)

@@ -116,7 +116,8 @@ def table_text(rows: Rows, columns: Sequence[str] | None = None, show: Callable[
     padded = []
     for name in columns:
         texts = [_printable(name), *(_printable(show(name, row.get(name))) for row in rows)]
-        width, numeric = max(map(len, texts)), any(isinstance(row.get(name), int | float) for row in rows)
+        width = max(map(len, texts))
+        numeric = any(isinstance(row.get(name), int | float) for row in rows)
         texts.insert(1, "-" * width)
         padded.append([text.rjust(width) if numeric else text.ljust(width) for text in texts])
     return "".join("  ".join(line).rstrip() + "\n" for line in zip(*padded))

@@ -71,7 +71,9 @@ class Columns:
         role: Role = MAIN,
         fallbacks: Mapping[str, str] | None = None,
     ) -> None:
-        self.table, self.reading, self.size = table, reading, len(table.cells)
+        self.table = table
+        self.reading = reading
+        self.size = len(table.cells)
         self.names = names
         self.role = role
         self.defaults = {name: value for name, value in defaults.items() if value is not None}
@@ -134,14 +136,16 @@ class Columns:
     ) -> Vector:
         """Each distinct cell, the column's or those of `raw`, is parsed once. A bad one gives `missing` and a fault."""
         written = (self.raw(name) if raw is None else raw).tolist()
-        parsed, causes = {}, {}
+        parsed = {}
+        causes = {}
         for cell in dict.fromkeys(written):
             try:
                 parsed[cell] = parser(cell)
             except cells.Ambiguous as error:
                 raise ValueError(f"{self.place(written.index(cell))}: {name} is {cell!r}, {error}.") from None
             except ValueError as error:
-                parsed[cell], causes[cell] = missing, cause_of(name, cell, error)
+                parsed[cell] = missing
+                causes[cell] = cause_of(name, cell, error)
         if causes:
             self.fail(np.array([cell in causes for cell in written]), lambda row: causes[written[row]])
         return np.fromiter(map(parsed.__getitem__, written), dtype=dtype, count=self.size)

@@ -33,7 +33,8 @@ def nearest_unread(name: str, table: Table, places: Mapping[str, int]) -> str | 
 
 def match_columns(table: Table, names: Mapping[str, str], mapped: Mapping[str, str], role: Role) -> dict[str, int]:
     """A column that the user maps comes first, then one with our own name, then one with another name."""
-    keys, places = [key(title) for title in table.header], {}
+    keys = [key(title) for title in table.header]
+    places = {}
     for name, title in mapped.items():
         choice("--column", name, names)
         found = _titled(table, title)

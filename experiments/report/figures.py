@@ -122,7 +122,8 @@ def figure(
             canvas = Figure(figsize=(2.6 * columns, 2.1 * rows))
             canvas.subplots_adjust(0.35 / columns, 0.35 / rows, 0.985, 1 - 0.16 / rows, 0.25, 0.38)
         yield canvas.subplots(rows, columns, squeeze=False, **options).ravel()
-    write, waiting = partial(_write, canvas, stem, dpi, pdf), _waiting.get()
+    write = partial(_write, canvas, stem, dpi, pdf)
+    waiting = _waiting.get()
     if waiting is None:
         write()
     else:

@@ -136,7 +136,8 @@ def singular_values(outcome: Outcome, stem: Path) -> None:
 
 
 def eigenvalues(outcome: Outcome, stem: Path) -> None:
-    summary, largest = outcome.summary, outcome.comparison.largest
+    summary = outcome.summary
+    largest = outcome.comparison.largest
     spectra = {method: model.eigenvalues for method, model in largest.items() if model.eigenvalues is not None}
     circle = np.exp(2j * np.pi * np.linspace(0, 1, 181))
     step = summary.study.times[0]

@@ -16,7 +16,8 @@ from experiments.studies.published import plotted_rows
 from experiments.studies.study import Study
 from fom.support.arrays import Matrix, Vector
 
-_SPOT, _VARIANCE = "spot $S$", "variance $v$"
+_SPOT = "spot $S$"
+_VARIANCE = "variance $v$"
 _KINK_MARGIN = 1.3  # the factor in the spot by which a view reaches past each kink
 _LEAST_VARIANCES = 0.1  # the share of the domain that is shown where v0 = 0 leaves the window no height
 _SURFACE_POINTS = (41, 17)  # along the spot and the variance, as are the next two
@@ -27,7 +28,8 @@ _MOST_COLUMNS = 3
 _SURFACE = Layout(width=5.2, height=4.0, left=0.2, right=0.0, top=0.1, bottom=0.15)
 _MAPS = Layout(width=1.85, height=1.6, left=0.7, right=1.1, top=0.8, across=0.25, down=0.55)
 _BAR_TICKS = (-1, -0.25, 0, 0.25, 1)
-_BAR_GAP, _BAR_WIDTH = 0.15, 0.12  # in inches
+_BAR_GAP = 0.15  # in inches
+_BAR_WIDTH = 0.12  # in inches
 
 
 class _View(NamedTuple):
@@ -45,7 +47,8 @@ class _View(NamedTuple):
 
 def _window(study: Study) -> _View:
     spot_grid, variance_grid = study.window()
-    spots, variances = spot_grid[0], variance_grid[:, 0]
+    spots = spot_grid[0]
+    variances = variance_grid[:, 0]
     if np.ptp(variances) == 0:
         variances = variances + np.linspace(0, _LEAST_VARIANCES * study.variance_range[1], len(variances))
     return _View(spots, variances, spots, _SPOT)
@@ -53,7 +56,8 @@ def _window(study: Study) -> _View:
 
 def contract_view(study: Study, points: tuple[int, int]) -> _View:
     """The window, widened to the payoff's kinks and to any barrier."""
-    window, barrier = _window(study), study.option.barrier
+    window = _window(study)
+    barrier = study.option.barrier
     kinks = np.array([kink.strike for kink in study.option.payoff.legs().kinks])
     barriers = [] if barrier is None else [end for end in barrier.ends if 0 < end < math.inf]
     held = np.clip([*window.spots, *kinks / _KINK_MARGIN, *kinks * _KINK_MARGIN, *barriers], *study.spot_range)
@@ -98,9 +102,11 @@ def domain_errors(outcome: Outcome, stem: Path) -> None:
 
 
 def _errors(outcome: Outcome, stem: Path, rows: list[dict[str, Any]], view: _View, where: str) -> None:
-    summary, comparison = outcome.summary, outcome.comparison
+    summary = outcome.summary
+    comparison = outcome.comparison
     rows = [row for row in rows if row["status"] == OK]
-    final, scale = comparison.run.snapshots[:, -1], summary.study.option.payoff.scale
+    final = comparison.run.snapshots[:, -1]
+    scale = summary.study.option.payoff.scale
     fields = view.sample(outcome, [(comparison.final_states[summary.place(row)] - final) / scale for row in rows])
     headings = []
     for row, field in zip(rows, fields):
@@ -118,7 +124,8 @@ def _errors(outcome: Outcome, stem: Path, rows: list[dict[str, Any]], view: _Vie
 
 
 def modes(outcome: Outcome, stem: Path) -> None:
-    study, basis = outcome.summary.study, outcome.basis
+    study = outcome.summary.study
+    basis = outcome.basis
     view = contract_view(study, _MODE_POINTS)
     fields = view.sample(outcome, list(basis.modes.T[:_MODES_SHOWN]))
     shares = basis.singular_values / basis.singular_values[0]
@@ -166,7 +173,8 @@ def _shade(share: Any) -> Any:
 def _colour_bar(image: Any, layout: Layout, text: str) -> None:
     canvas = image.figure
     width, height = canvas.get_size_inches()
-    left, tall = width - layout.right + _BAR_GAP, height - layout.top - layout.bottom
+    left = width - layout.right + _BAR_GAP
+    tall = height - layout.top - layout.bottom
     bar = canvas.add_axes((left / width, layout.bottom / height, _BAR_WIDTH / width, tall / height))
     scale = canvas.colorbar(image, cax=bar)
     scale.set_ticks(_shade(np.array(_BAR_TICKS)), labels=[f"{tick:g}".replace("-", "−") for tick in _BAR_TICKS])

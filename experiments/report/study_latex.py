@@ -30,7 +30,8 @@ def replay_table(summary: Summary) -> str:
 
 
 def prediction_table(summary: Summary) -> str:
-    asked, prediction = summary.study.predict, summary.prediction
+    asked = summary.study.predict
+    prediction = summary.prediction
     assert asked is not None and prediction is not None
     caption = (
         f"Prediction of {latex_text(summary.study.name)} by $r$ modes from {counted(asked.training, 'full solve')}, at "

@@ -79,7 +79,8 @@ def _full_model(summary: Summary) -> str:
 
 
 def _prediction(summary: Summary) -> list[str]:
-    asked, prediction = summary.study.predict, summary.prediction
+    asked = summary.study.predict
+    prediction = summary.prediction
     if asked is None or prediction is None:
         return []
     box = listed([f"`{name}` from {low:g} to {high:g}" for name, (low, high) in asked.box.items()])

@@ -162,7 +162,8 @@ def replay(
 
 def online_tasks(model: ReducedModel, run: Run, output: Vector, field: Matrix) -> tuple[Callable[[], Any], ...]:
     """The two timed jobs of a reduced model: the price at every step, and the field at every step."""
-    read_prices, modes = model.price_reader(output), np.asfortranarray(model.modes)
+    read_prices = model.price_reader(output)
+    modes = np.asfortranarray(model.modes)
     return (
         lambda: read_prices(model.coefficients(run.times)),
         lambda: model.above_floor(np.matmul(model.coefficients(run.times).T, modes.T, out=field.T).T),

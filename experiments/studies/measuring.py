@@ -105,11 +105,13 @@ class Trials:
             built, seconds = timed(partial(build, rank))
             if built is None:
                 raise Unusable(NO_MODEL)
-            trial, status = self.measure(built, rank, shared_seconds + seconds), OK
+            trial = self.measure(built, rank, shared_seconds + seconds)
+            status = OK
         except _MisshapenModel as error:
             raise ValueError(f"{self.name} gave {error}") from None
         except Unusable as reason:
-            trial, status = Trial({"modes": rank}), str(reason)
+            trial = Trial({"modes": rank})
+            status = str(reason)
         except Exception as error:
             trial = Trial({"modes": rank})
             status = " ".join([f"{type(error).__name__}:", *str(error).split()]).removesuffix(":")
@@ -158,7 +160,9 @@ class Span:
 
     def __init__(self, modes: Matrix, mass: Operator) -> None:
         factors = thin_qr(modes)
-        self.modes, self.mass, self.triangle = modes, mass, factors.r
+        self.modes = modes
+        self.mass = mass
+        self.triangle = factors.r
         self.directions = factors.q_times(np.eye(len(factors.r)))
         self.weighted = mass @ self.directions
         self.gram = self.weighted.T @ self.directions
@@ -185,8 +189,10 @@ class Truth:
     """A full solution, kept as the few shapes that span it, so that judging a model costs little for each time."""
 
     def __init__(self, snapshots: Matrix, mass: Operator, output: Vector) -> None:
-        self.mass, self.output = mass, output
-        self.prices, self.final_state = output @ snapshots, snapshots[:, -1].copy()
+        self.mass = mass
+        self.output = output
+        self.prices = output @ snapshots
+        self.final_state = snapshots[:, -1].copy()
         compressed = compress(snapshots)
         sizes = np.linalg.norm(compressed.coordinates, axis=1)
         self._shapes = compressed.directions * sizes

@@ -77,7 +77,8 @@ class Summary:
 
     def worst_relative_error(self, row: dict[str, Any]) -> float | None:
         """Of the price, over all the steps at which the full model's is not 0."""
-        errors, priced = self.price_errors[self.place(row)], self.fom_prices != 0
+        errors = self.price_errors[self.place(row)]
+        priced = self.fom_prices != 0
         if errors is None or not priced.any():
             return None
         return float(np.abs(errors[priced] / self.fom_prices[priced]).max())

@@ -109,15 +109,18 @@ def predict(
     ranges = _box_of(system, box)
     obstacle = system if isinstance(system, ObstacleSystem) else None
     methods = choose_methods(reducers, LINEAR if linear else OBSTACLE if obstacle else None)
-    training, testing = count("training", training, 1, MOST_SOLVES), count("testing", testing, 1, MOST_SOLVES)
-    max_modes, seed = count("max_modes", max_modes, 1, MOST_MODES), count("seed", seed, 0)
+    training = count("training", training, 1, MOST_SOLVES)
+    testing = count("testing", testing, 1, MOST_SOLVES)
+    max_modes = count("max_modes", max_modes, 1, MOST_MODES)
+    seed = count("seed", seed, 0)
     workers = None if workers is None else count("workers", workers)
     if np.ndim(number("times", times)) != 1 or len(times) == 0:
         raise ValueError(f"times has shape {np.shape(times)}, but it must list at least one time.")
     times = in_double(times)
     if obstacle and not (times.shape == obstacle.times.shape and np.allclose(times, obstacle.times)):
         raise ValueError("times differs from system.times, but this system gives its snapshots only at its own steps.")
-    learning, fresh = ranges.design(training, seed), ranges.draw(testing, seed)
+    learning = ranges.design(training, seed)
+    fresh = ranges.draw(testing, seed)
 
     progress("full model")
     tasks = [partial(_solve, system, times, point, solve_to_learn) for point in learning]
@@ -130,7 +133,8 @@ def predict(
     if workers is None and first.seconds * len(tasks) < _WORTH_WORKERS:
         workers = 1
     lesson = Training(linear, times, learning, [], ranges, max_modes, output, inner_product, obstacle)
-    taught, fom_seconds = [first.snapshots], first.seconds
+    taught = [first.snapshots]
+    fom_seconds = first.seconds
     truths: list[Truth] = []
     with start_workers(workers, scheduler) as pool:
         for solve in _same_size(pool.run(tasks[1:]), dofs):
@@ -253,8 +257,10 @@ class _Judge:
     fom_seconds: float
 
     def measure(self, seconds_before: float, predictor: Predictor, rank: int, build_seconds: float) -> Trial:
-        times, output = self.training.times, self.training.output
-        span, modes_are_fixed = None, True
+        times = self.training.times
+        output = self.training.output
+        span = None
+        modes_are_fixed = True
         errors = []
         for point, truth in zip(self.points, self.truths):
             model = as_model(predictor(**point))

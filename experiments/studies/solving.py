@@ -69,13 +69,16 @@ def _replay_american(study: Study, methods: Mapping[str, Reducer], advance: Adva
     full.system.solve()  # the first call loads the compiled loops
     snapshots, fom_readings = timed_solve(full.system.solve)
     output = full.probe(study.market.spot, study.model.v0).toarray().ravel()
-    run, mass = Run(None, study.times, snapshots, output, study.max_modes), full.system.linear.mass
+    run = Run(None, study.times, snapshots, output, study.max_modes)
+    mass = full.system.linear.mass
     return replay(run, mass, fom_readings, methods, advance), full.probe, mass
 
 
 def _rows(study: Study, comparison: Comparison, probe: Probe, exact: float) -> list[dict[str, Any]]:
-    in_window, final = probe(*study.window()), comparison.run.snapshots[:, -1]
-    scale, rows = study.option.payoff.scale, []
+    in_window = probe(*study.window())
+    final = comparison.run.snapshots[:, -1]
+    scale = study.option.payoff.scale
+    rows = []
     for row, state in zip(comparison.rows, comparison.final_states):
         if state is not None:
             row = row | {

@@ -26,7 +26,8 @@ from rom.reducers import EQUATION_FREE
 
 BUILT_IN = ("call", "butterfly", "digital", "barrier", "american")
 # For a European option and an American one, whose finite differences are of second order in time.
-_USUAL_STEPS, _USUAL_AMERICAN_STEPS = 300, 100
+_USUAL_STEPS = 300
+_USUAL_AMERICAN_STEPS = 100
 _GRID_KEYS = ("cells", "steps", "variance", "log_spot", "mesh")
 
 
@@ -113,7 +114,8 @@ def _build(content: _File, name: str) -> Study:
     with located("[option]"):
         option = _option(content.option, market)
     is_american = option.exercise == American()
-    predict, covered = None, {}
+    predict = None
+    covered = {}
     if content.predict is not None:
         with located("[predict]"):
             predict = _prediction(content.predict, is_american)
@@ -122,9 +124,11 @@ def _build(content: _File, name: str) -> Study:
         usual_steps = _USUAL_AMERICAN_STEPS if is_american else _USUAL_STEPS
         steps = count("steps", usual_steps if content.fom.steps is None else content.fom.steps, 2, 5000)
         if is_american:
-            elements, grid = None, american.check(option, model, market, _grid(content.fom, option, steps), covered)
+            elements = None
+            grid = american.check(option, model, market, _grid(content.fom, option, steps), covered)
         else:
-            elements, grid = check(option, model, market, _elements(content.fom, option), covered), None
+            elements = check(option, model, market, _elements(content.fom, option), covered)
+            grid = None
     with located("[rom]"):
         amplitudes = choice("amplitudes", content.rom.amplitudes, ("all", "first"))
         methods = _replay_methods(content.rom.methods, is_american)

@@ -16,7 +16,8 @@ from fom.support.arrays import Matrix, Vector
 # The window in which errors are read, as multiples of the spot and of v0, and its points along each.
 _WINDOW_SPOTS = (0.7, 1.3)
 _WINDOW_VARIANCES = (0.5, 2.0)
-_SPOT_POINTS, _VARIANCE_POINTS = 61, 41
+_SPOT_POINTS = 61
+_VARIANCE_POINTS = 41
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,8 @@ class Study:
         return tables if self.predict is None else tables | {"predict": asdict(self.predict)}
 
     def _option(self) -> dict[str, Any]:
-        payoff, barrier = self.option.payoff, self.option.barrier
+        payoff = self.option.payoff
+        barrier = self.option.barrier
         table = {"payoff": payoff.name, **asdict(payoff), "maturity": self.option.maturity}
         if self.grid is not None:
             table["exercise"] = "american"

@@ -62,7 +62,9 @@ _STEPPINGS = tuple(
 def engine_pricer(option: Option, model: Heston, market: Market, grid: Grid, stepping: Stepping) -> Pricer:
     """One price by the engine that QuantLib has for this contract."""
     ql = terms.library()
-    payoff, expiry, barrier = terms.payoff_of(option), terms.expiry(option.maturity), option.barrier
+    payoff = terms.payoff_of(option)
+    expiry = terms.expiry(option.maturity)
+    barrier = option.barrier
     if option.exercise == American():
         exercise = ql.AmericanExercise(terms.today(), expiry)
     elif isinstance(option.exercise, Bermudan):

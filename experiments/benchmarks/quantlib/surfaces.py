@@ -46,11 +46,13 @@ def _march(option: Option, model: Heston, market: Market, maturities: Vector, gr
     from scipy.interpolate import RectBivariateSpline
 
     ql = terms.library()
-    spots, last = np.unique(market.spot), float(maturities[-1])
+    spots = np.unique(market.spot)
+    last = float(maturities[-1])
     process = terms.process(model, terms.flat_curve(market.rate), terms.flat_curve(market.dividend), 1.0)
     mesher, log_spots, variances = _mesher(option, process, float(model.v0), spots, last, grid)
     payoff = ql.FdmLogInnerValue(terms.payoff_of(option), mesher, 0)
-    edges, conditions = ql.FdmBoundaryConditionSet(), ql.FdmStepConditionVector()
+    edges = ql.FdmBoundaryConditionSet()
+    conditions = ql.FdmStepConditionVector()
     if option.barrier is not None:
         edges.append(ql.FdmDirichletBoundary(mesher, 0.0, 0, ql.FdmBoundaryCondition.Lower))
     if option.exercise == American():
@@ -59,7 +61,8 @@ def _march(option: Option, model: Heston, market: Market, maturities: Vector, gr
         ql.FdmHestonOp(mesher, process), edges, ql.FdmStepConditionComposite([], conditions), stepping.description()
     )
 
-    node, averaged_payoff = mesher.layout().begin(), []
+    node = mesher.layout().begin()
+    averaged_payoff = []
     for _ in log_spots:
         averaged_payoff.append(payoff.avgInnerValue(node, last))
         node.increment()

@@ -20,7 +20,8 @@ def library() -> Any:
 
 def today() -> Any:
     ql = library()
-    settings, first_day = ql.Settings.instance(), ql.Date(1, 1, 2025)
+    settings = ql.Settings.instance()
+    first_day = ql.Date(1, 1, 2025)
     if settings.evaluationDate != first_day:  # setting it notifies every instrument that is alive
         settings.evaluationDate = first_day
     return first_day
