@@ -12,14 +12,18 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
+_SHORT_SECONDS = 0.02  # one reading of a shorter task is mostly the cost of a cold cache, whoever's task it is
+
 
 def timed(work: Callable[[], T]) -> tuple[T, float]:
+    """The result of `work`, and the seconds that it took."""
     start = time.perf_counter()
     result = work()
     return result, time.perf_counter() - start
 
 
 def readings(work: Callable[[], Any], repeats: int) -> list[float]:
+    """The seconds of each of so many runs."""
     return [timed(work)[1] for _ in range(repeats)]
 
 
@@ -33,9 +37,8 @@ def alternate(contenders: Mapping[str, Callable[[], Any]], rounds: int = 5) -> d
     samples: dict[str, list[float]] = {name: [] for name in contenders}
     for _ in range(rounds):
         for name, work in contenders.items():
-            seconds = timed(work)[1]
-            # One reading of a short task is mostly the cost of a cold cache, whoever's task it is.
-            samples[name].append(seconds if seconds > 0.02 else median_seconds(work))
+            _, seconds = timed(work)
+            samples[name].append(seconds if seconds > _SHORT_SECONDS else median_seconds(work))
     return {name: (results[name], statistics.median(samples[name])) for name in contenders}
 
 
@@ -47,7 +50,9 @@ def peak_megabytes(workers: int = 0) -> float:
         return math.nan
     import resource
 
-    return (int(match[1]) + workers * resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss) / 1024
+    own_kilobytes = int(match[1])
+    child_kilobytes = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+    return (own_kilobytes + workers * child_kilobytes) / 1024
 
 
 def describe_machine() -> str:

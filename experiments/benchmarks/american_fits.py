@@ -83,7 +83,7 @@ def _race(setup: Setup, name: str, out_of_the_money: bool) -> Report:
 def recovery(setup: Setup) -> Report:
     """how many random models come back within 1% from their prices of that chain; the error is the worst parameter's"""
     random = np.random.default_rng(0)
-    misses = []
+    misses = []  # for each model, the largest relative error of a parameter
     seconds = []
     for draw in range(1 if setup.quick else _RANDOM_MODELS):
         model = Heston(**{name: random.uniform(*ends) for name, ends in _BOX.items()})

@@ -14,6 +14,7 @@ from fom import Heston, Market, Option, Put, implied_vol, price
 
 _MADE_UP = Heston(v0=0.06, kappa=2.2, theta=0.09, sigma=0.6, rho=-0.65)
 _MARKET: dict[str, Any] = {"spot": 100.0, "rate": 0.04, "dividend": 0.01}
+_VOL_NOISE = 0.003  # the deviation of the made-up vols from the model's, so that no fit is exact
 _START = Heston(v0=0.1, kappa=1.0, theta=0.1, sigma=0.5, rho=-0.5)  # as in QuantLib's own test of the DAX surface
 # Two fits are at the same minimum if their sums of squared vol errors agree to this fraction.
 _SAME_MINIMUM = 1e-4
@@ -31,7 +32,7 @@ def european(setup: Setup) -> Report:
     option = Option(Put(grid["strike"]), grid["maturity"])
     market = Market(**_MARKET)
     vols = implied_vol(price(option, _MADE_UP, market).value, option, market)
-    vols += np.random.default_rng(0).normal(0, 0.003, len(vols))
+    vols += np.random.default_rng(0).normal(0, _VOL_NOISE, len(vols))
     quotes = read_quotes(setup.quotes or grid | _MARKET | {"implied_vol": vols})
     if quotes.needs_grid.any():
         raise ValueError(f"{setup.quotes}: this benchmark takes European quotes only.")

@@ -43,6 +43,7 @@ _QUICK_ACCURACY = 1e-3
 # Enough for QuantLib to reach grids that take it a second or two, and little enough for forty searches in a run.
 _GRID_SEARCH_SECONDS = 8.0
 _JOINT_SEARCH_SECONDS = 20.0
+_BOOK_BOX = {"v0": (0.01, 0.25), "kappa": (0.5, 5), "theta": (0.02, 0.25), "sigma": (0.1, 1), "rho": (-0.9, 0)}
 _DEGREES = {"tensor": (3, 4, 5, 6), "triangles": (2, 3)}
 _VARIANCE_CELLS = (2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32)
 
@@ -167,7 +168,8 @@ def _with_memory(report: Report, book: str, name: str) -> Report:
 
 def elements(setup: Setup) -> Report:
     """our own kinds of element on the study's call: assembly, a sparse LU and the exponential integrator"""
-    (option, model, market), exact, _ = contract("study-call")
+    case = contract("study-call")
+    option, model, market = case.inputs
 
     def solve(settings: FiniteElements) -> float:
         full = discretise(option, model, market, settings)
@@ -184,7 +186,8 @@ def elements(setup: Setup) -> Report:
         kind: [ladder(kind, degree, across) for degree in degrees for across in (2, 3)]
         for kind, degrees in _DEGREES.items()
     }
-    return race(setup, Task("study-call", largest_error(exact), _QUICK_ACCURACY if setup.quick else 1e-6), contenders)
+    accuracy = _QUICK_ACCURACY if setup.quick else 1e-6
+    return race(setup, Task("study-call", largest_error(case.expected), accuracy), contenders)
 
 
 def command_megabytes(*arguments: str, workers: int = 0) -> float:
@@ -202,15 +205,15 @@ def book(setup: Setup) -> Report:
     """the command on a CSV book of European rows, 200 to a parameter set, from start to exit"""
     rng = np.random.default_rng(0)
     rows = []
-    header = ["payoff", "spot", "rate", "strike", "maturity", "v0", "kappa", "theta", "sigma", "rho"]
+    header = ["payoff", "spot", "rate", "strike", "maturity", *_BOOK_BOX]
+    lowest, highest = zip(*_BOOK_BOX.values())
     points = np.column_stack(surface_points()).tolist()
     with tempfile.TemporaryDirectory() as folder:
         source, target = Path(folder, "book.csv"), Path(folder, "priced.csv")
         for sets in (1, 2) if setup.quick else (1, 500, 5000):  # the first run is the warm-up
-            models = rng.uniform([0.01, 0.5, 0.02, 0.1, -0.9], [0.25, 5, 0.25, 1, 0], (sets, 5)).round(6).tolist()
-            write_text(
-                source, csv_text([header]) + csv_text(["call", 100, 0.03, *p, *m] for m in models for p in points)
-            )
+            models = rng.uniform(lowest, highest, (sets, len(_BOOK_BOX))).round(6).tolist()
+            trades = (["call", 100, 0.03, *point, *model] for model in models for point in points)
+            write_text(source, csv_text([header]) + csv_text(trades))
             megabytes, seconds = timed(partial(command_megabytes, "price", str(source), "--out", str(target)))
-            rows.append({"rows": 200 * sets, "seconds": seconds, "peak_megabytes": megabytes})
+            rows.append({"rows": len(points) * sets, "seconds": seconds, "peak_megabytes": megabytes})
     return Report(rows[1:])

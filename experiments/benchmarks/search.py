@@ -1,4 +1,8 @@
-"""The cheapest setting of a contender that meets a task's accuracy."""
+"""The cheapest setting of a contender that meets a task's accuracy.
+
+A ladder is a family of settings from the cheapest to the finest, such as ever finer grids, and a rung is one of them.
+A hit is a setting that meets the accuracy.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -125,7 +129,8 @@ class _Judge:
         if run not in self.done:
             result, seconds = self._time(run)
             if seconds < _SHORT:
-                seconds = min(seconds, self._time(run)[1])
+                _, again = self._time(run)
+                seconds = min(seconds, again)
             self.done[run] = result, seconds
         return self.done[run]
 

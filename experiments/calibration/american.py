@@ -120,7 +120,10 @@ class _Rounds:
         slopes = Gaps.none(len(here)).slopes
         for place in np.flatnonzero(self._space.free):
             moved = parameters.copy()
-            moved[place] -= np.copysign(_SLOPE_STEP, moved[RHO]) if place == RHO else _SLOPE_STEP * moved[place]
+            if place == RHO:
+                moved[RHO] -= np.copysign(_SLOPE_STEP, moved[RHO])  # towards 0, so that it stays a correlation
+            else:
+                moved[place] -= _SLOPE_STEP * moved[place]
             slopes[:, place] = (gaps(moved) - here) / (to_logs(moved) - to_logs(parameters))[place]
         return slopes
 

@@ -12,6 +12,7 @@ from fom.support.arrays import Vector
 QUOTE_NOISE = 2e-4  # in vol: the least that is assumed in judging whether a parameter is determined
 _RHO_SIZE = 0.5  # against which its error is judged, as the others' are against their values
 _LOOSE = 0.5  # a standard error above this share of its parameter's size leaves that undetermined
+_LEAST_SINGULAR_VALUE = 1e-100  # an undetermined parameter gets a huge error, whose square is still finite
 _SAME_EXPIRY = 1e-6  # in years
 _MANY_OUTSIDE = 0.15  # of the quotes that have a price: stale ones alone rarely break the bounds so often
 _POOR_FIT = 0.05  # an rms in vol: Heston fits real surfaces better, even with their one-day wings
@@ -51,9 +52,11 @@ def of_fit(quotes: Quotes, weight: Vector, space: Space, found: Found) -> Doubts
     by_sizes = found.jacobian.copy()
     by_sizes[:, RHO] *= _RHO_SIZE
     scaled = np.sqrt(weight)[:, None] * by_sizes[:, space.free]
-    _, strengths, directions = np.linalg.svd(scaled, full_matrices=False)
-    by_noise = np.linalg.norm(directions / np.maximum(strengths, 1e-100)[:, None], axis=0)
-    noise = np.sqrt(weight @ found.residuals**2 / max(len(quotes) - len(free), 1))
+    _, singular_values, directions = np.linalg.svd(scaled, full_matrices=False)
+    # Each free parameter's standard error, over its size, for a unit of noise in the vols.
+    by_noise = np.linalg.norm(directions / np.maximum(singular_values, _LEAST_SINGULAR_VALUE)[:, None], axis=0)
+    degrees_of_freedom = max(len(quotes) - len(free), 1)
+    noise = np.sqrt(weight @ found.residuals**2 / degrees_of_freedom)
     errors = dict.fromkeys(PARAMETERS, 0.0) | dict(zip(free, (noise * by_noise * sizes[space.free]).tolist()))
 
     warnings = []

@@ -153,7 +153,7 @@ def _warm_up(on_grids: bool) -> None:
     """Loading libraries and compiled loops is no part of a fit's time."""
     import scipy.optimize  # noqa: F401
 
-    model = Heston(0.04, 1.0, 0.04, 0.5, -0.5)
+    model = Heston(v0=0.04, kappa=1.0, theta=0.04, sigma=0.5, rho=-0.5)
     market = Market(1.0, rate=0.05)
     put = Option(Put(1.0), 1.0, American()) if on_grids else Option(Put(1.0), 1.0)
     price(Option(Put(1.0), 1.0), model, market)

@@ -22,7 +22,7 @@ class ModelVols(NamedTuple):
 
 
 class Smiles:
-    """It does once whatever the parameters leave alone, as a fit calls it some ten times a millisecond apart."""
+    """The model's vols at fixed quotes, as a function of the parameters. What those leave alone is computed once."""
 
     def __init__(self, quotes: Quotes, tol: float = RESOLVED) -> None:
         self.tol = tol
@@ -38,6 +38,7 @@ class Smiles:
         self._deviation = quotes.vol[self._order] * self._root  # the last one found starts the next inversion
 
     def __call__(self, parameters: Vector) -> ModelVols:
+        # A row for each expiry: its maturity, and then the parameters.
         models = np.empty((len(self._expiries), 1 + len(PARAMETERS)))
         models[:, 0] = self._expiries
         models[:, 1:] = parameters
@@ -46,9 +47,14 @@ class Smiles:
         kept = np.minimum(np.maximum(time_value, self.tol), self._most)
         self._deviation = implied_deviation(kept, self._forward, 1.0, guess=self._deviation)
         is_resolved = kept == time_value
-        by_price = is_resolved / (self._root * black_vega(self._forward, 1.0, self._deviation))
-        back = self._back
-        return ModelVols((self._deviation / self._root)[back], (puts[1:] * by_price).T[back], ~is_resolved[back])
+        vega = self._root * black_vega(self._forward, 1.0, self._deviation)
+        vol_by_price = np.where(is_resolved, 1.0, 0.0) / vega  # a vol that is held at a limit does not move
+        price_by_parameters = puts[LEVEL + 1 :]
+        return ModelVols(
+            vols=(self._deviation / self._root)[self._back],
+            jacobian=(price_by_parameters * vol_by_price).T[self._back],
+            is_unresolved=~is_resolved[self._back],
+        )
 
 
 def model_vols(quotes: Quotes, parameters: Vector) -> ModelVols:

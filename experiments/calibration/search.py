@@ -13,12 +13,21 @@ from experiments.calibration.start import OTHER_SHAPES, first_guess
 from fom.model import PARAMETERS
 from fom.support.arrays import Matrix, Vector
 
-V0, KAPPA, THETA, SIGMA, RHO = range(len(PARAMETERS))
+# Their places in a vector of parameters. Rho is last, so [:RHO] holds all that are positive.
+KAPPA, THETA, SIGMA, RHO = map(PARAMETERS.index, ("kappa", "theta", "sigma", "rho"))
+
+
+def _ends(**ranges: tuple[float, float]) -> Matrix:
+    """A row of the parameters' lower ends, and one of their upper ends."""
+    return np.array([ranges[name] for name in PARAMETERS]).T
+
 
 # Real fits lie far outside textbook ranges, so these only keep the arithmetic sound.
-BOUNDS = np.array([[1e-6, 1e-4, 1e-6, 1e-4, -0.9999], [25.0, 500.0, 25.0, 50.0, 0.9999]])
-_FELLER = np.array([0.0, -1.0, -1.0, 2.0, 0.0])  # times the logs, at most log 2
-_LEAST_FELLER_LOG = -25.0
+BOUNDS = _ends(v0=(1e-6, 25.0), kappa=(1e-4, 500.0), theta=(1e-6, 25.0), sigma=(1e-4, 50.0), rho=(-0.9999, 0.9999))
+# These powers of the parameters give sigma² / (kappa theta), which Feller's condition keeps at or below 2.
+_FELLER = np.array([{"sigma": 2.0, "kappa": -1.0, "theta": -1.0}.get(name, 0.0) for name in PARAMETERS])
+_LEAST_FELLER_LOG = -25.0  # of that ratio: far below any fit's, but a search needs a finite bound
+_MOST_FELLER_LOG = np.log(2) * (1 - 1e-12)  # just inside, so that rounding cannot break the condition
 _INSIDE = 1e-3  # of a coordinate's range: a search starts so far from its bounds, and ends at one if it is nearer
 _MINPACK_RAN_OUT = 5  # its status at the limit of steps
 _FIRST_STEP = 1.0  # in the logs
@@ -36,7 +45,7 @@ _FINE = Effort(tol=1e-7, vol_error=1e-5, most_steps=200)
 _LOOSEST_INTEGRAL = 1e-6  # of the strike
 
 # A first fit that ends outside these may have stalled, so other starting points are tried too.
-_USUAL_ENDS = np.array([[1e-4, 0.05, 1e-4, 0.02, -0.97], [4.0, 40.0, 4.0, 8.0, 0.97]])
+_USUAL_ENDS = _ends(v0=(1e-4, 4.0), kappa=(0.05, 40.0), theta=(1e-4, 4.0), sigma=(0.02, 8.0), rho=(-0.97, 0.97))
 _ENOUGH_EXPIRIES = 3
 
 
@@ -86,7 +95,7 @@ class Space:
         if replaced is None:
             return _Coordinates(from_logs, from_logs, bounds)
         from_logs[replaced] = _FELLER
-        bounds[:, replaced] = _LEAST_FELLER_LOG, np.log(2) * (1 - 1e-12)
+        bounds[:, replaced] = _LEAST_FELLER_LOG, _MOST_FELLER_LOG
         return _Coordinates(from_logs, np.linalg.inv(from_logs), bounds)
 
     def pinned(self, parameters: Vector) -> Vector:
@@ -111,7 +120,8 @@ def fit_vols(quotes: Quotes, weight: Vector, space: Space, start: Vector | None)
     """From `start`, or else from a guess, and from others too if that leads somewhere unusual."""
     if start is not None:
         return minimise(quotes, weight, space, start)
-    rows = np.lexsort((quotes.strike, quotes.maturity))[:: 1 + len(quotes) // _MOST_SMALL_QUOTES]
+    stride = 1 + len(quotes) // _MOST_SMALL_QUOTES
+    rows = np.lexsort((quotes.strike, quotes.maturity))[::stride]
     few = quotes if len(rows) == len(quotes) else quotes.take(rows)
     their_weight = weight if few is quotes else weight[rows]
     guess = first_guess(few, their_weight)

@@ -42,7 +42,7 @@ def first_guess(quotes: Quotes, weight: Vector) -> Vector:
     level = mean(variance) - slope * centre
 
     # Each row is for one kappa, and each column for one expiry.
-    memory = decay_time(_KAPPAS, maturity) / maturity
+    memory = decay_time(_KAPPAS, maturity) / maturity  # the weight of v0 in the mean variance up to an expiry
     centred = memory - memory.mean(axis=1, keepdims=True)
     excess = (centred @ level / (np.sum(centred**2, axis=1) + _RIDGE))[:, None]  # of v0 over theta
     theta = level.mean() - excess * memory.mean(axis=1, keepdims=True)
@@ -55,4 +55,5 @@ def first_guess(quotes: Quotes, weight: Vector) -> Vector:
     product = _FLATTENING * rho_sigma[best, 0]
     sigma = np.clip(abs(product) / _USUAL_RHO, *_SIGMA_ENDS)
     rho = np.clip(product / sigma, -_USUAL_RHO, _USUAL_RHO)
-    return np.array([max((theta + excess)[best, 0], least), _KAPPAS[best, 0], max(theta[best, 0], least), sigma, rho])
+    v0 = max((theta + excess)[best, 0], least)
+    return np.array([v0, _KAPPAS[best, 0], max(theta[best, 0], least), sigma, rho])

@@ -1,5 +1,5 @@
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,6 +10,7 @@ from experiments.cli.console import note, table_text
 from experiments.cli.options import Number, Text, flag
 
 if TYPE_CHECKING:
+    from experiments.calibration.fit import Fit
     from experiments.calibration.quotes import Dropped
 
 _MOST_REASONS = 10  # dropped.csv has them all
@@ -89,24 +90,32 @@ def calibrate(
     if output_format == "json":
         print(json_text(fit.summary()), end="")
     else:
-        rows = [
-            {
-                "parameter": name,
-                "value": value,
-                "standard_error": "fixed" if name in fixed else fit.standard_errors[name],
-            }
-            for name, value in vars(fit.model).items()
-        ]
-        print(
-            table_text(rows, show=lambda name, x: x if isinstance(x, str) else f"{x:.{6 if name == 'value' else 2}g}")
-        )
-        print(f"rmse_vol {fit.rmse_vol:.3g} on {len(fit.quotes):,} quotes, with {len(fit.quotes.dropped):,} left out.")
-        if fit.inside_bid_ask is not None:
-            print(f"{fit.inside_bid_ask:.0%} of the quotes are fitted inside their bid and ask.")
-        print(f"Fitted in {fit.seconds:.2g} s by {fit.method}.")
+        _print_fit(fit, fixed)
         print(f"In {out}: params.toml, smiles.png, residuals.csv, dropped.csv, fit.json")
     if not fit.converged:
         raise typer.Exit(1)
+
+
+def _print_fit(fit: "Fit", fixed: Collection[str]) -> None:
+    rows = [
+        {
+            "parameter": name,
+            "value": value,
+            "standard_error": "fixed" if name in fixed else fit.standard_errors[name],
+        }
+        for name, value in vars(fit.model).items()
+    ]
+
+    def show(column: str, value: object) -> str:
+        if isinstance(value, str):
+            return value
+        return format(value, ".6g" if column == "value" else ".2g")
+
+    print(table_text(rows, show=show))
+    print(f"rmse_vol {fit.rmse_vol:.3g} on {len(fit.quotes):,} quotes, with {len(fit.quotes.dropped):,} left out.")
+    if fit.inside_bid_ask is not None:
+        print(f"{fit.inside_bid_ask:.0%} of the quotes are fitted inside their bid and ask.")
+    print(f"Fitted in {fit.seconds:.2g} s by {fit.method}.")
 
 
 def _left_out(dropped: Sequence["Dropped"]) -> list[str]:

@@ -1,3 +1,4 @@
+import math
 import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -41,12 +42,12 @@ def price(
     from fom.support.checks import choice, count, scalar
 
     request = Request(
-        choice("--method", method, ("auto", *METHODS)),
-        None if tol is None else scalar("--tol", tol, TOLERANCE),
-        greeks,
-        count("--seed", seed, 0),
-        tuple(map(rom.load, surrogate or ())),
-        None if workers is None else count("--workers", workers),
+        method=choice("--method", method, ("auto", *METHODS)),
+        tol=None if tol is None else scalar("--tol", tol, TOLERANCE),
+        greeks=greeks,
+        seed=count("--seed", seed, 0),
+        surrogates=tuple(map(rom.load, surrogate or ())),
+        workers=None if workers is None else count("--workers", workers),
     )
     output_format = choice("--format", output_format or _format_of(out), ("table", "csv", "json"))
     if out is not None:
@@ -72,7 +73,9 @@ def _format_of(out: Path | None) -> str:
     suffix = "" if out is None else out.suffix.lower()
     if suffix in (".xlsx", ".xls"):
         raise ValueError(f"{out}: a workbook cannot be written. Write a .csv file, which spreadsheets open.")
-    return "table" if out is None or suffix == ".txt" else "json" if suffix == ".json" else "csv"
+    if out is None or suffix == ".txt":
+        return "table"
+    return "json" if suffix == ".json" else "csv"
 
 
 def _render(book: Any, results: Mapping[str, Any], output_format: str) -> Iterable[str]:
@@ -83,8 +86,10 @@ def _render(book: Any, results: Mapping[str, Any], output_format: str) -> Iterab
         return (as_csv if output_format == "csv" else as_json)(columns)
 
     def show(name: str, value: Any) -> str:
-        if isinstance(value, str) or value != value:
-            return value if isinstance(value, str) else ""
+        if isinstance(value, str):
+            return value
+        if math.isnan(value):
+            return ""
         if name not in results:
             return format(value, ".15g")
         if name.endswith("error"):

@@ -138,14 +138,14 @@ def read_book(columns: Columns, schedules: Schedules = _NO_FILES) -> Book:
     curves = {"rate": _curves(columns, "rate", schedules.rates), "dividend": _curves(columns, "dividend", None)}
     cash_dividends = _cash_dividends(columns, schedules.dividends)
 
+    # For each number, the mask of the rows that cannot do without it.
     needed: dict[str, Number] = dict.fromkeys(("maturity", *_REQUIRED), True)
     needed |= {"strike": words["payoff"] != "cash", "wing": words["payoff"] == "butterfly"}
     needed["rate"] = ~curves["rate"].astype(bool)
     needed["exercise_count"] = words["exercise"] == "bermudan"
     for name, rows in needed.items():
-        columns.fail(
-            rows & np.isnan(numbers[name]), f"{name if name in columns or name != 'maturity' else 'expiry'} is empty."
-        )
+        shown = "expiry" if name == "maturity" and name not in columns else name
+        columns.fail(rows & np.isnan(numbers[name]), f"{shown} is empty.")
     no_barrier = np.isnan(numbers["lower_barrier"]) & np.isnan(numbers["upper_barrier"])
     columns.fail(
         no_barrier & ((words["knock"] == "in") | (numbers["rebate"] != 0)),

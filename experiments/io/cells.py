@@ -15,7 +15,9 @@ BASIS_POINTS = re.compile(r"(?<![a-z])(bps?(?![a-z])|basis(.?points?)?)", re.IGN
 _EMPTY = {"", "-", "--", "—", "na", "n/a", "nan", "null", "none"}
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", "\u200b": None, "\ufeff": None, "\u200e": None, "\u200f": None})
 _CURRENCY = re.compile(r"[$€£¥₹]|^(usd|eur|gbp|chf|jpy) ?| ?(usd|eur|gbp|chf|jpy)$")
+# Such as 1.234 and 1,234, whose mark may set off decimals or thousands.
 _EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+# By decimal mark, the numbers that can be read with it. The other mark, a space or an apostrophe may group the digits.
 _WITH_MARK = {
     mark: re.compile(
         rf"[+-]?(([1-9]\d{{0,2}}([{group} ']\d{{2,3}})*[{group} ']\d{{3}}|\d+)([{mark}]\d*)?|[{mark}]\d+)(e[+-]?\d+)?"
@@ -69,6 +71,7 @@ def word(cell: Cell) -> str:
 
 
 def _digits(text: str) -> str:
+    """Without a currency or a percent sign, and with a leading minus for an accountant's (5) or 5-."""
     text = _CURRENCY.sub("", text).strip()
     text = "-" + text[1:-1].strip() if text.startswith("(") and text.endswith(")") else text
     text = text.removesuffix("%").strip()
@@ -108,7 +111,10 @@ def parse_number(cell: Cell, marks: set[str]) -> float:
             raise Ambiguous("which may have decimals or thousands. Say which with --decimal point or --decimal comma")
         fits = list(marks)
     plain = re.sub(r"[^\de+-]", lambda match: "." if match[0] == fits[0] else "", digits)
-    return float(f"{plain}e-2" if "e" not in plain else float(plain) / 100) if "%" in text else float(plain)
+    if "%" not in text:
+        return float(plain)
+    # An exponent gives the float that the fraction's own digits would, while a division rounds a second time.
+    return float(plain) / 100 if "e" in plain else float(f"{plain}e-2")
 
 
 def day_first_evidence(cells: Iterable[Cell]) -> set[bool]:
@@ -137,7 +143,7 @@ def parse_date(cell: Cell, day_first: bool | None) -> datetime.date | None:
         return None
     text = re.sub(r"[年月]", "-", text).removesuffix("日")
     numbers = re.findall(r"\d+", text)
-    if re.fullmatch(r"[2-7]\d{4}(\.\d*)?", text):
+    if re.fullmatch(r"[2-7]\d{4}(\.\d*)?", text):  # a spreadsheet's count of days, from 1954 to 2119
         return _SPREADSHEET_EPOCH + datetime.timedelta(int(numbers[0]))
     if re.fullmatch(r"(19|20)\d{6}(\.0*)?", text):
         year, month, day = int(text[:4]), int(text[4:6]), int(text[6:8])

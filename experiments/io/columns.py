@@ -22,6 +22,9 @@ from fom.support.checks import choice
 _HIGHEST_LIKELY_RATE = 0.25  # beside a bare rate that is surely in percent, one above this is in doubt too
 # A letter off a shorter name is as often a word of its own: iv beside div, stale beside style, tx_type beside ex_type.
 _SHORTEST_TELLING_NAME = 7
+# The rows that show whether a column's numbers have commas, and whether its maturities are dates.
+_COMMA_SAMPLE = 1000
+_DATE_SAMPLE = 100
 
 
 def cause_of(name: str, cell: Cell, error: ValueError) -> str:
@@ -152,22 +155,28 @@ class Columns:
 
     @cached_property
     def marks(self) -> set[str]:
+        """The file's decimal mark: none or both if that is not known."""
         if self.reading.decimal is not None:
             return {"." if choice("--decimal", self.reading.decimal, ("point", "comma")) == "point" else ","}
-        found = cells.decimal_marks(cell for name in self.places.keys() - TEXT for cell in set(self.raw(name)))
-        quoted_commas = any("," in str(cell) for name in self.places.keys() - TEXT for cell in self.raw(name)[:1000])
-        return found or ({"."} if self.table.separator == "," and not quoted_commas else set())
+        numeric = self.places.keys() - TEXT
+        if found := cells.decimal_marks(cell for name in numeric for cell in set(self.raw(name))):
+            return found
+        # Where commas part the cells, a decimal comma would have to be quoted.
+        has_quoted_commas = any("," in str(cell) for name in numeric for cell in self.raw(name)[:_COMMA_SAMPLE])
+        return {"."} if self.table.separator == "," and not has_quoted_commas else set()
 
     def numbers(
         self, name: str, otherwise: float = np.nan, unit_of: str | None = None, raw: Vector | None = None
     ) -> Vector:
+        """With `otherwise` for an empty cell that no flag fills. The column takes the unit of `unit_of`, if given."""
         unit = self.reading.units.get(unit_of or name)
         in_percent = "%" in self.title(name) if unit is None else unit == "percent"
 
         def parser(cell: Cell) -> float:
             value = cells.parse_number(cell, self.marks)
-            if value != value:
-                return self.defaults.get(name, otherwise) / (100 if unit == "percent" and name in self.defaults else 1)
+            if math.isnan(value):
+                is_flag_in_percent = unit == "percent" and name in self.defaults
+                return self.defaults.get(name, otherwise) / (100 if is_flag_in_percent else 1)
             if math.isinf(value):
                 raise ValueError("which is too large to compute with")
             if (unit_of or name) in AMOUNTS and unit is None and (in_percent or "%" in str(cell)):
@@ -228,7 +237,7 @@ class Columns:
 
     def maturities(self) -> Vector:
         """Years, from whichever of maturity, days and expiry a row has. Actual/365."""
-        if "expiry" not in self.places and any(map(cells.looks_like_date, self.raw("maturity")[:100])):
+        if "expiry" not in self.places and any(map(cells.looks_like_date, self.raw("maturity")[:_DATE_SAMPLE])):
             self.places["expiry"] = self.places.pop("maturity")
         if not any(name in self for name in ("days", "expiry")):
             self.require("maturity")

@@ -45,8 +45,9 @@ def decode(data: bytes) -> str:
         if data.startswith(mark):
             return data.decode(encoding, errors="replace")
     head = data[:4096]
-    if head.count(0) > len(head) // 4:
-        return data.decode("utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be", "replace")
+    if head.count(0) > len(head) // 4:  # in UTF-16, one of the two bytes of each ASCII character is 0
+        is_little_endian = head[1::2].count(0) > head[::2].count(0)
+        return data.decode("utf-16-le" if is_little_endian else "utf-16-be", errors="replace")
     try:
         return data.decode("utf-8-sig")
     except UnicodeDecodeError:
@@ -101,10 +102,15 @@ def csv_text(rows: Iterable[Sequence[Any]]) -> str:
     lines: list[str] = []
     # The writer quotes only the line ends that its terminator holds, so it gets them all, and they are cut off after.
     writer = csv.writer(SimpleNamespace(write=lines.append), lineterminator=_LINE_ENDS)
-    writer.writerows(
-        [inert(cell) if isinstance(cell, str) else "" if cell != cell else cell for cell in row] for row in rows
-    )
+    writer.writerows(map(_csv_cell, row) for row in rows)
     return "".join(line.removesuffix(_LINE_ENDS) + "\n" for line in lines)
+
+
+def _csv_cell(value: Any) -> Any:
+    if isinstance(value, str):
+        return inert(value)
+    is_nan = value != value
+    return "" if is_nan else value
 
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:

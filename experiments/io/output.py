@@ -1,6 +1,7 @@
 """Priced rows as CSV or JSON, a block of rows at a time."""
 
 import json
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -58,12 +59,15 @@ def as_csv(columns: Mapping[str, Vector]) -> Iterator[str]:
     yield from map(csv_text, _blocks(columns))
 
 
+def _json_value(value: Any) -> Any:
+    """Null for an empty cell, and for NaN and infinity, which JSON lacks."""
+    is_missing = value == "" or (isinstance(value, float) and not math.isfinite(value))
+    return None if is_missing else value
+
+
 def as_json(columns: Mapping[str, Vector]) -> Iterator[str]:
     yield f'{{"format": {FORMAT}, "rows": ['
     for index, block in enumerate(_blocks(columns)):
-        rows = (
-            {n: None if x == "" or x != x or x in (np.inf, -np.inf) else x for n, x in zip(columns, row)}
-            for row in block
-        )
+        rows = (dict(zip(columns, map(_json_value, row))) for row in block)
         yield ("," if index else "") + ",".join("\n" + json.dumps(row, ensure_ascii=False) for row in rows)
     yield "\n]}\n"

@@ -22,6 +22,9 @@ MOST_CELLS = 60_000_000
 _TITLE_ROWS = 60  # the header is looked for among so many rows
 _LONGEST_NAME = 200  # longer text is no name of ours, and searching it for a unit takes quadratic time
 _NAMES_OF_A_TABLE = 2  # a sheet of notes may well hold one known name
+_HEAD_CHARACTERS = 2**16  # of a text file, in which each separator is tried
+_OLD_EXCEL_SIGNATURE = b"\xd0\xcf\x11\xe0"
+_ZIP_SIGNATURE = b"PK\x03\x04"  # an xlsx file is a zip archive
 
 _Row = tuple[int, list[Cell]]  # its line, and its cells
 NameCount = Callable[[Sequence[Cell]], int]  # how many known names a row holds
@@ -107,15 +110,15 @@ def key(name: str) -> str:
 def read_table(path: Path, known: NameCount, sheet: str | None = None, role: Role = MAIN) -> Table:
     """The header is the row with the most `known` names."""
     data = read_bytes(path, MOST_BYTES)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
+    if data.startswith(_OLD_EXCEL_SIGNATURE):
         raise ValueError(f"{path}: this is an old or encrypted Excel file. Save it as .xlsx or CSV.")
-    if data.startswith(b"PK\x03\x04"):
+    if data.startswith(_ZIP_SIGNATURE):
         return _read_workbook(path, data, known, sheet, role)
     text = decode(data)
     del data
     if "\0" in text:
         raise ValueError(f"{path}: this is not a text file or a workbook. Save it as CSV or .xlsx.")
-    head = text[: 2**16]
+    head = text[:_HEAD_CHARACTERS]
     headers = {mark: _find_header(_split(head, mark), known) for mark in ",;\t|"}
     separator = max(headers, key=lambda mark: headers[mark].known_names)
     try:

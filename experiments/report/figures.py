@@ -11,35 +11,36 @@ from typing import Any, NamedTuple
 from fom.support.storage import whole_file
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart, and a marker for print in grey.
-_LOOKS = (
-    ("#0072B2", "o"),
-    ("#D55E00", "s"),
-    ("#009E73", "^"),
-    ("#CC79A7", "D"),
-    ("#E69F00", "v"),
-    ("#56B4E9", "P"),
-    ("#000000", "X"),
-    ("#888888", "*"),
-    # More methods than that need Paul Tol's muted colours too.
-    ("#882255", "<"),
-    ("#999933", ">"),
-    ("#332288", "p"),
-    ("#44AA99", "h"),
-    ("#AA4499", "d"),
-)
-_FAMILIES = (
-    ("pod", "dmd-exact", "dmd-chen", "dmd-galerkin", "dmd-optimised", "krylov"),
-    ("pod-galerkin", "dmd", "pod-kernel", "neural", "fem", "adi", "fourier", "QuantLib"),
-    ("market", "fitted"),
-    ("pnl", "var_99", "", "", "", "", "es_975"),
-    ("douglas", "craig-sneyd", "modified-craig-sneyd", "hundsdorfer-verwer"),
-    ("", "", "", "", "explicit", "implicit", "crank-nicolson", "theta"),
-    ("lewis", "heston", "carr-madan", "cos"),
-    ("", "mc", "triangles", "", "tensor", "", "exact"),
-)
-_PLACES = {name: place for family in _FAMILIES for place, name in enumerate(family)}
-_PLACES |= {"pod-greedy": 8, "pod-regression": 9, "pod-complementarity": 10}
-_SPARE_PLACES = (11, 12, 6, 7)  # no built-in reducer of a study has these
+_BLUE = ("#0072B2", "o")
+_VERMILION = ("#D55E00", "s")
+_GREEN = ("#009E73", "^")
+_PINK = ("#CC79A7", "D")
+_ORANGE = ("#E69F00", "v")
+_SKY = ("#56B4E9", "P")
+_BLACK = ("#000000", "X")
+_GREY = ("#888888", "*")
+# More methods than that need Paul Tol's muted colours too.
+_WINE = ("#882255", "<")
+_OLIVE = ("#999933", ">")
+_INDIGO = ("#332288", "p")
+_TEAL = ("#44AA99", "h")
+_PURPLE = ("#AA4499", "d")
+# Names that share a look do not meet in one figure.
+_NAMES_BY_LOOK = {
+    _BLUE: ("pod", "pod-galerkin", "market", "pnl", "douglas", "lewis"),
+    _VERMILION: ("dmd-exact", "dmd", "fitted", "var_99", "craig-sneyd", "heston", "mc"),
+    _GREEN: ("dmd-chen", "pod-kernel", "modified-craig-sneyd", "carr-madan", "triangles"),
+    _PINK: ("dmd-galerkin", "neural", "hundsdorfer-verwer", "cos"),
+    _ORANGE: ("dmd-optimised", "fem", "explicit", "tensor"),
+    _SKY: ("krylov", "adi", "implicit"),
+    _BLACK: ("fourier", "es_975", "crank-nicolson", "exact"),
+    _GREY: ("QuantLib", "theta"),
+    _WINE: ("pod-greedy",),
+    _OLIVE: ("pod-regression",),
+    _INDIGO: ("pod-complementarity",),
+}
+_LOOKS = {name: own for own, names in _NAMES_BY_LOOK.items() for name in names}
+_SPARE_LOOKS = (_TEAL, _PURPLE, _BLACK, _GREY)  # no built-in reducer of a study has these
 _MOST_SOLVED_PANELS = 9  # solving the layout of more would take seconds
 _PNG = {"compress_level": 3}  # half the default's time, for files a little larger
 _STYLE: Any = {
@@ -93,8 +94,8 @@ def literal(text: str) -> str:
 
 def look(method: str) -> dict[str, Any]:
     """Plot arguments for a method. One that is not built in takes a colour that POD and DMD do not use."""
-    spare = _SPARE_PLACES[zlib.crc32(method.encode()) % len(_SPARE_PLACES)]
-    colour, marker = _LOOKS[_PLACES.get(method, spare)]
+    spare = _SPARE_LOOKS[zlib.crc32(method.encode()) % len(_SPARE_LOOKS)]
+    colour, marker = _LOOKS.get(method, spare)
     return {"color": colour, "marker": marker, "markerfacecolor": "none", "label": literal(method)}
 
 
@@ -120,7 +121,9 @@ def figure(
         else:
             dpi = 100
             canvas = Figure(figsize=(2.6 * columns, 2.1 * rows))
-            canvas.subplots_adjust(0.35 / columns, 0.35 / rows, 0.985, 1 - 0.16 / rows, 0.25, 0.38)
+            canvas.subplots_adjust(
+                left=0.35 / columns, bottom=0.35 / rows, right=0.985, top=1 - 0.16 / rows, wspace=0.25, hspace=0.38
+            )
         yield canvas.subplots(rows, columns, squeeze=False, **options).ravel()
     write = partial(_write, canvas, stem, dpi, pdf)
     waiting = _waiting.get()

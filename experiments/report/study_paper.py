@@ -20,11 +20,7 @@ def section(summary: Summary) -> list[str]:
     paper = published(summary.study)
     if paper is None:
         return []
-    timed = {
-        method: rows
-        for method in paper.plotted_modes
-        if (rows := [row for row in summary.measured().get(method, []) if row["modes"] <= MOST_TIMED_MODES])
-    }
+    timed = _timed_rows(summary, paper)
     theirs = "" if paper.fom_seconds is None else f", and {paper.fom_seconds:g} s in the paper"
     parts = [
         "### Beside the paper",
@@ -33,6 +29,7 @@ def section(summary: Summary) -> list[str]:
     ]
     if not timed:
         return parts
+    findings = [*_rankings(timed), *_speed_gaps(paper, timed), *_early_stops(summary, paper)]
     return [
         *parts,
         "At the numbers of modes in the paper's error plots, or at our last if that is lower. The spreads are from the "
@@ -40,10 +37,18 @@ def section(summary: Summary) -> list[str]:
         markdown_table([_plotted(summary, paper, row) for row in plotted_rows(summary)]),
         f"The ranges over 1 to {MOST_TIMED_MODES} modes. {_WHICH_SPEEDUP if paper.speedups else ''}".strip(),
         markdown_table([_ranges(paper, method, rows) for method, rows in timed.items()]),
-        "\n".join(
-            f"- {finding}" for finding in [*_rankings(timed), *_speed_gaps(paper, timed), *_caps(summary, paper)]
-        ),
+        "\n".join(f"- {finding}" for finding in findings),
     ]
+
+
+def _timed_rows(summary: Summary, paper: Published) -> dict[str, list[dict[str, Any]]]:
+    """For each of the paper's methods that has any, our rows at the numbers of modes that the paper times."""
+    measured = summary.measured()
+    timed = {}
+    for method in paper.plotted_modes:
+        if rows := [row for row in measured.get(method, []) if row["modes"] <= MOST_TIMED_MODES]:
+            timed[method] = rows
+    return timed
 
 
 def _range(values: Iterable[float]) -> str:
@@ -100,12 +105,17 @@ def _speed_gaps(paper: Published, timed: dict[str, list[dict[str, Any]]]) -> lis
     for method, rows in timed.items():
         ours = [row["field_speedup"] for row in rows]
         least, greatest = paper.speedups[method]
-        relation = "**lies below**" if max(ours) < least else "**lies above**" if min(ours) > greatest else "overlaps"
+        if max(ours) < least:
+            relation = "**lies below**"
+        elif min(ours) > greatest:
+            relation = "**lies above**"
+        else:
+            relation = "overlaps"
         verdicts.append(f"{relation} the paper's for {method_name(method)}")
     return [f"Our range of `field_speedup` {listed(verdicts)}."]
 
 
-def _caps(summary: Summary, paper: Published) -> list[str]:
+def _early_stops(summary: Summary, paper: Published) -> list[str]:
     return [
         f"The paper plots {method_name(row['method'])} at {paper.plotted_modes[row['method']]} modes, but here it "
         f"**stops at {row['modes']}**."

@@ -59,7 +59,7 @@ def _full_model(summary: Summary) -> str:
     study = summary.study
     spots, variances = study.window()
     contract = study.option.payoff.name
-    if study.grid is not None:
+    if study.is_american:
         contract = f"American {contract}"
     if study.option.barrier is not None:
         contract = f"knock-out {contract}"
@@ -99,7 +99,7 @@ def _prediction(summary: Summary) -> list[str]:
 
 def _replay(summary: Summary) -> list[str]:
     text = f"These models replay the run that they were built from, which takes {summary.fom_seconds:.3g} s."
-    if summary.study.grid is not None:
+    if summary.study.is_american:
         text += " Early exercise leaves no linear equation to project, so of the built-in methods only DMD can do so."
     return [
         "### Replay",
@@ -108,7 +108,7 @@ def _replay(summary: Summary) -> list[str]:
         *_worst_steps(summary),
         *_price_only(summary.measured()),
         *_chen(summary),
-        *_caps(summary),
+        *_early_stops(summary),
         *_failures(summary.rows),
         f"Every row: {_link(summary, 'errors.csv')}. For a paper: {_link(summary, 'speedup.tex')}.",
     ]
@@ -159,7 +159,7 @@ def _chen(summary: Summary) -> list[str]:
     return [text]
 
 
-def _caps(summary: Summary) -> list[str]:
+def _early_stops(summary: Summary) -> list[str]:
     last_rows = [rows[-1] for rows in summary.by_method().values()]
     reached = {row["method"]: row["modes"] for row in last_rows if row["status"] == OK}
     caps = [

@@ -46,7 +46,7 @@ class Totals:
         with np.errstate(over="ignore", invalid="ignore"):  # a total that is not finite is reported as such
             self.values[self._priced] += (held * prices.values[:, has_price]).sum(axis=1)
             self.errors[self._priced] += (np.abs(held) * errors).sum(axis=1)
-        self.misses[self._priced] += (copies * missed).sum(axis=1)
+        self.misses[self._priced] += np.where(missed, copies, 0).sum(axis=1)
         no_row = len(self._quantities)
         first_miss = np.where(missed, first_rows[has_price], no_row).min(axis=1, initial=no_row)
         np.minimum.at(self.first_miss, self._priced, first_miss)

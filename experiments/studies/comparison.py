@@ -51,10 +51,11 @@ STUDY_COLUMNS = (
 )
 # A bare system has neither an exact price nor a window.
 COLUMNS = tuple(name for name in STUDY_COLUMNS if name not in ("exact_error", "window_error"))
-_ONLINE_READINGS = 9
-_READINGS = 3  # of a full solve and of a field, unless the first takes longer than these:
+_ONLINE_READINGS = 9  # each takes microseconds, so many cost little and steady the median
+# A full solve and a field are timed so often, but only once if the first reading is above their limit.
+_READINGS = 3
 _QUICK_SOLVE_SECONDS = 1.0
-_QUICK_FIELD_SECONDS = 0.002  # it is timed for every row
+_QUICK_FIELD_SECONDS = 0.002  # lower, since a field is timed for every row
 
 
 class Detail(NamedTuple):
@@ -90,7 +91,7 @@ class Comparison:
     @property
     def final_states(self) -> list[Vector | None]:
         """Each row's state at the last time."""
-        return [detail and detail.final_state for detail in self.details]
+        return [None if detail is None else detail.final_state for detail in self.details]
 
 
 def choose_reducers(reducers: Reducers | None, amplitudes: str = "all") -> dict[str, Reducer]:
@@ -148,7 +149,7 @@ def replay(
 
     assert run.output is not None
     truth = Truth(run.snapshots, mass, run.output)
-    comparison = Comparison(run, fom_readings, truth.prices, [], [], {})
+    comparison = Comparison(run, fom_readings, truth.prices, rows=[], details=[], largest={})
     measure = _measurer(comparison, truth)
     ranks = range(1, min(run.max_modes, len(run.times)) + 1)
     for name, reducer in methods.items():
@@ -160,13 +161,20 @@ def replay(
     return comparison
 
 
-def online_tasks(model: ReducedModel, run: Run, output: Vector, field: Matrix) -> tuple[Callable[[], Any], ...]:
-    """The two timed jobs of a reduced model: the price at every step, and the field at every step."""
+class OnlineTasks(NamedTuple):
+    """The two timed jobs of a reduced model."""
+
+    prices: Callable[[], Vector]  # the price at every step
+    field: Callable[[], Matrix]  # the whole state at every step
+
+
+def online_tasks(model: ReducedModel, run: Run, output: Vector, field: Matrix) -> OnlineTasks:
+    """The states are written into `field`, so that no reading pays for fresh memory."""
     read_prices = model.price_reader(output)
     modes = np.asfortranarray(model.modes)
-    return (
-        lambda: read_prices(model.coefficients(run.times)),
-        lambda: model.above_floor(np.matmul(model.coefficients(run.times).T, modes.T, out=field.T).T),
+    return OnlineTasks(
+        prices=lambda: read_prices(model.coefficients(run.times)),
+        field=lambda: model.above_floor(np.matmul(model.coefficients(run.times).T, modes.T, out=field.T).T),
     )
 
 
@@ -176,18 +184,19 @@ def relative_error(value: float, reference: float) -> float:
 
 def _measurer(comparison: Comparison, truth: Truth) -> Callable[[Any, int, float], Trial]:
     run = comparison.run
-    field = np.array(run.snapshots, order="F")  # written once, so that no reading pays for fresh memory
+    field = np.array(run.snapshots, order="F")  # a copy, so that its pages are in memory before any timing
     full_norm = norm(run.snapshots)
 
     def measure(built: Any, rank: int, offline_seconds: float) -> Trial:
         model = as_model(built)
         coefficients = checked_coefficients(model, rank, len(run.snapshots), run.times)
         errors = truth.errors(model, coefficients, Span(model.modes, truth.mass))
-        prices, rebuild = online_tasks(model, run, truth.output, field)
-        online_readings = readings(prices, _ONLINE_READINGS)
+        tasks = online_tasks(model, run, truth.output, field)
+        online_readings = readings(tasks.prices, _ONLINE_READINGS)
         online_seconds = statistics.median(online_readings)
-        field_seconds = statistics.median(_quick_or_once(rebuild, _QUICK_FIELD_SECONDS)[1])
-        price = float(prices()[-1])
+        _, field_readings = _quick_or_once(tasks.field, _QUICK_FIELD_SECONDS)
+        field_seconds = statistics.median(field_readings)
+        price = float(tasks.prices()[-1])
         states = model.above_floor(field)
         detail = Detail(states[:, -1].copy(), errors.prices, online_readings)
         row = {

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.io.files import json_text, write_csv, write_text
+from experiments.io.files import FORMAT, json_text, write_csv, write_text
 from experiments.report import study_latex
 from experiments.studies.outcome import Outcome, Summary
 from fom.support.storage import whole_file
@@ -51,4 +51,5 @@ def export_arrays(outcome: Outcome, folder: Path) -> None:
     bases["singular_values"] = outcome.basis.singular_values
     for name, arrays in {"snapshots": snapshots, "matrices": matrices, "bases": bases}.items():
         with whole_file(folder / f"{name}.npz") as file:
-            (np.savez_compressed if name == "matrices" else np.savez)(file, format=1, **arrays)
+            save = np.savez_compressed if name == "matrices" else np.savez  # dense arrays hardly compress
+            save(file, format=FORMAT, **arrays)

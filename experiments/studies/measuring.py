@@ -156,7 +156,7 @@ def checked_coefficients(model: ReducedModel, rank: int, dofs: int, times: Vecto
 
 
 class Span:
-    """A model's modes as directions @ triangle. The directions are orthonormal, as the modes need not be."""
+    """The QR factors of a model's modes, `directions @ triangle`, and the Gram matrix of the directions in the mass."""
 
     def __init__(self, modes: Matrix, mass: Operator) -> None:
         factors = thin_qr(modes)
@@ -186,7 +186,7 @@ class Errors(NamedTuple):
 
 
 class Truth:
-    """A full solution, kept as the few shapes that span it, so that judging a model costs little for each time."""
+    """A full solution in low rank, as `shapes @ histories`, so that judging a model costs little for each time."""
 
     def __init__(self, snapshots: Matrix, mass: Operator, output: Vector) -> None:
         self.mass = mass
@@ -201,6 +201,8 @@ class Truth:
 
     def errors(self, model: ReducedModel, coefficients: Matrix, span: Span) -> Errors:
         """`span` is that of the model's modes."""
+        # The error has two orthogonal parts: that of the projection on the modes, and the model's distance from that.
+        # `nearest` is the projection, in the span's directions, and `least` the square of its error.
         moments = span.weighted.T @ self._shapes
         nearest = span.inverse_gram @ moments
         least = self._square - np.sum(nearest * (2 * moments - span.gram @ nearest))
@@ -208,7 +210,7 @@ class Truth:
             least = self._square_norm(self._shapes - span.directions @ nearest)
         if model.floor is None:
             inside = nearest @ self._histories - span.triangle @ coefficients
-            # The two parts are orthogonal but for the rounding of `nearest`, which a graded mesh magnifies.
+            # They overlap only by the rounding of `nearest`, but a graded mesh magnifies that.
             overlap = np.sum(inside * ((moments - span.gram @ nearest) @ self._histories))
             square = abs(least + 2 * overlap + np.sum(inside * (span.gram @ inside)))
         else:

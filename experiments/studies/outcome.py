@@ -12,7 +12,7 @@ from experiments.studies.study import Study
 from fom.support.arrays import Number, Operator, Vector
 from rom.pod import PodBasis
 
-HEADLINE_MODES = 8
+HEADLINE_MODES = 8  # the rank at which a report's tables set the methods side by side
 
 Probe = Callable[[Number, Number], Operator]  # (spot, variance) -> the matrix from a state to the prices there
 

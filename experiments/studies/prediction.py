@@ -1,5 +1,6 @@
 """Reducers that predict, judged on parameters that they have not seen."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -49,8 +50,10 @@ MOST_SOLVES = 4096
 MOST_MODES = 400
 MOST_BYTES = 8 * 2**30  # of memory, for the snapshots of a prediction and for a whole study
 _WORTH_WORKERS = 3.0  # seconds of solving, below which starting other processes costs more than it gains
+# The ranks that are tried: the first ones, and then a few evenly spaced, by a multiple of the stride.
 _FIRST_RANKS = (1, 2, 3, 4, 6, 8, 10, 12, 16)
-_RANK_STRIDE = 5  # from 20 on
+_LATER_RANKS_FROM = 20
+_RANK_STRIDE = 5
 _MOST_LATER_RANKS = 10
 _QUICK_SECONDS = 0.01  # a call this short is timed again, as one reading is mostly the cost of a cold cache
 
@@ -108,7 +111,7 @@ def predict(
     linear = system if isinstance(system, ParametricSystem) else None
     ranges = _box_of(system, box)
     obstacle = system if isinstance(system, ObstacleSystem) else None
-    methods = choose_methods(reducers, LINEAR if linear else OBSTACLE if obstacle else None)
+    methods = choose_methods(reducers, _equation_of(system))
     training = count("training", training, 1, MOST_SOLVES)
     testing = count("testing", testing, 1, MOST_SOLVES)
     max_modes = count("max_modes", max_modes, 1, MOST_MODES)
@@ -119,12 +122,12 @@ def predict(
     times = in_double(times)
     if obstacle and not (times.shape == obstacle.times.shape and np.allclose(times, obstacle.times)):
         raise ValueError("times differs from system.times, but this system gives its snapshots only at its own steps.")
-    learning = ranges.design(training, seed)
-    fresh = ranges.draw(testing, seed)
+    training_parameters = ranges.design(training, seed)
+    test_parameters = ranges.draw(testing, seed)
 
     progress("full model")
-    tasks = [partial(_solve, system, times, point, solve_to_learn) for point in learning]
-    tasks += [partial(_solve, system, times, point, LinearSystem.solve) for point in fresh]
+    tasks = [partial(_solve, system, times, point, solve_to_learn) for point in training_parameters]
+    tasks += [partial(_solve, system, times, point, LinearSystem.solve) for point in test_parameters]
     first = tasks[0]()
     dofs = len(first.snapshots)
     _require_room(first.snapshots, len(tasks))
@@ -132,26 +135,27 @@ def predict(
     _require_matrices(dofs, inner_product, window)
     if workers is None and first.seconds * len(tasks) < _WORTH_WORKERS:
         workers = 1
-    lesson = Training(linear, times, learning, [], ranges, max_modes, output, inner_product, obstacle)
-    taught = [first.snapshots]
+    unsolved = Training(linear, times, training_parameters, [], ranges, max_modes, output, inner_product, obstacle)
+    training_snapshots = [first.snapshots]
     fom_seconds = first.seconds
     truths: list[Truth] = []
     with start_workers(workers, scheduler) as pool:
         for solve in _same_size(pool.run(tasks[1:]), dofs):
             fom_seconds = min(fom_seconds, solve.seconds)
-            if len(taught) < training:
-                taught.append(solve.snapshots)
+            if len(training_snapshots) < training:
+                training_snapshots.append(solve.snapshots)
             else:
-                truths.append(Truth(solve.snapshots, _norm(lesson, fresh[len(truths)]), output))
-    lesson = replace(lesson, solves=taught)
-    judge = _Judge(lesson, fresh, truths, window, fom_seconds)
-    prediction = Prediction(lesson, fresh, judge.fom_seconds, [], {})
+                mass = _norm(unsolved, test_parameters[len(truths)])
+                truths.append(Truth(solve.snapshots, mass, output))
+    training_set = replace(unsolved, solves=training_snapshots)
+    judge = _Judge(training_set, test_parameters, truths, window, fom_seconds)
+    prediction = Prediction(training_set, test_parameters, fom_seconds, rows=[], largest={})
     _try_methods(prediction, methods, judge, progress)
     return prediction
 
 
 def choose_methods(reducers: Iterable[str] | Mapping[str, Reducer | str] | None, has: str | None) -> dict[str, Method]:
-    """`has` is what there is besides the snapshots."""
+    """`has` is the kind of equation that there is besides the snapshots: LINEAR, OBSTACLE or None."""
     possible = {name: method for name, method in METHODS.items() if method.needs in (None, has)}
     if reducers is None:
         return {name: method for name, method in possible.items() if method.by_default}
@@ -170,7 +174,9 @@ def _try_methods(
 
     training = prediction.training
     solve_seconds = len(training.parameters) * prediction.fom_seconds
-    pod_seconds = timed(lambda: training.pod_modes)[1] if any(method.uses_pod for method in methods.values()) else 0.0
+    pod_seconds = 0.0
+    if any(method.uses_pod for method in methods.values()):  # it is computed once, and charged to each of them
+        _, pod_seconds = timed(lambda: training.pod_modes)
     for name, method in methods.items():
         measure = partial(judge.measure, solve_seconds + (pod_seconds if method.uses_pod else 0.0))
         trials = Trials(name, partial(method.reducer, training), measure, COLUMNS)
@@ -181,8 +187,15 @@ def _try_methods(
 
 
 def _ranks(max_modes: int) -> list[int]:
-    stride = _RANK_STRIDE * -(-max_modes // (_RANK_STRIDE * _MOST_LATER_RANKS))
-    return [rank for rank in (*_FIRST_RANKS, *range(20, max_modes, stride)) if rank < max_modes] + [max_modes]
+    stride = _RANK_STRIDE * math.ceil(max_modes / (_RANK_STRIDE * _MOST_LATER_RANKS))
+    ranks = (*_FIRST_RANKS, *range(_LATER_RANKS_FROM, max_modes, stride))
+    return [rank for rank in ranks if rank < max_modes] + [max_modes]
+
+
+def _equation_of(system: Full) -> str | None:
+    if isinstance(system, ParametricSystem):
+        return LINEAR
+    return OBSTACLE if isinstance(system, ObstacleSystem) else None
 
 
 def _box_of(system: Full, box: Mapping[str, Sequence[float]] | None) -> Box:
@@ -295,7 +308,7 @@ class _Judge:
             read = reader or as_model(model).price_reader(self.training.output)
             return read(model.coefficients(self.training.times))
 
-        seconds = timed(partial(prices, self.points[0]))[1]
+        _, seconds = timed(partial(prices, self.points[0]))
         if seconds > _QUICK_SECONDS:
             return seconds
-        return float(np.median([median_seconds(partial(prices, point), 3) for point in self.points]))
+        return float(np.median([median_seconds(partial(prices, point), repeats=3) for point in self.points]))

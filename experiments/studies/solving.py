@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from experiments.studies.outcome import Outcome, Predicted, Probe, Summary
 from experiments.studies.prediction import predict
 from experiments.studies.study import Study
 from fom import discretise, parametrise, parametrise_american, price
+from fom.support.arrays import Operator
 from fom.support.caller import warn_caller
 from fom.support.threads import one_thread
 from rom import predictors as predicting
@@ -20,13 +21,20 @@ from rom.reducers import Reducer, Run
 _WORTH_A_WARNING = 0.015  # of the full model's distance from the exact price
 _BARRIER_TOL = 1e-6  # of a reference price that no formula gives; ADI keeps its default, as a tighter one takes seconds
 
-Advance = Callable[[str], None]
+Advance = Callable[[str], None]  # is told the name of each stage
+
+
+class _Replay(NamedTuple):
+    comparison: Comparison
+    probe: Probe
+    mass: Operator
 
 
 def replay_study(study: Study, methods: Mapping[str, Reducer], advance: Advance) -> Outcome:
     inputs = study.option, study.model, study.market
-    comparison, probe, mass = (_replay_european if study.grid is None else _replay_american)(study, methods, advance)
-    reference = price(*inputs, tol=_BARRIER_TOL if study.grid is None and study.option.barrier else None)
+    replay_of = _replay_american if study.is_american else _replay_european
+    comparison, probe, mass = replay_of(study, methods, advance)
+    reference = price(*inputs, tol=_BARRIER_TOL if study.option.barrier and not study.is_american else None)
     adi = reference if reference.method == "adi" else price(*inputs, "adi")
     rows = _rows(study, comparison, probe, reference.value)
     summary = Summary(
@@ -47,23 +55,23 @@ def replay_study(study: Study, methods: Mapping[str, Reducer], advance: Advance)
     if not summary.fom_error <= _WORTH_A_WARNING:
         warn_caller(
             f"{study.name}: the full model gives {summary.fom_price:.6g} and the exact price is {reference.value:.6g}. "
-            f"Raise {'degree, ' if study.grid is None else ''}cells or steps in [fom]."
+            f"Raise {'' if study.is_american else 'degree, '}cells or steps in [fom]."
         )
     basis = fit_pod(comparison.run.snapshots, inner_product=mass)
     return Outcome(summary, probe, replace(comparison, rows=rows), basis)
 
 
-def _replay_european(study: Study, methods: Mapping[str, Reducer], advance: Advance) -> tuple[Comparison, Probe, Any]:
+def _replay_european(study: Study, methods: Mapping[str, Reducer], advance: Advance) -> _Replay:
     full = discretise(study.option, study.model, study.market, study.elements)
     output = full.probe(study.market.spot, study.model.v0)
     comparison = compare(
         full.system, study.times, reducers=methods, max_modes=study.max_modes, output=output, progress=advance
     )
-    return comparison, full.probe, full.system.mass
+    return _Replay(comparison, full.probe, full.system.mass)
 
 
 @one_thread()
-def _replay_american(study: Study, methods: Mapping[str, Reducer], advance: Advance) -> tuple[Comparison, Probe, Any]:
+def _replay_american(study: Study, methods: Mapping[str, Reducer], advance: Advance) -> _Replay:
     advance("full model")
     full = parametrise_american(study.option, study.model, study.market, {}, study.grid)
     full.system.solve()  # the first call loads the compiled loops
@@ -71,7 +79,7 @@ def _replay_american(study: Study, methods: Mapping[str, Reducer], advance: Adva
     output = full.probe(study.market.spot, study.model.v0).toarray().ravel()
     run = Run(None, study.times, snapshots, output, study.max_modes)
     mass = full.system.linear.mass
-    return replay(run, mass, fom_readings, methods, advance), full.probe, mass
+    return _Replay(replay(run, mass, fom_readings, methods, advance), full.probe, mass)
 
 
 def _rows(study: Study, comparison: Comparison, probe: Probe, exact: float) -> list[dict[str, Any]]:
@@ -95,9 +103,7 @@ def predict_study(study: Study, predictors: Mapping[str, predicting.Reducer], ad
     asked = study.predict
     assert asked is not None
     inputs = (study.option, study.model, study.market, asked.box)
-    full: Any = (
-        parametrise(*inputs, study.elements) if study.grid is None else parametrise_american(*inputs, study.grid)
-    )
+    full: Any = parametrise_american(*inputs, study.grid) if study.is_american else parametrise(*inputs, study.elements)
     scale = study.option.payoff.scale
     found = predict(
         full.system,

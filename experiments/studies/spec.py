@@ -28,6 +28,16 @@ BUILT_IN = ("call", "butterfly", "digital", "barrier", "american")
 # For a European option and an American one, whose finite differences are of second order in time.
 _USUAL_STEPS = 300
 _USUAL_AMERICAN_STEPS = 100
+_MOST_STEPS = 5000
+_MOST_REPLAY_MODES = 200  # a replay tries every rank up to its largest
+# Measured: a study holds about so many arrays the size of the snapshots, besides one for each solve of a prediction,
+# and assembly and LU take so many bytes for each unknown and degree.
+_SNAPSHOT_COPIES = 6
+_ASSEMBLY_BYTES = 6000
+_BYTES_A_NUMBER = 8
+# A character that some file system refuses, a dot or space at either end, no name at all, or that of the report.
+_NO_FOLDER_NAME = re.compile(r'[/\\:*?"<>|\x00-\x1f]|^[. ]|[. ]$|^$|^report\.md$')
+_LONGEST_NAME = 200  # in bytes, of which file systems allow 255
 _GRID_KEYS = ("cells", "steps", "variance", "log_spot", "mesh")
 
 
@@ -106,7 +116,7 @@ def read_study(source: str | Path) -> Study:
 
 
 def _build(content: _File, name: str) -> Study:
-    if re.search(r'[/\\:*?"<>|\x00-\x1f]|^[. ]|[. ]$|^$|^report\.md$', name) or len(name.encode()) > 200:
+    if _NO_FOLDER_NAME.search(name) or len(name.encode()) > _LONGEST_NAME:
         raise ValueError(f"name is {name!r}, but it must be fit to name a folder: use letters, digits and hyphens.")
     model = content.model.build()
     with located("[market]"):
@@ -115,14 +125,14 @@ def _build(content: _File, name: str) -> Study:
         option = _option(content.option, market)
     is_american = option.exercise == American()
     predict = None
-    covered = {}
+    covered = {}  # the ranges of the parameters that the full model's space must serve
     if content.predict is not None:
         with located("[predict]"):
             predict = _prediction(content.predict, is_american)
             covered = _with_own_values(HestonBox.around(model, market, predict.box), vars(model) | vars(market))
     with located("[fom]"):
         usual_steps = _USUAL_AMERICAN_STEPS if is_american else _USUAL_STEPS
-        steps = count("steps", usual_steps if content.fom.steps is None else content.fom.steps, 2, 5000)
+        steps = count("steps", usual_steps if content.fom.steps is None else content.fom.steps, 2, _MOST_STEPS)
         if is_american:
             elements = None
             grid = american.check(option, model, market, _grid(content.fom, option, steps), covered)
@@ -132,7 +142,7 @@ def _build(content: _File, name: str) -> Study:
     with located("[rom]"):
         amplitudes = choice("amplitudes", content.rom.amplitudes, ("all", "first"))
         methods = _replay_methods(content.rom.methods, is_american)
-        max_modes = count("max_modes", content.rom.max_modes, 1, 200)
+        max_modes = count("max_modes", content.rom.max_modes, 1, _MOST_REPLAY_MODES)
     study = Study(name, option, model, market, elements, steps, methods, max_modes, amplitudes, grid, predict)
     _check_memory(study)
     return study
@@ -182,9 +192,10 @@ def _elements(section: _Fom, option: Option) -> FiniteElements:
 
 
 def _grid(section: _Fom, option: Option, steps: int) -> FiniteDifferences:
-    for key in section.model_dump(exclude_none=True, exclude=set(_GRID_KEYS)):
+    if others := list(section.model_dump(exclude_none=True, exclude=set(_GRID_KEYS))):
         raise ValueError(
-            f"{key} is given, but early exercise is solved by finite differences, which take {', '.join(_GRID_KEYS)}."
+            f"{others[0]} is given, but early exercise is solved by finite differences, which take "
+            f"{', '.join(_GRID_KEYS)}."
         )
     mesh = choice("mesh", section.mesh or "graded", ("uniform", "graded"))
     # DMD needs equal steps.
@@ -224,10 +235,10 @@ def _payoff(section: _Option) -> Payoff:
 
 
 def _check_memory(study: Study) -> None:
-    # Measured: about six arrays the size of the snapshots, and 6 kB an unknown and degree for assembly and LU.
     solves = 0 if study.predict is None else study.predict.training + study.predict.testing
     degree = study.elements.degree if study.elements is not None else None
-    needed = study.dofs * (8 * (6 + solves) * study.steps + 6000 * (degree or 1))
+    snapshot_bytes = _BYTES_A_NUMBER * study.dofs * study.steps
+    needed = (_SNAPSHOT_COPIES + solves) * snapshot_bytes + _ASSEMBLY_BYTES * study.dofs * (degree or 1)
     limit = MOST_BYTES
     if hasattr(os, "sysconf"):
         limit = min(limit, os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))

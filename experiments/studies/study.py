@@ -47,7 +47,12 @@ class Study:
     predict: Predict | None = None
 
     @property
+    def is_american(self) -> bool:
+        return self.grid is not None
+
+    @property
     def times(self) -> Vector:
+        """Those of the snapshots, in years to maturity."""
         return self.option.maturity * np.arange(1, self.steps + 1) / self.steps
 
     @property
@@ -98,7 +103,7 @@ class Study:
         payoff = self.option.payoff
         barrier = self.option.barrier
         table = {"payoff": payoff.name, **asdict(payoff), "maturity": self.option.maturity}
-        if self.grid is not None:
+        if self.is_american:
             table["exercise"] = "american"
         if barrier is not None:
             given = {"lower_barrier": barrier.lower, "upper_barrier": barrier.upper, "rebate": barrier.rebate}

@@ -42,15 +42,15 @@ class Stepping(NamedTuple):
 
 # A grid is a shape times a level. The shapes spend more or less on each of the three directions.
 _SHAPES = (
-    Grid(2, 4, 1),
-    Grid(1, 4, 1),
-    Grid(1, 8, 1),
-    Grid(1, 4, 2),
-    Grid(1, 2, 1),
-    Grid(1, 1, 1),
-    Grid(2, 2, 1),
-    Grid(4, 2, 1),
-    Grid(4, 4, 1),
+    Grid(steps=2, spots=4, variances=1),
+    Grid(steps=1, spots=4, variances=1),
+    Grid(steps=1, spots=8, variances=1),
+    Grid(steps=1, spots=4, variances=2),
+    Grid(steps=1, spots=2, variances=1),
+    Grid(steps=1, spots=1, variances=1),
+    Grid(steps=2, spots=2, variances=1),
+    Grid(steps=4, spots=2, variances=1),
+    Grid(steps=4, spots=4, variances=1),
 )
 # Each level costs about twice the one before, and is twice the one three places before, for Richardson's step.
 _LEVELS = (4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256)

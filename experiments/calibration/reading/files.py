@@ -214,7 +214,8 @@ def _require_some(quotes: Quotes) -> None:
         return
     reasons = Counter(item.reason for item in quotes.dropped)
     # A chain may have more zero bids than anything else, but a reason that names a flag is the one to act on.
-    ranked = sorted(reasons, key=lambda text: (" --" in text, reasons[text]), reverse=True)
+    by_count = [reason for reason, _ in reasons.most_common()]
+    ranked = [reason for reason in by_count if " --" in reason] + [reason for reason in by_count if " --" not in reason]
     first, *others = (next(item for item in quotes.dropped if item.reason == reason) for reason in ranked[:2])
     also = "".join(f" Others are like line {item.line}: {item.reason}" for item in others)
     raise ValueError(f"{first.file}: no quote can be used. Many are like line {first.line}: {first.reason}{also}")

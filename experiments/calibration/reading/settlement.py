@@ -1,5 +1,7 @@
 """The hours that a count of whole days misses: the time of the quote, and the time of the settlement."""
 
+import datetime
+
 import numpy as np
 
 from experiments.calibration.reading.chain import Chain, Moments
@@ -15,8 +17,9 @@ _COIN_SETTLEMENT = 8.0  # in UTC
 _FRIDAY = 5  # a day's number modulo 7
 _SATURDAY = 6
 _THIRD_WEEK = (15, 21)  # days of the month
-_UNIX_EPOCH = 719_163  # the number of 1 January 1970
-_LAST_SATURDAY_EXPIRY = 735_963  # the end of 2015: until then, listed options expired the day after their last trade
+_UNIX_EPOCH = datetime.date(1970, 1, 1).toordinal()
+# Until then, listed options expired on the day after their last trade.
+_LAST_SATURDAY_EXPIRY = datetime.date(2015, 12, 31).toordinal()
 
 
 def extra_days(chain: Chain, columns: Columns, expiry: Moments, contracts: list[Vector]) -> Vector:

@@ -185,7 +185,10 @@ def _look_like_prices(listing: Listing) -> bool:
     intrinsic = _intrinsic(listing, np.fmax(listing.spot, listing.forward))
     is_deep = (intrinsic > _DEEP * listing.strike) & listing.sound
     is_far_below = is_deep & (listing.high < _DEEP * intrinsic)
-    return is_wrong_way.sum() <= _MOST_WRONG_WAY * is_step.sum() + 1 and is_far_below.sum() <= is_deep.sum() / 2 + 1
+    # Each count allows for one stray quote.
+    slope_fits = is_wrong_way.sum() <= _MOST_WRONG_WAY * is_step.sum() + 1
+    level_fits = is_far_below.sum() <= is_deep.sum() / 2 + 1
+    return slope_fits and level_fits
 
 
 def _warn_of_doubts(listing: Listing, forward: Vector, vols: Vector, columns: Columns) -> None:

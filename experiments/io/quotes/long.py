@@ -46,7 +46,7 @@ def load_quotes(path: Path, reading: Reading) -> Table:
 
 
 def _count_names(row: Sequence[Cell], reading: Reading) -> int:
-    """A name that has its value beside it belongs to a title."""
+    """How well a row would serve as the header. A name that has its value beside it belongs to a title."""
 
     def name(cell: Cell) -> str | None:
         if isinstance(cell, float) or not cell:
@@ -105,9 +105,11 @@ def _filled_down(table: Table, reading: Reading, given: Collection[str]) -> Tabl
             continue
         column = table.cells[:, place]
         has_value = np.array([bool(word(cell)) for cell in column])
-        is_sparse = 2 * has_value.sum() <= len(column) if name in by_block else has_value.sum() == 1
+        values = np.count_nonzero(has_value)
+        is_sparse = values <= len(column) / 2 if name in by_block else values == 1
         if has_value[:_FIRST_ROWS].any() and is_sparse:
-            filled[:, place] = column[np.maximum.accumulate(np.where(has_value, np.arange(len(column)), 0))]
+            last_with_value = np.maximum.accumulate(np.where(has_value, np.arange(len(column)), 0))
+            filled[:, place] = column[last_with_value]
     return replace(table, cells=filled)
 
 

@@ -126,7 +126,8 @@ def _repeated(table: Table, reading: Reading, labels: dict[str | None, int]) -> 
     if len(pairs) == 1 and not flanks_strike and len(order) < len(_WORDS):
         return []
     trend = _trend(table, reading, pairs)
-    puts_are_first = trend > 0 if abs(trend) >= _CLEAR_TREND or len(order) < len(_WORDS) else order[0] == "put"
+    goes_by_labels = len(order) >= len(_WORDS) and abs(trend) < _CLEAR_TREND
+    puts_are_first = order[0] == "put" if goes_by_labels else trend > 0
     return [_Pair(pair.title, call=pair.put, put=pair.call) for pair in pairs] if puts_are_first else pairs
 
 
