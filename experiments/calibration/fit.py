@@ -30,7 +30,7 @@ WEIGHTS = ("column", "equal", "vega", "spread")
 class Fit:
     """What `calibrate` returns.
 
-    `model` holds the parameters, and `standard_errors` one for each, by name.
+    `model` is the fitted `fom.Heston`, with a standard error for each parameter in `standard_errors`, by name.
     `quotes` are those that were used, and their `dropped` the others.
     `residuals` is model less market in implied vol for each, and `rmse_vol` their plain rms. An American quote's vol
     is the one at which the American option has its price.
@@ -81,12 +81,15 @@ def calibrate(
 ) -> Fit:
     """The parameters that best give the quotes, by least squares in implied vol.
 
-    `quotes` comes from `read_quotes`, or is what that takes.
+    `quotes` comes from `read_quotes`, or is what that takes: a file, columns by name, or a list of these.
     `surrogates` are trained models from `rom.load`. They price the first rounds of the American quotes that they cover.
     `fixed` holds some parameters at given values, by name.
     `feller` keeps 2 kappa theta at or above sigma squared.
-    `weights` is "column" (the quotes' own, else equal), "equal", "vega" or "spread".
-    `start` is the one point to search from. Without it, the start comes from the smiles.
+    `weights` weighs the squared residuals: "column" by the quotes' own weights, or equally if they have none; "equal";
+    "vega", which is close to fitting prices; or "spread", by the inverse square of each quote's bid-ask spread.
+    `start` is the one `fom.Heston` to search from. Without it, the start comes from the smiles.
+
+    The result is a `Fit`, whose `model` holds the parameters.
     """
     instance("start", start, Heston | None, "a Heston or None")
     instance("surrogates", surrogates, list | tuple, "a list of trained models from rom.load")

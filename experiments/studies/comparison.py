@@ -59,33 +59,45 @@ _QUICK_FIELD_SECONDS = 0.002  # lower, since a field is timed for every row
 
 
 class Detail(NamedTuple):
-    """What a row does not hold."""
+    """What was measured of one reduced model, besides its row.
+
+    `final_state` is its state at the last time.
+    `price_errors` is its price less the full model's, at each time.
+    `online_readings` are the seconds of which the row's `online_seconds` is the median.
+    """
 
     final_state: Vector
-    price_errors: Vector  # signed, at each time
-    online_readings: list[float]  # in seconds: the row has their median
+    price_errors: Vector
+    online_readings: list[float]
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """`rows` has the columns of errors.csv, and `details` an entry for each row.
+    """What `compare` returns.
 
-    A row whose `status` is not "ok" has None for each number, and for its detail.
+    `rows` has a dictionary for each method and rank, with the columns of errors.csv but for `exact_error` and
+    `window_error`. A row whose `status` is not "ok" has None for each number.
+    `details` has, for each row, the model's last state, price errors and timings; or None where it has no numbers.
+    `largest` holds each method's `ReducedModel` with the most modes, by the method's label.
+    `run` is what the reducers were given: the `system`, the `times` and the full model's `snapshots`.
+    `fom_prices` is the full model's price at each time, and `fom_readings` the seconds of each timing of its solve.
     """
 
     run: Run
-    fom_readings: list[float]  # in seconds
-    fom_prices: Vector  # at each time
+    fom_readings: list[float]
+    fom_prices: Vector
     rows: list[dict[str, Any]]
     details: list[Detail | None]
-    largest: dict[str, ReducedModel]  # each method's model with the most modes
+    largest: dict[str, ReducedModel]
 
     @property
     def fom_seconds(self) -> float:
+        """The median time of the full model's solve."""
         return statistics.median(self.fom_readings)
 
     @property
     def fom_price(self) -> float:
+        """The full model's price at the last time."""
         return float(self.fom_prices[-1])
 
     @property
@@ -110,15 +122,20 @@ def compare(
 ) -> Comparison:
     """Solve `system`, reduce it by each reducer to 1, 2, ... `max_modes` modes, and measure each result.
 
-    `times` are those of the snapshots, as `system.solve` takes them.
+    Each reduced model replays the run that it was built from. To judge it at other parameters, see `predict`.
+
+    `system` is a `fom.LinearSystem`, and `times` are those of the snapshots, as `system.solve` takes them.
     `reducers` lists built-in names, or maps labels to built-in names and your own reducers. The names are "pod",
-    "dmd-exact", "dmd-chen", "dmd-galerkin", and, only if asked for, "dmd-optimised" and "krylov".
+    "dmd-exact", "dmd-chen", "dmd-galerkin", and, only if asked for, "dmd-optimised" and "krylov". A reducer of your
+    own takes the run, with its `system`, `times` and `snapshots`, and returns a function from a rank to a
+    `rom.ReducedModel`.
+    `max_modes` is the highest rank that is tried.
     `output` is a vector, or a dense or sparse row such as a `probe`. The "price" of a state is its dot product
     with that, or else its mean.
     `progress` is told the name of each stage.
 
-    A rank that is unstable, raises or has no model gets a row whose `status` says so. Ranks past a method's
-    last model get no row.
+    The result is a `Comparison`, whose `rows` hold the errors and timings. A rank that is unstable, raises or has no
+    model gets a row whose `status` says so. Ranks past a method's last model get no row.
     """
     methods = choose_reducers(reducers)
     max_modes = count("max_modes", max_modes)

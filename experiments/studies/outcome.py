@@ -18,7 +18,7 @@ Probe = Callable[[Number, Number], Operator]  # (spot, variance) -> the matrix f
 
 
 class Predicted(NamedTuple):
-    """The rows of prediction.csv, and the seconds of a full solve for new parameters."""
+    """A study's prediction. `rows` are those of prediction.csv, and `fom_seconds` is the time of one full solve."""
 
     rows: list[dict[str, Any]]
     fom_seconds: float
@@ -38,7 +38,18 @@ class Predicted(NamedTuple):
 
 @dataclass(frozen=True)
 class Summary:
-    """The numbers of summary.json and the rows of errors.csv, with what the report needs besides."""
+    """What `run_studies` returns for one study: the numbers of summary.json, and the rows of its tables.
+
+    `study` holds its settings, and `dofs` is the number of the full model's unknowns.
+    `fom_price` is the full model's price at the spot, `v0` and maturity, and `fom_prices` that at each step.
+    `reference_price` is the accurate price that it is held against, by `reference_method`: "fourier", "fem" or "adi".
+    `adi_price` is the price by finite differences, and `adi_error` its estimated error.
+    `fom_seconds` is the time of the full model's solve: the median of `fom_readings`.
+    `rows` are those of errors.csv, a dictionary for each method and rank of the replay.
+    `price_errors` has, for each row, the model's price less the full model's at each step, and `online_readings` the
+    seconds of which its `online_seconds` is the median. Both have None where a row has no model.
+    `prediction` has the `rows` of prediction.csv, or is None for a study with no [predict] table.
+    """
 
     study: Study
     dofs: int
@@ -48,19 +59,20 @@ class Summary:
     adi_error: float
     fom_seconds: float
     rows: list[dict[str, Any]]
-    reference_method: str  # "fourier", "fem" or "adi"
-    fom_readings: list[float]  # the seconds of which `fom_seconds` is the median
-    fom_prices: Vector = field(compare=False)  # at each time
-    # For each row, or None where it has no model.
-    price_errors: list[Vector | None] = field(compare=False)  # signed, in the price's units, at each time
+    reference_method: str
+    fom_readings: list[float]
+    fom_prices: Vector = field(compare=False)
+    price_errors: list[Vector | None] = field(compare=False)
     online_readings: list[list[float] | None] = field(compare=False)
     prediction: Predicted | None = None
 
     @property
     def fom_error(self) -> float:
+        """The relative distance of `fom_price` from `reference_price`."""
         return relative_error(self.fom_price, self.reference_price)
 
     def by_method(self) -> dict[str, list[dict[str, Any]]]:
+        """The replay's `rows`, by the label of their method."""
         return _by_method(self.rows)
 
     def measured(self) -> dict[str, list[dict[str, Any]]]:
@@ -72,11 +84,11 @@ class Summary:
         return [_headline_row(rows) for rows in self.by_method().values()]
 
     def place(self, row: dict[str, Any]) -> int:
-        """Where one of `rows` stands in the lists that have an entry for each."""
+        """The index of `row` in `rows`, and so in `price_errors` and `online_readings`."""
         return next(index for index, other in enumerate(self.rows) if other is row)
 
     def worst_relative_error(self, row: dict[str, Any]) -> float | None:
-        """Of the price, over all the steps at which the full model's is not 0."""
+        """Of the price of the model in `row`, over all the steps at which the full model's is not 0."""
         errors = self.price_errors[self.place(row)]
         priced = self.fom_prices != 0
         if errors is None or not priced.any():

@@ -62,13 +62,22 @@ Full = ParametricSystem | ObstacleSystem | Callable[..., Matrix]
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """`rows` has a row for each method and rank tried. One whose `status` is not "ok" has None for each number."""
+    """What `predict` returns.
+
+    `rows` has a dictionary for each method and rank tried, with the columns of prediction.csv. A row whose `status` is
+    not "ok" has None for each number.
+    `largest` holds each method's model with the most modes, by the method's label: a function from parameters, by
+    name, to a `rom.ReducedModel`.
+    `training` is what the reducers were given: the `system`, `times`, `parameters` and `snapshots`.
+    `test_parameters` are those at which the models were judged, a dictionary for each set.
+    `fom_seconds` is the time of the quickest full solve.
+    """
 
     training: Training
     test_parameters: list[Parameters]
-    fom_seconds: float  # of the quickest full solve
+    fom_seconds: float
     rows: list[dict[str, Any]]
-    largest: dict[str, Predictor]  # each method's model with the most modes: from parameters to a ReducedModel
+    largest: dict[str, Predictor]
 
 
 class _FullSolve(NamedTuple):
@@ -100,13 +109,20 @@ def predict(
     a function from parameters, by name, to the snapshots at `times`, and `box` then gives their ranges.
     `reducers` lists built-in names, or maps labels to built-in names and your own reducers. The names are "pod",
     "pod-greedy", "pod-regression", "dmd", "pod-complementarity" for early exercise, and, only if asked for, "krylov".
+    A reducer of your own takes the training set, with its `system`, `times`, `parameters` and `snapshots`. It returns a
+    function from a rank to a model, which is a function from parameters, by name, to a `rom.ReducedModel`.
+    `training` and `testing` are the numbers of parameter sets, each of which costs one full solve.
     `max_modes` is the highest of the ranks that are tried.
     `inner_product` weighs where errors matter, for the reducers. Errors are still measured in the mass matrix, where
     there is one.
     `output` is a vector, or a row such as a `probe`, that takes a state to its "price"; by default, its mean.
     `window` is a matrix that takes the last state to the values of `window_error`; by default, all its entries.
-    `seed` picks the parameters. `workers` and `scheduler` say where the solves run, as for `rom.train`.
+    `seed` picks the parameters.
+    `workers` is the number of processes for the full solves: by default one for each core, if the solves take seconds.
+    `scheduler` is the address of a Dask scheduler to send them to instead.
     `progress` is told the name of each stage.
+
+    The result is a `Prediction`, whose `rows` hold the errors and timings.
     """
     linear = system if isinstance(system, ParametricSystem) else None
     ranges = _box_of(system, box)

@@ -28,13 +28,15 @@ def run_studies(
     progress: Callable[[str, float], None] = lambda label, fraction: None,
     finished: Callable[[Summary], None] = lambda summary: None,
 ) -> list[Summary]:
-    """What `heston-rom compare` does.
+    """Run studies and write their tables, figures and report, as `heston-rom compare` does.
 
     `studies` are TOML files or built-in names, and `out` is the folder for their results.
     `reducers` adds your own, by label, to the methods of each study's replay: each has the shape that `compare` takes.
     `predictors` does so for each study's prediction, in the shape that `predict` takes.
     `export` also saves snapshots, matrices and bases.
     `progress` is told each stage and the fraction done, and `finished` is given each study's summary as it ends.
+
+    The result has a `Summary` for each study, in their order.
     """
     chosen = [read_study(source) for source in ([studies] if isinstance(studies, str | Path) else studies)]
     names = [study.name.casefold() for study in chosen]

@@ -22,6 +22,12 @@ _VARIANCE_POINTS = 41
 
 @dataclass(frozen=True)
 class Predict:
+    """A study's [predict] table.
+
+    `box` gives each parameter's range. `training` and `testing` count the full solves to learn from and to judge on,
+    and `seed` picks their parameters. `methods` names the reducers, and `max_modes` is their highest rank.
+    """
+
     box: dict[str, tuple[float, float]]
     training: int
     testing: int
@@ -32,7 +38,15 @@ class Predict:
 
 @dataclass(frozen=True)
 class Study:
-    """A European option has `elements`, and an American one a `grid`."""
+    """The settings of one study.
+
+    `name` is that of its folder. `option`, `model` and `market` are the problem that it solves.
+    `elements` sets up the full model of a European option, and `grid` that of an American one. The other is None.
+    `steps` is the number of time steps, each of which gives a snapshot.
+    `methods` names the reducers of the replay, and `max_modes` is their highest rank.
+    `amplitudes` says whether DMD fits its amplitudes to "all" the snapshots, or to the "first".
+    `predict` holds the [predict] table, or None.
+    """
 
     name: str
     option: Option

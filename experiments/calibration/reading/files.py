@@ -63,7 +63,7 @@ def read_quotes(
     """The quotes that `calibrate` can fit. The keywords are the flags of `heston-rom calibrate`.
 
     `sources` is a file, columns by name such as a DataFrame, or a list of these. Each may hold a quote a row, a call
-    and a put a row, or a grid of vols.
+    and a put a row, or a grid of vols; and a file may have two header rows, or stacked sections.
     `spot`, `rate`, `dividend` (a yield), `payoff` and `exercise` fill a column that is missing or a cell that is empty.
     `rates` is a file of zero rates or a `Curve`, for the rows that have no rate.
     `dividends` is a file of cash dividends, or pairs of time and amount as a `Market` takes them.
@@ -76,7 +76,8 @@ def read_quotes(
     `decimal` is "point" or "comma", and `day_first` the order in 01/02/2027, where a file leaves them open.
     `sheet` names the sheet of a workbook.
 
-    What is ambiguous raises ValueError. What is in doubt gives a warning, which the result's `warnings` keeps.
+    The result is a `Quotes`. What is ambiguous raises ValueError. What is in doubt gives a warning, which the result's
+    `warnings` keeps.
     """
     numbers = {"spot": (spot, POSITIVE), "rate": (rate, FINITE), "dividend": (dividend, FINITE)}
     defaults: dict[str, Any] = {n: scalar(n, value, rule) for n, (value, rule) in numbers.items() if value is not None}
