@@ -7,6 +7,7 @@ import typer
 
 from experiments.cli import bench, calibrate, compare, experiment, price, risk, train
 from experiments.cli.console import plain_failures, prepare_standard_output, report_failure
+from experiments.cli.options import FILLING
 
 app = typer.Typer(
     help="Reduced-order models of option prices under the Heston model.",
@@ -16,11 +17,11 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command()(plain_failures(compare.compare))
-app.command()(plain_failures(price.price))
-app.command()(plain_failures(risk.risk))
+app.command(epilog=FILLING)(plain_failures(price.price))
+app.command(epilog=FILLING)(plain_failures(risk.risk))
 app.command()(plain_failures(experiment.experiment))
 app.command()(plain_failures(train.train, if_interrupted="Interrupted. Run the same command again to resume."))
-app.command()(plain_failures(calibrate.calibrate))
+app.command(epilog=FILLING)(plain_failures(calibrate.calibrate))
 app.command()(plain_failures(bench.bench))
 
 

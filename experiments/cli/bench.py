@@ -16,8 +16,13 @@ QuantLib's grids are steps x spot nodes x variance nodes, and two grids are join
 
 
 def bench(
-    names: Annotated[list[str] | None, typer.Argument(metavar="[NAME ...]", help="All of them if none.")] = None,
-    list_names: Annotated[bool, typer.Option("--list", help="Name the benchmarks.")] = False,
+    names: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[NAME ...]", help="The benchmarks to run, as --list names them. By default, all."),
+    ] = None,
+    list_names: Annotated[
+        bool, typer.Option("--list", help="Name the benchmarks, and say what each measures.")
+    ] = False,
     quick: Annotated[bool, typer.Option("--quick", help="Small sizes and one round: a check, not a measure.")] = False,
     surrogate: Annotated[
         list[Path] | None, flag("A trained model, to spare training the built-in one. May be repeated.", metavar="FILE")

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from experiments.cli import options
-from experiments.cli.options import Number, Text, flag
+from experiments.cli.options import flag
 
 if TYPE_CHECKING:
     from experiments.io.book import Book
@@ -23,29 +23,39 @@ class BookFlags:
     params: Annotated[Path | None, flag("A TOML file whose [model] fills the model's columns.", metavar="FILE")] = None
     rates: options.RatesFile = None
     dividends: options.DividendsFile = None
-    payoff: Text = None
-    spot: Number = None
-    strike: Number = None
-    wing: Number = None
-    maturity: Number = None
-    expiry: Text = None
-    rate: Number = None
-    dividend: Number = None
-    rate_curve: Text = None
-    dividend_curve: Text = None
-    v0: Number = None
-    kappa: Number = None
-    theta: Number = None
-    sigma: Number = None
-    rho: Number = None
-    exercise: Text = None
-    exercise_count: Number = None
-    lower_barrier: Number = None
-    upper_barrier: Number = None
-    knock: Text = None
-    rebate: Number = None
-    barrier_count: Number = None
-    cash_dividends: Text = None
+    payoff: Annotated[str | None, flag("call, put, digital-call, digital-put, butterfly or cash.", metavar="NAME")] = (
+        None
+    )
+    spot: options.Spot = None
+    strike: Annotated[float | None, flag("The strike; for a butterfly, the middle one.", metavar="X")] = None
+    wing: Annotated[float | None, flag("From a butterfly's middle strike to each outer one.", metavar="X")] = None
+    maturity: Annotated[float | None, flag("The time to expiry.", metavar="YEARS")] = None
+    expiry: Annotated[str | None, flag("In place of a maturity. It needs --date.", metavar="YYYY-MM-DD")] = None
+    rate: options.Rate = None
+    dividend: options.Dividend = None
+    rate_curve: Annotated[str | None, flag("Zero rates by time, as in '1:0.05 2:0.035'.", metavar="PAIRS")] = None
+    dividend_curve: Annotated[str | None, flag("Dividend yields by time, in the same form.", metavar="PAIRS")] = None
+    v0: Annotated[float | None, flag("The variance today: 0.04 is a vol of 20%.", metavar="X")] = None
+    kappa: Annotated[float | None, flag("The speed at which the variance reverts to theta.", metavar="X")] = None
+    theta: Annotated[float | None, flag("The long-run variance.", metavar="X")] = None
+    sigma: Annotated[float | None, flag("The volatility of the variance.", metavar="X")] = None
+    rho: Annotated[float | None, flag("The correlation of the spot and the variance.", metavar="X")] = None
+    exercise: Annotated[str | None, flag("european (the default), american or bermudan.", metavar="STYLE")] = None
+    exercise_count: Annotated[
+        float | None, flag("A Bermudan option's number of exercise dates, equally spaced.", metavar="N")
+    ] = None
+    lower_barrier: Annotated[float | None, flag("A barrier that the spot hits by falling.", metavar="X")] = None
+    upper_barrier: Annotated[float | None, flag("A barrier that the spot hits by rising.", metavar="X")] = None
+    knock: Annotated[
+        str | None, flag("Whether a hit ends the option (the default) or starts it.", metavar="out|in")
+    ] = None
+    rebate: Annotated[float | None, flag("Paid if the option is knocked out, or is never knocked in.", metavar="X")] = (
+        None
+    )
+    barrier_count: Annotated[
+        float | None, flag("A barrier's number of monitoring dates. By default, it is continuous.", metavar="N")
+    ] = None
+    cash_dividends: Annotated[str | None, flag("Amounts by time, as in '0.25:1.5 0.75:1.5'.", metavar="PAIRS")] = None
     date: options.Date = None
     column: options.Column = None
     unit: options.Unit = None

@@ -7,35 +7,57 @@ import typer
 
 from experiments.cli import options
 from experiments.cli.console import note, table_text
-from experiments.cli.options import Number, Text, flag
+from experiments.cli.options import flag
 
 if TYPE_CHECKING:
     from experiments.calibration.fit import Fit
     from experiments.calibration.quotes import Dropped
 
+_USUAL_FOLDER = Path("results/calibration")
 _MOST_REASONS = 10  # dropped.csv has them all
 
 
 def calibrate(
-    quotes: Annotated[list[Path], typer.Argument(metavar="QUOTES ...", help="CSV, TSV or xlsx files.")],
+    quotes: Annotated[
+        list[Path], typer.Argument(metavar="QUOTES ...", help="CSV, TSV or xlsx files of prices or vols.")
+    ],
     surrogate: options.Surrogates = None,
-    output_format: Annotated[str, flag("By default, table.", "--format", metavar="table|json")] = "table",
-    out: Annotated[Path, flag("By default, results/calibration.", metavar="DIR")] = Path("results/calibration"),
-    fix: Annotated[list[str] | None, flag("Hold a parameter. May be repeated.", metavar="NAME=VALUE")] = None,
+    output_format: Annotated[
+        str, flag("The form of what is printed. By default, table.", "--format", metavar="table|json")
+    ] = "table",
+    out: Annotated[
+        Path, flag("The folder for the results. By default, results/calibration.", metavar="DIR")
+    ] = _USUAL_FOLDER,
+    fix: Annotated[
+        list[str] | None, flag("Hold a parameter at a value, as in kappa=2. May be repeated.", metavar="NAME=VALUE")
+    ] = None,
     feller: Annotated[bool, flag("Keep 2 kappa theta at or above sigma squared.", "--feller")] = False,
-    weights: Annotated[str, flag("column (the file's, else equal), equal, vega or spread.")] = "column",
+    weights: Annotated[
+        str,
+        flag(
+            "How much each quote counts: column (the default: the file's weights, or else equal), equal, vega (close "
+            "to fitting prices) or spread (tight quotes count more).",
+            metavar="NAME",
+        ),
+    ] = "column",
     start: Annotated[Path | None, flag("A TOML file whose [model] is the one starting point.", metavar="FILE")] = None,
-    use: Annotated[str | None, flag("What to fit: bid-ask, bid-ask-vols, price or implied-vol.")] = None,
-    spot: Number = None,
-    rate: Number = None,
-    dividend: Number = None,
+    use: Annotated[
+        str | None,
+        flag(
+            "What to fit: bid-ask, price, implied-vol or bid-ask-vols. By default, the first that a file has.",
+            metavar="NAME",
+        ),
+    ] = None,
+    spot: options.Spot = None,
+    rate: options.Rate = None,
+    dividend: options.Dividend = None,
     rates: options.RatesFile = None,
-    dividends: Annotated[Path | None, flag("Cash amounts by ex_date or time.", metavar="FILE")] = None,
-    payoff: Text = None,
-    exercise: Text = None,
-    maturity: Annotated[str | None, flag("For the rows that have none.", metavar="YEARS|TENOR")] = None,
-    expiry: Annotated[str | None, flag("For the rows that have none.", metavar="YYYY-MM-DD")] = None,
-    underlying: Annotated[str | None, flag("The one to fit, where there are several.", metavar="NAME")] = None,
+    dividends: Annotated[Path | None, flag("Cash dividends: amounts by ex_date or time.", metavar="FILE")] = None,
+    payoff: Annotated[str | None, flag("For prices that do not say which they are.", metavar="call|put")] = None,
+    exercise: Annotated[str | None, flag("european (the default) or american.", metavar="STYLE")] = None,
+    maturity: Annotated[str | None, flag("The time to expiry, such as 0.25 or 3M.", metavar="YEARS|TENOR")] = None,
+    expiry: Annotated[str | None, flag("The expiry date, in place of a maturity.", metavar="YYYY-MM-DD")] = None,
+    underlying: Annotated[str | None, flag("The underlying to fit, where there are several.", metavar="NAME")] = None,
     date: Annotated[
         str | None, flag("The date of the quotes. Among several, it picks one.", metavar="YYYY-MM-DD")
     ] = None,
@@ -45,7 +67,7 @@ def calibrate(
     day_first: options.DayFirst = None,
     sheet: options.Sheet = None,
 ) -> None:
-    """Fit the five parameters to quotes."""
+    """Fit the five Heston parameters to option quotes."""
     import rom
     from experiments.calibration import fit as fitting
     from experiments.calibration.output import write_fit

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from experiments.cli.console import progress_bar, table_text
+from experiments.cli.options import flag
 
 if TYPE_CHECKING:
     from experiments.studies.outcome import Summary
@@ -15,10 +16,8 @@ _STUDIES_HELP = "Study files, or built-in names: call, butterfly, digital, barri
 
 def compare(
     studies: Annotated[list[str] | None, typer.Argument(metavar="[STUDY.toml ...]", help=_STUDIES_HELP)] = None,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Folder for the report, tables and figures.")] = Path(
-        "results"
-    ),
-    export: Annotated[bool, typer.Option("--export", help="Also save snapshots, matrices and bases as .npz.")] = False,
+    out: Annotated[Path, flag("The folder for the results. By default, results.", metavar="DIR")] = Path("results"),
+    export: Annotated[bool, flag("Also save snapshots, matrices and bases as .npz.", "--export")] = False,
 ) -> None:
     """Compare reduced models with the full model, at fresh parameters and on the run that built them."""
     from experiments.report import study_findings

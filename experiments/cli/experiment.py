@@ -9,8 +9,8 @@ from experiments.numerical import EXPERIMENTS, run_experiment
 
 
 def experiment(
-    name: Annotated[str | None, typer.Argument(help="See --list.")] = None,
-    list_names: Annotated[bool, flag("Name the experiments.", "--list")] = False,
+    name: Annotated[str | None, typer.Argument(help="The experiment to run, as --list names it.")] = None,
+    list_names: Annotated[bool, flag("Name the experiments, and say what each asks.", "--list")] = False,
     quick: Annotated[bool, flag("Tiny sizes: a check, not a measure.", "--quick")] = False,
     out: Annotated[Path, flag("The files go to DIR/NAME. By default, results.", metavar="DIR")] = Path("results"),
 ) -> None:

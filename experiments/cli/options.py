@@ -14,9 +14,12 @@ def flag(help: str, *names: str, metavar: str | None = None) -> Any:
     return typer.Option(*names, help=help, metavar=metavar, show_default=False)
 
 
-Number = Annotated[float | None, flag("Fills this column where it is missing or empty.", metavar="X")]
-Text = Annotated[str | None, flag("Fills this column where it is missing or empty.")]
-Date = Annotated[str | None, flag("Today's date, for expiries.", metavar="YYYY-MM-DD")]
+FILLING = "A flag with the name of a column fills that column where it is missing, and its empty cells."
+Spot = Annotated[float | None, flag("The underlying's price today.", metavar="X")]
+Rate = Annotated[float | None, flag("The interest rate, continuously compounded: 0.05 is 5%.", metavar="X")]
+Dividend = Annotated[float | None, flag("The dividend yield, continuously compounded. By default, 0.", metavar="X")]
+
+Date = Annotated[str | None, flag("Today's date, from which expiries and tenors count.", metavar="YYYY-MM-DD")]
 Column = Annotated[
     list[str] | None, flag("Read the file's column THEIRS as OURS. May be repeated.", metavar="OURS=THEIRS")
 ]
@@ -26,7 +29,7 @@ Unit = Annotated[
 Decimal = Annotated[str | None, flag("The decimal mark, where the file leaves it open.", metavar="point|comma")]
 DayFirst = Annotated[bool | None, flag("How to read a date such as 01/02/2027.", "--day-first/--month-first")]
 Surrogates = Annotated[
-    list[Path] | None, flag("A trained model, used where it covers. May be repeated.", metavar="FILE")
+    list[Path] | None, flag("A model from `train`, for the options that it covers. May be repeated.", metavar="FILE")
 ]
 RatesFile = Annotated[
     Path | None, flag("Zero rates by maturity, days, tenor or date, for the rows that have no rate.", metavar="FILE")
@@ -35,7 +38,8 @@ DividendsFile = Annotated[
     Path | None, flag("Cash amounts by ex_date or time, for the rows that have no cash dividends.", metavar="FILE")
 ]
 Scheduler = Annotated[str | None, flag("Send the solves to this Dask scheduler.", metavar="ADDRESS")]
-Sheet = Annotated[str | None, flag("The sheet of a workbook.", metavar="NAME")]
+Sheet = Annotated[str | None, flag("The sheet to read, where several of a workbook hold a table.", metavar="NAME")]
+Workers = Annotated[int | None, flag("How many solves run at once. By default, one for each core.", metavar="N")]
 
 # Each set of flags gives one thing in different ways.
 _RIVALS = (("rate", "rate_curve", "rates"), ("dividend", "dividend_curve"), ("cash_dividends", "dividends"))

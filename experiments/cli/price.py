@@ -17,18 +17,33 @@ def price(
     book: Annotated[
         Path | None, typer.Argument(help="A CSV, TSV or xlsx file. Without one, the flags give one option.")
     ] = None,
-    method: Annotated[str, flag("auto, fourier, fem, adi or mc; or lewis, heston, carr-madan or cos.")] = "auto",
-    tol: Annotated[float | None, flag("The error to reach, as a fraction of the strike.", metavar="X")] = None,
+    method: Annotated[
+        str,
+        flag(
+            "auto (the default) takes the fastest that can price each row. Or fourier, fem (finite elements), adi "
+            "(finite differences) or mc (Monte Carlo); or one Fourier formula: lewis, heston, carr-madan or cos.",
+            metavar="NAME",
+        ),
+    ] = "auto",
+    tol: Annotated[
+        float | None,
+        flag(
+            "The error to reach, as a fraction of the strike. By default, 1e-10 for a Fourier formula, 1e-5 for fem "
+            "and adi, and 1e-3 for mc.",
+            metavar="X",
+        ),
+    ] = None,
     greeks: Annotated[
         bool, flag("Add the Greeks, the implied vol, and the errors of delta, gamma and vega.", "--greeks")
     ] = False,
     surrogate: options.Surrogates = None,
     output_format: Annotated[
-        str | None, flag("By default table, or what --out ends in.", "--format", metavar="table|csv|json")
+        str | None,
+        flag("The form of the output. By default table, or what --out ends in.", "--format", metavar="table|csv|json"),
     ] = None,
     out: Annotated[Path | None, flag("Write here, not to standard output.", metavar="FILE")] = None,
-    seed: Annotated[int, flag("For mc.")] = 0,
-    workers: Annotated[int | None, flag("Solves at once. By default, one for each core.", metavar="N")] = None,
+    seed: Annotated[int, flag("Fixes the random numbers of mc. By default, 0.", metavar="N")] = 0,
+    workers: options.Workers = None,
     *,
     book_flags: BookFlags,
 ) -> None:

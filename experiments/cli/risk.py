@@ -7,7 +7,7 @@ import typer
 from experiments.cli import options
 from experiments.cli.books import BookFlags, open_book, with_book_flags
 from experiments.cli.console import note, note_first, progress_bar, table_text
-from experiments.cli.options import Number, flag
+from experiments.cli.options import flag
 
 if TYPE_CHECKING:
     from experiments.risk.outcome import Outcome
@@ -17,17 +17,19 @@ if TYPE_CHECKING:
 def risk(
     book: Annotated[Path, typer.Argument(help="A CSV, TSV or xlsx file of trades, which may have a quantity.")],
     scenarios: Annotated[
-        Path, typer.Argument(help="Another, of scenarios, with columns such as spot_factor, rate_shift or v0.")
+        Path, typer.Argument(help="A file with a scenario a row, and columns such as spot_factor, rate_shift or v0.")
     ],
     tol: Annotated[
         float | None, flag("Each price's error, as a fraction of the strike. By default, 1e-4.", metavar="X")
     ] = None,
     each: Annotated[bool, flag("Also write each trade's price under each scenario.", "--each")] = False,
-    out: Annotated[Path, flag("By default, results/risk.", metavar="DIR")] = Path("results/risk"),
-    seed: Annotated[int, flag("Picks the scenarios on which each reduced model is checked.")] = 0,
-    workers: Annotated[int | None, flag("Solves at once. By default, one for each core.", metavar="N")] = None,
+    out: Annotated[Path, flag("The folder for the results. By default, results/risk.", metavar="DIR")] = Path(
+        "results/risk"
+    ),
+    seed: Annotated[int, flag("Picks the scenarios on which each reduced model is checked.", metavar="N")] = 0,
+    workers: options.Workers = None,
     scheduler: options.Scheduler = None,
-    quantity: Number = None,
+    quantity: Annotated[float | None, flag("The units held of a trade, negative if short.", metavar="X")] = None,
     *,
     book_flags: BookFlags,
 ) -> None:

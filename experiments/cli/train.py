@@ -4,19 +4,19 @@ from typing import Annotated
 import typer
 
 from experiments.cli.console import progress_bar, table_text
-from experiments.cli.options import Scheduler, flag
+from experiments.cli.options import Scheduler, Workers, flag
 
 
 def train(
     spec: Annotated[
         str,
         typer.Argument(
-            help="A TOML file, or european, down-and-out-call, up-and-out-call, american-put, american-call "
-            "or neural-call."
+            help="What to train: a TOML file, or one of european, down-and-out-call, up-and-out-call, american-put, "
+            "american-call and neural-call."
         ),
     ],
-    out: Annotated[Path, flag("The trained model, an .npz file.", metavar="FILE")],
-    workers: Annotated[int | None, flag("Solves at once. By default, one for each core.", metavar="N")] = None,
+    out: Annotated[Path, flag("The .npz file to write the trained model to.", metavar="FILE")],
+    workers: Workers = None,
     scheduler: Scheduler = None,
     solves: Annotated[
         Path | None, flag("Keep the full solves in this folder, and reuse those that are there.", metavar="DIR")
