@@ -1,6 +1,7 @@
 """The command `heston-rom`. Each command imports its work when it runs, so that `--help` is quick."""
 
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -16,13 +17,20 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.command()(plain_failures(compare.compare))
-app.command(epilog=FILLING)(plain_failures(price.price))
-app.command(epilog=FILLING)(plain_failures(risk.risk))
-app.command()(plain_failures(experiment.experiment))
-app.command()(plain_failures(train.train, if_interrupted="Interrupted. Run the same command again to resume."))
-app.command(epilog=FILLING)(plain_failures(calibrate.calibrate))
-app.command()(plain_failures(bench.bench))
+
+
+def _add(command: Callable[..., None], epilog: str | None = None, if_interrupted: str = "") -> None:
+    # Left to itself, the list of commands cuts each description at the end of its first line.
+    app.command(short_help=command.__doc__, epilog=epilog)(plain_failures(command, if_interrupted))
+
+
+_add(compare.compare)
+_add(price.price, epilog=FILLING)
+_add(risk.risk, epilog=FILLING)
+_add(experiment.experiment)
+_add(train.train, if_interrupted="Interrupted. Run the same command again to resume.")
+_add(calibrate.calibrate, epilog=FILLING)
+_add(bench.bench)
 
 
 def _print_version(wanted: bool) -> None:

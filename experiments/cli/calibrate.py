@@ -18,9 +18,7 @@ _MOST_REASONS = 10  # dropped.csv has them all
 
 
 def calibrate(
-    quotes: Annotated[
-        list[Path], typer.Argument(metavar="QUOTES ...", help="CSV, TSV or xlsx files of prices or vols.")
-    ],
+    quotes: Annotated[list[Path], typer.Argument(metavar="QUOTES", help="CSV, TSV or xlsx files of prices or vols.")],
     surrogate: options.Surrogates = None,
     output_format: Annotated[
         str, flag("The form of what is printed. By default, table.", "--format", metavar="table|json")
