@@ -43,7 +43,7 @@ def outcome(tmp_path_factory):
     path.write_text((ROOT / "examples/put_study.toml").read_text() + SMALL)
     study = read_study(path)
     found = replay_study(study, choose_reducers(None) | {AWKWARD: built_in()["pod"]}, quietly)
-    return replace(found, summary=replace(found.summary, prediction=predict_study(study, quietly)))
+    return replace(found, summary=replace(found.summary, prediction=predict_study(study, {}, quietly)))
 
 
 def test_the_report_opens_with_the_most_accurate_prediction(outcome):
