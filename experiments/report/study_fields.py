@@ -28,8 +28,8 @@ _MOST_COLUMNS = 3
 _SURFACE = Layout(width=5.2, height=4.0, left=0.2, right=0.0, top=0.1, bottom=0.15)
 _MAPS = Layout(width=1.85, height=1.6, left=0.7, right=1.1, top=0.8, across=0.25, down=0.55)
 _BAR_TICKS = (-1, -0.25, 0, 0.25, 1)
-_BAR_GAP = 0.15  # in inches
-_BAR_WIDTH = 0.12  # in inches
+_BAR_GAP = 0.15  # in inches, as is the width
+_BAR_WIDTH = 0.12
 
 
 class _View(NamedTuple):
