@@ -18,6 +18,7 @@ _MOST_FURTHER_ROWS = 2  # pandas writes three in all: the payoffs, the quotes' n
 
 def with_one_header(table: Table, reading: Reading) -> Table:
     """The names of all the header's rows in one, with the row of Calls and Puts among the titles."""
+    table = _as_wide_as_the_lower_row(table, reading)
     width = len(table.header)
     over = _header_rows([row for row in reversed(table.above) if any(map(word, row))], reading)[::-1]
     under = _header_rows(table.cells[:_MOST_FURTHER_ROWS].tolist(), reading)
@@ -40,6 +41,21 @@ def with_one_header(table: Table, reading: Reading) -> Table:
             header.append(label.strip() if name_of(label, reading) else "")
     body = table.take(np.arange(len(under), len(table.cells)))
     return replace(body, header=header, above=(*table.above, tuple(payoffs)))
+
+
+def _as_wide_as_the_lower_row(table: Table, reading: Reading) -> Table:
+    """An upper row may end at Puts, with no empty cells over the last of the names that it spans."""
+    if 0 not in table.overlong or not banner_order(table.header):
+        return table
+    further = len(table.overlong[0])
+    if not _header_rows([[*table.cells[0], *table.overlong[0]]], reading):
+        return table
+    cells = np.full((len(table.cells), further), "", dtype=object)
+    for row, beyond in table.overlong.items():
+        cells[row, : len(beyond)] = beyond[:further]
+    overlong = {row: beyond[further:] for row, beyond in table.overlong.items() if any(map(word, beyond[further:]))}
+    header = [*table.header, *[""] * further]
+    return replace(table, header=header, cells=np.column_stack([table.cells, cells]), overlong=overlong)
 
 
 def _header_rows(rows: Sequence[Sequence[Cell]], reading: Reading) -> list[Sequence[Cell]]:

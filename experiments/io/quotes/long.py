@@ -60,7 +60,8 @@ def _count_names(row: Sequence[Cell], reading: Reading) -> int:
         return max(len(named), 1 if grids.has_corner(row) else 0) + _GRID_HEADER
     labels = {cell for cell, following in pairwise(row) if names[cell] and (is_number(following) or is_date(following))}
     heads = {names[cell] for cell in named - labels}
-    is_whole = heads.intersection((*LEVELS, "symbol")) and heads.intersection(QUOTED)
+    has_quotes = heads.intersection(QUOTED) or sides.banner_order(row)  # columns may be named just Call and Put
+    is_whole = heads.intersection((*LEVELS, "symbol")) and has_quotes
     return max(len(named - labels), min(len(named), 1)) + (_WHOLE_HEADER if is_whole else 0)
 
 

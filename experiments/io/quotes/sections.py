@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -109,7 +110,10 @@ def _sections(table: Table, reading: Reading, is_heading: Vector) -> list[_Secti
     """Each run of quotes with the headings over it. There are none if no heading stands below the header."""
     quotes = np.flatnonzero(~is_heading)
     quote_lines = table.lines[quotes]
-    headings = [_Heading(int(table.lines[row]), table.cells[row].tolist()) for row in np.flatnonzero(is_heading)]
+    headings = [
+        _Heading(int(table.lines[row]), [*table.cells[row], *table.overlong.get(row, ())])
+        for row in np.flatnonzero(is_heading).tolist()
+    ]
     headings += [_Heading(line, table.header) for line in table.repeated_headers]
     headings = [heading for heading in headings if len(quotes) and heading.line < quote_lines[-1]]  # not the footers
     if not headings:
@@ -148,7 +152,7 @@ def _besides_names(header: Sequence[Cell]) -> list[Cell]:
 
 
 def _require_same_columns(table: Table, reading: Reading, heading: _Heading) -> None:
-    for title, cell in zip(table.header, map(str, heading.cells)):
+    for title, cell in zip_longest(table.header, map(str, heading.cells), fillvalue=""):
         name = name_of(cell, reading)
         is_same = key(cell) == key(title) or (name is not None and name == name_of(title, reading))
         if not is_same and (name or sides.sided(cell, reading)):

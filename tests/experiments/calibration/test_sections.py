@@ -69,6 +69,7 @@ LAYOUTS = {
     "names below": lambda: [",,Calls,,Puts,", "Expiry,Strike,Bid,Ask,Bid,Ask", dated("{cb},{ca},{pb},{pa}")],
     "titled": lambda: ["Symbol,SPY", ",,Calls,,Puts,", "Expiry,Strike,Bid,Ask,Bid,Ask", dated("{cb},{ca},{pb},{pa}")],
     "names above": lambda: ["Expiry,Strike,Calls,,Puts,", ",,Bid,Ask,Bid,Ask", dated("{cb},{ca},{pb},{pa}")],
+    "short upper row": lambda: ["Expiry,Strike,Calls,,Puts", ",,Bid,Ask,Bid,Ask", dated("{cb},{ca},{pb},{pa}")],
     "puts first": lambda: ["Expiry,Strike,Puts,,Calls,", ",,Bid,Ask,Bid,Ask", dated("{pb},{pa},{cb},{ca}")],
     "payoffs below": lambda: ["Expiry,Strike,Bid,,Ask,", ",,Call,Put,Call,Put", dated("{cb},{pb},{ca},{pa}")],
     "pandas": lambda: [",,call,call,put,put", ",,bid,ask,bid,ask", "expiry,strike,,,,", dated("{cb},{ca},{pb},{pa}")],
@@ -118,8 +119,14 @@ def test_a_price_of_one_side_does_not_serve_the_other(tmp_path):
     assert read_quotes(tmp_path / "chain.csv", **FLAGS).vol == pytest.approx(0.2)
 
 
+def test_a_header_of_strike_call_and_put_is_not_mistaken_for_a_title(tmp_path):
+    (tmp_path / "chain.csv").write_text("Strike,Call,Put\n" + rows("{k},{cb},{pb}", JUNE))
+    assert sorted(read_quotes(tmp_path / "chain.csv", expiry=JUNE, **FLAGS).strike) == list(STRIKES)
+
+
 REFUSED = {
     "line 8: a second header": lambda: [f"Calls {JUNE}", ONE, calls(JUNE), "Strike,Ask,Bid", puts(JUNE)],
+    "line 9: a second header": lambda: [f"Calls {JUNE}", ONE, calls(JUNE), "Puts", f"{ONE},IV", puts(JUNE)],
     "'Sep 27' may give an expiry": lambda: [f"Expiry: {JUNE}", MIRRORED, both(JUNE), "Sep 27", both(SEPTEMBER)],
     "'Back month' names no other": lambda: [f"Expiry: {JUNE}", MIRRORED, both(JUNE), "Back month", both(SEPTEMBER)],
     "'Puts' gives the payoff": lambda: [f"Expiry: {JUNE}", ONE, calls(JUNE), "Puts", ONE, puts(JUNE)],
