@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -53,6 +53,7 @@ def unstacked(table: Table, reading: Reading, given: Collection[str]) -> Table:
     level = next((place for place, name in enumerate(names) if name in LEVELS), None)
     if level is None or not any(_is_quoted(title, reading) for title in table.header):
         return table  # a grid, or a table whose symbols say all that a heading could
+    _refuse_a_section_among_the_titles(table, reading)
     is_heading = _find_headings(table, reading, level)
     sections = _sections(table, reading, is_heading)
     if not sections:
@@ -80,6 +81,14 @@ def unstacked(table: Table, reading: Reading, given: Collection[str]) -> Table:
 def _is_quoted(title: str, reading: Reading) -> bool:
     side = sides.sided(title, reading)
     return name_of(side.stem if side else title, reading) in QUOTED or sides.payoff_named(title) is not None
+
+
+def _refuse_a_section_among_the_titles(table: Table, reading: Reading) -> None:
+    """Of two headers, the one with more known names is taken, which would leave the quotes above it unread."""
+    for row, below in pairwise(filter(None, table.titles)):
+        has_level = any(name_of(str(cell), reading) in LEVELS for cell in row)
+        if has_level and _is_header(row, reading) and any(map(is_number, below)):
+            raise _other_columns(table, line=int(table.lines[0]) - 1)
 
 
 def _find_headings(table: Table, reading: Reading, level: int) -> Vector:
@@ -132,7 +141,7 @@ def _sections(table: Table, reading: Reading, is_heading: Vector) -> list[_Secti
             _require_same_columns(table, reading, heading)
             cells = _besides_names(cells)
         if sides.banner_order(cells) and sides.banner(table) not in ([], sides.banner_order(cells)):
-            raise _other_columns(table, heading)
+            raise _other_columns(table, heading.line)
         section.facts |= _facts(cells)
     return list(sections.values())
 
@@ -156,7 +165,7 @@ def _require_same_columns(table: Table, reading: Reading, heading: _Heading) -> 
         name = name_of(cell, reading)
         is_same = key(cell) == key(title) or (name is not None and name == name_of(title, reading))
         if not is_same and (name or sides.sided(cell, reading)):
-            raise _other_columns(table, heading)
+            raise _other_columns(table, heading.line)
 
 
 def _facts(row: Sequence[Cell]) -> dict[str, Cell]:
@@ -242,8 +251,8 @@ def _unclear(table: Table, section: _Section, cause: str) -> ValueError:
     )
 
 
-def _other_columns(table: Table, heading: _Heading) -> ValueError:
+def _other_columns(table: Table, line: int) -> ValueError:
     return ValueError(
-        f"{table.source}, line {heading.line}: a second header starts a section with other columns than the first. "
+        f"{table.source}, line {line}: a second header starts a section with other columns than the first. "
         "Put them in the same order, or give each section a file of its own."
     )
