@@ -40,6 +40,11 @@ class Priced(NamedTuple):
     indicator: Vector  # of the price's error, up to the scale that validation finds
 
 
+def takes_rates_exactly(spec: Spec) -> bool:
+    """A European model has them only in the forward and the discount, unless it is a network with raw inputs."""
+    return spec.family.is_vanilla and spec.options.get("learns") != "price"
+
+
 @dataclass(frozen=True, eq=False)
 class Evaluator:
     spec: Spec
@@ -47,7 +52,7 @@ class Evaluator:
 
     @cached_property
     def _online(self) -> Any:
-        return REDUCERS[self.spec.reducer].module("online")
+        return REDUCERS[self.spec.reducer].online
 
     def unit_prices(self, payoff: type[Payoff], points: Points) -> Priced:
         """Prices for a strike of 1, within their no-arbitrage bounds."""
@@ -107,14 +112,14 @@ class Evaluator:
 
     @cached_property
     def unknown_greeks(self) -> list[str]:
-        """A model learns nothing of a parameter that its box fixes. A European one needs only the forward."""
+        """A model learns nothing of a parameter that its box fixes."""
         fixed = _GREEKS_ALONG.keys() - self.spec.box.varying
-        if self.spec.family.is_vanilla:
+        if takes_rates_exactly(self.spec):
             fixed -= {"rate", "dividend"}
         return [greek for name in fixed for greek in _GREEKS_ALONG[name]]
 
     def _evaluate(self, points: Points) -> tuple[Vector, Vector]:
-        return self._online.evaluate(self.spec.family, self.spec.box, self.arrays, points)
+        return self._online.evaluate(self.spec, self.arrays, points)
 
     def _knock_out(self, points: Points) -> Priced:
         alive = column(self.spec.family.side * (points["barrier"] - points["spot"]), size_of(points)) > 0

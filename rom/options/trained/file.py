@@ -20,7 +20,7 @@ from rom.options.trained.reducers import REDUCERS
 from rom.options.trained.spec import Spec
 from rom.options.trained.surrogate import Calibration, Surrogate, kind_of
 
-FORMAT = 1
+FORMAT = 2  # the latest. It differs from the first only in the options that a header holds
 MOST_BYTES = 512 * 2**20
 # By their letters in a LAYOUT.
 _TYPES: dict[str, np.dtype] = {"f": np.dtype("f8"), "s": np.dtype("f4"), "i": np.dtype("i8")}
@@ -38,8 +38,13 @@ def describe(spec: Spec) -> dict[str, Any]:
 
 
 def save(model: Surrogate, path: Path) -> None:
-    header = {"kind": _KIND, "format": FORMAT, **describe(model.spec)}
-    header |= {"calibration": model.calibration, "validation": model.validation}
+    """In the earliest format that can hold the model. A release too old for its options then asks for an upgrade."""
+    spec = model.spec
+    settings = REDUCERS[spec.reducer].options
+    version = max((each.format for name, each in settings.items() if spec.options[name] != each.usual), default=1)
+    header = {"kind": _KIND, "format": version, **describe(spec)}
+    header["options"] = {name: value for name, value in spec.options.items() if settings[name].format <= version}
+    header |= {"calibration": model.calibration, "validation": model.validation, "training": model.training}
     contents: dict[str, Any] = {"header": np.array(json.dumps(header)), **model.arrays}
     with whole_file(path) as file:
         np.savez(file, **contents)
@@ -87,7 +92,7 @@ def _member(archive: zipfile.ZipFile, item: zipfile.ZipInfo) -> bytes:
 def _read(members: Mapping[str, bytes]) -> Surrogate:
     header = _header(members)
     spec = _spec(header)
-    return Surrogate(spec, _arrays(members, spec), _calibration(header, spec), _validation(header))
+    return Surrogate(spec, _arrays(members, spec), _calibration(header, spec), _validation(header), _training(header))
 
 
 def _header(members: Mapping[str, bytes]) -> dict[str, Any]:
@@ -99,8 +104,8 @@ def _header(members: Mapping[str, bytes]) -> dict[str, Any]:
     if not isinstance(header, dict) or header.get("kind") != _KIND:
         raise _Refusal("this is not a trained model. Make one with heston-rom train.")
     version = count("format", _entry(header, "format"))
-    if version != FORMAT:
-        raise _Refusal(f"its format is {version}, but this release reads format {FORMAT}. Upgrade heston-rom.")
+    if version > FORMAT:
+        raise _Refusal(f"its format is {version}, but this release reads up to format {FORMAT}. Upgrade heston-rom.")
     return header
 
 
@@ -126,6 +131,11 @@ def _spec(header: Mapping[str, Any]) -> Spec:
     spec = Spec(**{field.name: _entry(header, field.name) for field in fields(Spec)})
     for name in spec.box:  # a Spec fills a gap from the standard box, which the arrays were not made for
         _entry(header, "box", name)
+    for name, setting in REDUCERS[spec.reducer].options.items():  # and likewise from the usual options
+        if setting.format <= header["format"]:
+            _entry(header, "options", name)
+        elif name in header["options"]:
+            raise ValueError(f"its options have {name}, which format {header['format']} does not.")
     return spec
 
 
@@ -151,8 +161,15 @@ def _validation(header: Mapping[str, Any]) -> dict[str, dict[str, float]]:
     return header["validation"]
 
 
+def _training(header: Mapping[str, Any]) -> dict[str, Any]:
+    """Only a record, which no price depends on. A file need not have one."""
+    training = header.get("training", {})
+    instance("training", training, dict, "a table")
+    return training
+
+
 def _arrays(members: Mapping[str, bytes], spec: Spec) -> dict[str, Matrix]:
-    online = REDUCERS[spec.reducer].module("online")
+    online = REDUCERS[spec.reducer].online
     arrays = {}
     sizes = {"inputs": len(spec.family.inputs)}
     for name, layout in online.LAYOUT.items():
@@ -169,7 +186,7 @@ def _arrays(members: Mapping[str, bytes], spec: Spec) -> dict[str, Matrix]:
             raise ValueError(f"{name} does not increase.")
         arrays[name] = array
     # Compiled loops do not check their indices, so the sizes must be proved before any of them runs.
-    if not online.is_consistent(spec.family, arrays, sizes):
+    if not online.is_consistent(spec, arrays, sizes):
         raise ValueError("its arrays do not fit together.")
     return arrays
 

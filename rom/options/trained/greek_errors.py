@@ -15,6 +15,7 @@ from fom.model import PARAMETERS, Heston
 from fom.result import GREEK_ROWS, PRICE, outputs
 from fom.support.arrays import Matrix, Number, Vector
 from rom.options.trained.box import Points
+from rom.options.trained.evaluation import takes_rates_exactly
 from rom.options.trained.spec import Spec
 
 # The factors were set on a dozen models, of all reducers and of wide and narrow boxes, to cover over 90% of their
@@ -23,8 +24,8 @@ _OVER_MEAN = 3.0  # an error of delta or gamma, over the mean miss in validation
 _ALONG_VOL = 3.5  # the vol is sqrt(v0)
 _TWICE_ALONG_VOL = 40.0
 _ALONG_MATURITY = 2.0
-# In the box's range of a rate. Only a European price takes its rates exactly; an exercise boundary moves with them.
-_ALONG_RATE_WITH_BARRIER = 0.7
+# In the box's range of a rate that the model has to learn. An exercise boundary moves with it.
+_ALONG_RATE = 0.7
 _ALONG_RATE_WITH_EXERCISE = 4.0
 
 
@@ -96,8 +97,8 @@ def _roughness(spec: Spec, validation: Mapping[str, Mapping[str, float]], kind: 
 
 def _along_rate(spec: Spec, name: str, error: Vector) -> Number:
     """What a rho's error gains from learning that rate. Where the box fixes it, there is no such rho."""
-    if spec.family.is_vanilla or name not in spec.box.varying:
+    if takes_rates_exactly(spec) or name not in spec.box.varying:
         return 0.0
     low, high = spec.box[name]
-    factor = _ALONG_RATE_WITH_EXERCISE if spec.family.american else _ALONG_RATE_WITH_BARRIER
+    factor = _ALONG_RATE_WITH_EXERCISE if spec.family.american else _ALONG_RATE
     return factor * error / (high - low)

@@ -53,9 +53,11 @@ class Spec:
         for key in self.options.keys() - reducer.options.keys():
             known = ", ".join(reducer.options)
             raise ValueError(f"{key} is not an option of {name}.{suggestion(key, reducer.options)} It has {known}.")
-        options = {key: check(key, self.options.get(key, usual)) for key, (usual, check) in reducer.options.items()}
+        options = {key: each.check(key, self.options.get(key, each.usual)) for key, each in reducer.options.items()}
         samples = count("samples", self.samples or reducer.samples.usual, reducer.samples.least, reducer.samples.most)
-        vars(self).update(reducer=name, samples=samples, options=options, box=checked_box(family, self.box))
+        box = checked_box(family, self.box)
+        reducer.check_together(options, box)
+        vars(self).update(reducer=name, samples=samples, options=options, box=box)
 
     @property
     def family(self) -> Family:

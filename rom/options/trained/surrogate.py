@@ -1,7 +1,7 @@
 """A trained model in use: what it covers, and its prices, errors and Greeks."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -52,6 +52,7 @@ class Surrogate:
     arrays: Mapping[str, Matrix]
     calibration: Mapping[str, Any]
     validation: Mapping[str, Any]
+    training: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def contract(self) -> str:

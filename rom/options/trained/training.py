@@ -9,8 +9,6 @@ from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
 
-import numpy as np
-
 from fom.support.caller import warn_caller
 from fom.support.checks import count, instance
 from fom.support.storage import is_stream
@@ -66,9 +64,8 @@ def train(
     with start_workers(workers, scheduler) as pool, one_thread(), _folder_for(spec, out, solves) as folder:
         solver = Solver(folder, pool, progress)
         try:
-            fitted = REDUCERS[spec.reducer].module("offline").fit(spec, solver)
-            arrays = {name: np.array(values, order="C") for name, values in fitted.items()}
-            model = validated(spec, arrays, solver)
+            fitted = REDUCERS[spec.reducer].offline.fit(spec, solver)
+            model = validated(fitted, solver)
             save(model, out)
         except (OSError, MemoryError) as error:
             error.add_note("Run the same training again to resume.")

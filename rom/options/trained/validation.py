@@ -1,6 +1,6 @@
 """Judging a trained model on fresh draws: half of them set its `error`, and the other half test it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from fom.systems.box import stretch
 from rom.options.trained.box import Points, variants
 from rom.options.trained.evaluation import Evaluator
 from rom.options.trained.families import ABOVE, BELOW, Family
+from rom.options.trained.fitted import Fitted
 from rom.options.trained.labels import labels
 from rom.options.trained.spec import Spec
 from rom.options.trained.surrogate import Calibration, Surrogate, kind_of
@@ -52,7 +53,9 @@ def truth(family: Family, points: Points, target: float) -> Matrix:
     return np.array([labels(family, points, target, payoff, finer=True) for payoff in _payoffs(family)])
 
 
-def validated(spec: Spec, arrays: Mapping[str, Matrix], solver: Solver) -> Surrogate:
+def validated(fitted: Fitted, solver: Solver) -> Surrogate:
+    spec = fitted.spec
+    arrays = {name: np.array(values, order="C") for name, values in fitted.arrays.items()}  # as a file gives them
     model = Evaluator(spec, arrays)
     draws = [draw(spec, (spec.seed, _STREAM, index)) for index in range(2 * spec.validation_draws)]
     solves = solver([partial(truth, spec.family, points, spec.target) for points in draws], "validating")
@@ -77,7 +80,7 @@ def validated(spec: Spec, arrays: Mapping[str, Matrix], solver: Solver) -> Surro
     monotonicity, convexity = np.max([_breaches(model, points) for points in draws[scaling]], axis=0)
     report["monotonicity breach"] = {"largest": float(monotonicity)}
     report["convexity breach"] = {"largest": float(convexity)}
-    return Surrogate(spec, arrays, calibrations, report)
+    return Surrogate(spec, arrays, calibrations, report, fitted.training)
 
 
 def _payoffs(family: Family) -> tuple[type[Payoff], ...]:

@@ -12,6 +12,7 @@ from fom.systems.parametric import ParametricSystem
 from rom.galerkin import project
 from rom.greedy import greedy_from_snapshots
 from rom.options.trained import window
+from rom.options.trained.fitted import Fitted
 from rom.options.trained.galerkin.cell import Cell, snapshots
 from rom.options.trained.galerkin.online import STOCK_CLOCK, time_nodes
 from rom.options.trained.galerkin.splitting import split
@@ -36,7 +37,7 @@ _INITIAL_DEGREE = 6
 _INITIAL_WIDENING = np.array([0.9, 1.1])
 
 
-def fit(spec: Spec, solver: Solver) -> dict[str, Matrix]:
+def fit(spec: Spec, solver: Solver) -> Fitted:
     greedy = _is_greedy(spec)
     splitting = split(spec.family, spec.box, spec.options["bases"])
     degree = _COARSE_DEGREE if spec.target >= COARSE_TARGET else _FINE_DEGREE
@@ -75,7 +76,7 @@ def fit(spec: Spec, solver: Solver) -> dict[str, Matrix]:
     weights = [term.coefficient for term in small.stiffness]  # which are the same in every cell
     arrays["term"] = np.array([Coefficients._fields.index(weight.name) for weight in weights])
     arrays["power"] = np.array([weight.power for weight in weights])
-    return arrays | nodes._asdict() | splitting.arrays
+    return Fitted(spec, arrays | nodes._asdict() | splitting.arrays)
 
 
 def _design(cell: Cell, count: int, seed: int, index: int) -> list[Parameters]:

@@ -19,6 +19,7 @@ from fom.systems.box import Box
 from rom.options.trained.box import Points, stack
 from rom.options.trained.families import Family
 from rom.options.trained.galerkin.splitting import cells_of
+from rom.options.trained.spec import Spec
 from rom.options.trained.window import Sets, Times, parameter_sets, variance_weights
 
 LAYOUT = {
@@ -64,7 +65,7 @@ def time_nodes(box: Box) -> Vector:
     return shortest / _OCTAVE * in_first_steps
 
 
-def is_consistent(family: Family, arrays: Mapping[str, Matrix], sizes: Mapping[str, int]) -> bool:
+def is_consistent(spec: Spec, arrays: Mapping[str, Matrix], sizes: Mapping[str, int]) -> bool:
     index_limits = {"term": len(Coefficients._fields), "split_input": sizes["inputs"], "split_bit": sizes["cells"]}
     return (
         sizes["lifts"] == LIFTS
@@ -77,7 +78,9 @@ def is_consistent(family: Family, arrays: Mapping[str, Matrix], sizes: Mapping[s
 
 
 @np.errstate(over="ignore", invalid="ignore")  # an unstable system may overflow before it is found out
-def evaluate(family: Family, box: Box, arrays: Mapping[str, Matrix], points: Points) -> tuple[Vector, Vector]:
+def evaluate(spec: Spec, arrays: Mapping[str, Matrix], points: Points) -> tuple[Vector, Vector]:
+    """The values at `points`, and the indicator of their error."""
+    family = spec.family
     sets = parameter_sets(family, points)
     tables, residuals = _tables(family, arrays, sets)
     when = Times.of(points, sets, np.log(arrays["times"]), _TIME_STENCIL)

@@ -17,6 +17,7 @@ from rom.dmd.over_parameters import SharedDynamics, shared_dmd, stack_histories
 from rom.options.trained import window
 from rom.options.trained.box import Points
 from rom.options.trained.families import FAMILIES, Family
+from rom.options.trained.fitted import Fitted
 from rom.options.trained.kernel import exercise
 from rom.options.trained.kernel.online import features
 from rom.options.trained.labels import labels
@@ -101,8 +102,7 @@ def _spread(tables: Iterable[Vector], coefficients: Iterable[Vector], modes: Mat
     return np.sqrt(sum((table - fitted @ modes) ** 2 for table, fitted in last) / counted)
 
 
-def fit(spec: Spec, solver: Solver) -> dict[str, Matrix]:
-    """The arrays of online.LAYOUT."""
+def fit(spec: Spec, solver: Solver) -> Fitted:
     family = spec.family
     options = spec.options
     nodes = _nodes(family, spec.box)
@@ -147,7 +147,7 @@ def fit(spec: Spec, solver: Solver) -> dict[str, Matrix]:
     spread = _spread(tables(), fitted_values(points, centres, weights), modes, spec.samples)
 
     table_shape = (len(nodes.variances), len(times), len(coordinates))
-    return {
+    arrays = {
         "lengths": inverse_lengths,
         "centres": centres,
         "weights": weights,
@@ -160,3 +160,4 @@ def fit(spec: Spec, solver: Solver) -> dict[str, Matrix]:
         "coordinates": coordinates,
         "ends": np.array(exercise.coordinate_ends(nodes.coordinates)),
     }
+    return Fitted(spec, arrays)

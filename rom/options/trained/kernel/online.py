@@ -17,6 +17,7 @@ from fom.systems.box import Box, to_unit
 from rom.options.trained.box import Points
 from rom.options.trained.families import Family
 from rom.options.trained.kernel.coordinate import Ends, from_log_spot
+from rom.options.trained.spec import Spec
 from rom.options.trained.window import Times, parameter_sets, variance_weights
 from rom.regression import kernel
 
@@ -127,16 +128,17 @@ def _at_v0(weights: Matrix, basis: Matrix, in_variance: Matrix) -> Matrix:
     return in_variance[:, None] @ fields.reshape(sets, variances, -1)
 
 
-def is_consistent(family: Family, arrays: Mapping[str, Matrix], sizes: Mapping[str, int]) -> bool:
+def is_consistent(spec: Spec, arrays: Mapping[str, Matrix], sizes: Mapping[str, int]) -> bool:
     can_interpolate = min(sizes["variances"], sizes["coordinates"], sizes["times"]) > 1
     has_boundary = sizes["edge_centres"] > 0
-    return can_interpolate and sizes["ends"] == len(Ends._fields) and has_boundary == family.american
+    return can_interpolate and sizes["ends"] == len(Ends._fields) and has_boundary == spec.family.american
 
 
-def evaluate(family: Family, box: Box, arrays: Mapping[str, Matrix], points: Points) -> tuple[Vector, Vector]:
+def evaluate(spec: Spec, arrays: Mapping[str, Matrix], points: Points) -> tuple[Vector, Vector]:
     """The values at `points`, and the indicator of their error."""
+    family = spec.family
     sets = parameter_sets(family, points)
-    unit = features(family, box, sets.inputs)
+    unit = features(family, spec.box, sets.inputs)
     in_variance = variance_weights(arrays["variances"], sets)
     when = Times.of(points, sets, arrays["times"], len(arrays["times"]))
 

@@ -243,7 +243,7 @@ def swollen():
         (lambda: STORED.read_bytes()[:5000], "cut short"),
         (lambda: b"strike,maturity\n", "not a trained model"),
         (lambda: changed({"kind": "other"}), "not a trained model"),
-        (lambda: changed({"format": 2}), "its format is 2.*Upgrade"),
+        (lambda: changed({"format": 3}), "its format is 3.*Upgrade"),
         (lambda: changed({"box": {"kappa": [3, 1]}}), "damaged: kappa"),
         (lambda: changed(modes=np.array([print], dtype=object)), "modes has the wrong type"),
         (lambda: changed(modes=np.zeros((1, 2, 3, 4))), "wrong shape"),

@@ -1,0 +1,1 @@
+"""The `neural` reducer: a network for European prices."""
