@@ -15,6 +15,7 @@ EXPERIMENTS = {
     "forecast": "POD-Galerkin and each DMD, built from the first half of a run and judged on the second.",
     "work-precision": "Error against time for every method, with QuantLib where it is installed.",
     "surrogates": "Every parametric reducer beside the full models: error, offline and online time, break-even.",
+    "network": "Guerrero's neural network beside ours: errors, learning curve, standardising and search.",
 }
 
 

@@ -43,7 +43,7 @@ def read_spec(source: str | Path) -> Spec:
         return Spec(**content.model_dump(exclude_none=True))
 
 
-def small(spec: Spec) -> Spec:
+def _small(spec: Spec) -> Spec:
     """A model that trains in seconds, to show that a command works."""
     return replace(
         spec,
@@ -55,11 +55,15 @@ def small(spec: Spec) -> Spec:
 
 
 def train_in_memory(
-    spec: Spec, quick: bool = False, progress: Callable[[str, float], None] = lambda label, fraction: None
+    spec: Spec,
+    quick: bool = False,
+    progress: Callable[[str, float], None] = lambda label, fraction: None,
+    workers: int | None = None,
 ) -> Surrogate:
-    """For experiments and benchmarks, which measure the model's error themselves."""
+    """For experiments and benchmarks, which measure the model's error themselves. `quick` trains a small one."""
+    if quick:
+        spec = _small(spec)
+        workers = 1  # starting processes would take longer than a small model's solves
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The target was missed")
-        chosen = small(spec) if quick else spec
-        workers = 1 if quick else None  # starting processes would take longer than a small model's solves
-        return train(chosen, Path(folder, "model.npz"), workers=workers, progress=progress)
+        return train(spec, Path(folder, "model.npz"), workers=workers, progress=progress)
