@@ -1,10 +1,6 @@
 """A trained model's file: one .npz of plain arrays with a JSON header, and no pickle."""
 
-import io
 import json
-import math
-import zipfile
-import zlib
 from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
@@ -15,22 +11,18 @@ import numpy as np
 from fom.support.arrays import Matrix
 from fom.support.checks import NOT_NEGATIVE, count, instance, number
 from fom.support.storage import whole_file
+from rom.options.trained.archive import Refusal, array_in, unpack
 from rom.options.trained.families import FAMILIES
 from rom.options.trained.reducers import REDUCERS
 from rom.options.trained.spec import Spec
 from rom.options.trained.surrogate import Calibration, Surrogate, kind_of
 
 FORMAT = 2  # the latest. It differs from the first only in the options that a header holds
-MOST_BYTES = 512 * 2**20
 # By their letters in a LAYOUT.
 _TYPES: dict[str, np.dtype] = {"f": np.dtype("f8"), "s": np.dtype("f4"), "i": np.dtype("i8")}
 _NODES = ("variances", "times", "coordinates")  # the arrays that a reducer interpolates between
 _MAY_BE_NONE = ("splits", "edge_centres")  # the dimensions that are 0 for one basis, and without early exercise
 _KIND = "heston-rom trained model"
-
-
-class _Refusal(ValueError):
-    """Why a file cannot be used, where the cause is not damage to a model."""
 
 
 def describe(spec: Spec) -> dict[str, Any]:
@@ -51,42 +43,21 @@ def save(model: Surrogate, path: Path) -> None:
 
 
 def load(path: str | Path) -> Surrogate:
-    """Open the file at `path`, which `heston-rom train` or `rom.train` wrote. Nothing in it is ever run.
+    """The trained model in the file at `path`, which `heston-rom train` or `rom.train` wrote.
 
-    Raises ValueError for a file that is damaged, is no trained model, or needs a later release.
+    Nothing in the file is ever run. Raises ValueError if it cannot be read, is damaged, is no trained model, or needs
+    a later release.
     """
     try:
         with open(path, "rb") as file:
-            members = _unpack(file)
+            members = unpack(file)
         return _read(members)
     except OSError as error:
         raise ValueError(f"{path}: cannot be read: {error.strerror or error}.") from None
-    except _Refusal as error:
+    except Refusal as error:
         raise ValueError(f"{path}: {error}") from None
     except (ValueError, OverflowError, RecursionError) as error:  # the last two: JSON of any size and depth
         raise ValueError(f"{path}: this trained model is damaged: {error}") from None
-
-
-def _unpack(file: io.BufferedReader) -> dict[str, bytes]:
-    """Every member by its name. Each is read to its end, since only there is its checksum compared."""
-    try:
-        with zipfile.ZipFile(file) as archive:
-            items = archive.infolist()
-            if sum(item.file_size for item in items) > MOST_BYTES:
-                raise _Refusal(f"it unpacks to more than the limit of {MOST_BYTES // 2**20} MB, or is damaged.")
-            return {item.filename: _member(archive, item) for item in items}
-    except _Refusal:
-        raise
-    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, OverflowError, RuntimeError, ValueError):
-        raise _Refusal("this is not a trained model, or it is cut short or damaged.") from None
-
-
-def _member(archive: zipfile.ZipFile, item: zipfile.ZipInfo) -> bytes:
-    # numpy writes these two, and zipfile unpacks the others without regard to the stated size.
-    if item.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-        raise zipfile.BadZipFile
-    with archive.open(item) as member:
-        return member.read(item.file_size + 1)
 
 
 def _read(members: Mapping[str, bytes]) -> Surrogate:
@@ -98,14 +69,14 @@ def _read(members: Mapping[str, bytes]) -> Surrogate:
 def _header(members: Mapping[str, bytes]) -> dict[str, Any]:
     header = None
     if "header.npy" in members:
-        text = _array(members, "header", "U")
+        text = array_in(members, "header", "U")
         # Unlike numpy's conversion, the codec refuses a number that is no character.
         header = json.loads(text.astype(text.dtype.newbyteorder("<")).tobytes().decode("utf-32-le").rstrip("\0"))
     if not isinstance(header, dict) or header.get("kind") != _KIND:
-        raise _Refusal("this is not a trained model. Make one with heston-rom train.")
+        raise Refusal("this is not a trained model. Make one with heston-rom train.")
     version = count("format", _entry(header, "format"))
     if version > FORMAT:
-        raise _Refusal(f"its format is {version}, but this release reads up to format {FORMAT}. Upgrade heston-rom.")
+        raise Refusal(f"its format is {version}, but this release reads up to format {FORMAT}. Upgrade heston-rom.")
     return header
 
 
@@ -124,7 +95,7 @@ def _spec(header: Mapping[str, Any]) -> Spec:
         if not isinstance(value, str) or not value:
             raise ValueError(f"{name} is {value!r}, but it must be a name.")
         if value not in known:
-            raise _Refusal(
+            raise Refusal(
                 f"its {name} is {value!r}, but this release knows only {', '.join(known)}. "
                 "To use it, upgrade heston-rom."
             )
@@ -176,7 +147,7 @@ def _arrays(members: Mapping[str, bytes], spec: Spec) -> dict[str, Matrix]:
         letter, *dimensions = layout.split()
         dtype = _TYPES[letter]
         with np.errstate(over="ignore", invalid="ignore"):  # what does not fit the type is not finite, and is refused
-            array = np.array(_array(members, name, dtype.kind), dtype, order="C")
+            array = np.array(array_in(members, name, dtype.kind), dtype, order="C")
         expected = tuple(sizes.setdefault(dimension, size) for dimension, size in zip(dimensions, array.shape))
         if array.ndim != len(dimensions) or array.shape != expected or not np.isfinite(array).all():
             raise ValueError(f"{name} has the wrong shape, or is not finite.")
@@ -189,21 +160,3 @@ def _arrays(members: Mapping[str, bytes], spec: Spec) -> dict[str, Matrix]:
     if not online.is_consistent(spec, arrays, sizes):
         raise ValueError("its arrays do not fit together.")
     return arrays
-
-
-def _array(members: Mapping[str, bytes], name: str, kind: str) -> Matrix:
-    """A view of the member's bytes, so that no size that the file claims is ever allocated."""
-    if f"{name}.npy" not in members:
-        raise ValueError(f"{name} is missing.")
-    data = members[f"{name}.npy"]
-    stream = io.BytesIO(data)
-    npy = np.lib.format
-    try:
-        read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
-        shape, by_columns, dtype = read_header(stream)
-    except Exception:  # numpy hands the text to Python's parser, which raises many kinds
-        raise ValueError(f"{name} is not an array.") from None
-    start = stream.tell()
-    if dtype.kind != kind or min(shape, default=0) < 0 or start + math.prod(shape) * dtype.itemsize != len(data):
-        raise ValueError(f"{name} has the wrong type or size.")
-    return np.frombuffer(data, dtype, offset=start).reshape(shape, order="F" if by_columns else "C")
