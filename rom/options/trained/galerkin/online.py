@@ -20,7 +20,7 @@ from rom.options.trained.box import Points, stack
 from rom.options.trained.families import Family
 from rom.options.trained.galerkin.splitting import cells_of
 from rom.options.trained.spec import Spec
-from rom.options.trained.window import Sets, Times, parameter_sets, variance_weights
+from rom.options.trained.tables import Sets, Times, parameter_sets, variance_weights
 
 LAYOUT = {
     "terms": "f cells terms tests trials",

@@ -18,7 +18,7 @@ from rom.options.trained.box import Points
 from rom.options.trained.families import Family
 from rom.options.trained.kernel.coordinate import Ends, from_log_spot
 from rom.options.trained.spec import Spec
-from rom.options.trained.window import Times, parameter_sets, variance_weights
+from rom.options.trained.tables import Times, parameter_sets, variance_weights
 from rom.regression import kernel
 
 LAYOUT = {
