@@ -14,8 +14,9 @@ from rom.greedy import greedy_from_snapshots
 from rom.options.trained import window
 from rom.options.trained.fitted import Fitted
 from rom.options.trained.galerkin.cell import Cell, snapshots
-from rom.options.trained.galerkin.online import STOCK_CLOCK, time_nodes
+from rom.options.trained.galerkin.online import STOCK_CLOCK
 from rom.options.trained.galerkin.splitting import split
+from rom.options.trained.galerkin.stepping import time_nodes
 from rom.options.trained.galerkin.system import cell_system
 from rom.options.trained.labels import COARSE_TARGET
 from rom.options.trained.spec import Spec
