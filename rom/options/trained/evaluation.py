@@ -11,11 +11,10 @@ from fom.contracts import Call, DigitalCall, Payoff
 from fom.greeks import greeks_from
 from fom.support.arrays import Matrix, Number, Vector, column
 from rom.options.trained.box import Points, size_of, variants
+from rom.options.trained.calibration import EXACT
 from rom.options.trained.families import ABOVE, BELOW
 from rom.options.trained.reducers import REDUCERS
 from rom.options.trained.spec import Spec
-
-EXACT = -1.0  # the indicator of a price that has no error, such as that of an option that is knocked out
 
 # The steps of the differences. Shorter ones would magnify the model's small wiggles, and longer ones blur the Greeks.
 _SPOT_STEP = 0.003  # of the lesser of the spot and the strike
@@ -108,7 +107,7 @@ class Evaluator:
         by_v_v = (level_above - 2 * level + level_below) / dv**2
         sensitivities = np.array([value, slope, curvature, by_v, by_spot_v, by_v_v, derivative("maturity")])
         values = greeks_from(spot, v0, sensitivities, derivative("rate"), derivative("dividend"))
-        return Priced(np.where(indicator < 0, 0.0, values), indicator)
+        return Priced(np.where(indicator == EXACT, 0.0, values), indicator)
 
     @cached_property
     def unknown_greeks(self) -> list[str]:

@@ -3,19 +3,20 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from fom.batch import Batch, flatten
-from fom.contracts import Option, Payoff, Struck
+from fom.contracts import Option, Struck
 from fom.market import Market, curves_in
 from fom.model import Heston
 from fom.pricing import TOLERANCE
 from fom.result import GREEK_ROWS, PRICE, Estimate, Result, as_result, outputs
-from fom.support.arrays import Matrix, Vector, run_starts
+from fom.support.arrays import Matrix, run_starts
 from fom.support.checks import scalar
 from rom.options.trained.box import Points, take
+from rom.options.trained.calibration import Calibration, kind_of
 from rom.options.trained.evaluation import Evaluator
 from rom.options.trained.greek_errors import unit_errors
 from rom.options.trained.spec import Spec
@@ -24,21 +25,6 @@ _BLOCK = 16_384  # points at a time, which keeps the work in the cache
 _MOST_SETS = 512  # parameter sets at a time, since each takes a table of prices
 _GREEKS_SHRINK = 8  # a block with Greeks is this much smaller, as its differences multiply the points and the sets
 _ORDER_IN_SPOT = {"delta": 1, "vanna": 1, "gamma": 2}
-
-
-class Calibration(NamedTuple):
-    """An error is `factor` times the sum of the reducer's indicator and `floor`."""
-
-    factor: float
-    floor: float
-
-    def errors(self, indicator: Vector) -> Vector:
-        """A negative indicator marks an exact price."""
-        return np.where(indicator < 0, 0.0, self.factor * (indicator + self.floor))
-
-
-def kind_of(payoff: type[Payoff]) -> str:
-    return "digital" if payoff.pays_cash else "price"
 
 
 @dataclass(frozen=True, eq=False)

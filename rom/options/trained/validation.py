@@ -10,18 +10,17 @@ from fom.contracts import Call, DigitalCall, Payoff
 from fom.support.arrays import Matrix
 from fom.systems.box import stretch
 from rom.options.trained.box import Points, variants
+from rom.options.trained.calibration import Calibration, kind_of
 from rom.options.trained.evaluation import Evaluator
 from rom.options.trained.families import ABOVE, BELOW, Family
 from rom.options.trained.fitted import Fitted
 from rom.options.trained.labels import labels
 from rom.options.trained.spec import Spec
-from rom.options.trained.surrogate import Calibration, Surrogate, kind_of
+from rom.options.trained.surrogate import Surrogate
 from rom.solves import Solver
 
-POINTS_A_DRAW = 32
-_COVERAGE = 0.985  # above the promised 95%, as the points of one draw fail together
+_POINTS_A_DRAW = 32  # they share one full solve, so they cost little, but they fail together
 _STREAM = 1  # keeps these draws apart from those that training makes with the same seed
-_LEAST_FLOOR = 1e-300  # an indicator may be 0 everywhere, and is divided by
 _STRIKE_GAP = 0.01  # of the spot, between the strikes of a spread or a butterfly
 
 
@@ -43,8 +42,8 @@ def draw(spec: Spec, seed: Iterable[int]) -> Points:
         low = max(low, points["barrier"])
     if spec.family.side == ABOVE:
         high = min(high, points["barrier"])
-    points["spot"] = stretch(rng.random(POINTS_A_DRAW), np.array([low, high]))
-    points["maturity"] = stretch(rng.random(POINTS_A_DRAW), np.array(spec.box["maturity"]))
+    points["spot"] = stretch(rng.random(_POINTS_A_DRAW), np.array([low, high]))
+    points["maturity"] = stretch(rng.random(_POINTS_A_DRAW), np.array(spec.box["maturity"]))
     return points
 
 
@@ -67,7 +66,8 @@ def validated(fitted: Fitted, solver: Solver) -> Surrogate:
     report = {}
     for payoff, exact in zip(_payoffs(spec.family), exact_by_payoff):
         kind = kind_of(payoff)
-        calibrations[kind] = _calibrate(_misses(model, payoff, draws[scaling], exact[scaling]))
+        for_scaling = _misses(model, payoff, draws[scaling], exact[scaling])
+        calibrations[kind] = Calibration.covering(for_scaling.price, for_scaling.indicator)
         misses = _misses(model, payoff, draws[testing], exact[testing])
         report[kind] = _summary(misses.price) | _honesty(calibrations[kind], misses)
         if payoff.pays_cash:
@@ -98,13 +98,6 @@ def _misses(model: Evaluator, payoff: type[Payoff], draws: list[Points], exact: 
         gamma=np.abs(gamma - true_gamma),
         indicator=np.array([one.indicator for one in found]),
     )
-
-
-def _calibrate(misses: _Misses) -> Calibration:
-    """The floor keeps an indicator that vanishes by chance from promising an exact price."""
-    floor = float(np.median(np.nan_to_num(misses.indicator))) + _LEAST_FLOOR
-    needed = np.nan_to_num(misses.price / (misses.indicator + floor))
-    return Calibration(factor=float(np.quantile(needed, _COVERAGE)), floor=floor)
 
 
 def _honesty(calibration: Calibration, misses: _Misses) -> dict[str, float]:
