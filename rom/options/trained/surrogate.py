@@ -9,7 +9,7 @@ import numpy as np
 
 from fom.batch import Batch, flatten
 from fom.contracts import Option, Struck
-from fom.market import Market, curves_in
+from fom.market import Market
 from fom.model import Heston
 from fom.pricing import TOLERANCE
 from fom.result import GREEK_ROWS, PRICE, Estimate, Result, as_result, outputs
@@ -17,6 +17,7 @@ from fom.support.arrays import Matrix, run_starts
 from fom.support.checks import scalar
 from rom.options.trained.box import Points, take
 from rom.options.trained.calibration import Calibration, kind_of
+from rom.options.trained.coverage import check_inside, points_of
 from rom.options.trained.evaluation import Evaluator
 from rom.options.trained.greek_errors import unit_errors
 from rom.options.trained.spec import Spec
@@ -68,54 +69,23 @@ class Surrogate:
         Raises ValueError for another contract, or outside the box.
         """
         batch, shape = flatten(option, model, market)
-        points = self._points(batch)
-        for name, values in points.items():
-            outside = self.spec.box.outside(name, values)
-            if outside.any() if isinstance(outside, np.ndarray) else outside:
-                label = f"{name} / strike" if name in ("spot", "barrier") else name
-                value = np.ravel(values)[np.argmax(outside)]
-                low, high = self.box[name]
-                raise ValueError(f"{label} is {value:.6g}, but this model is trained from {low:g} to {high:g}.")
+        points = points_of(self.spec, batch)
+        check_inside(self.spec.box, points)
         allowed = np.finfo(float).max if tol is None else scalar("tol", tol, TOLERANCE) * batch.option.payoff.scale
         return as_result(self._estimate(batch, points, greeks), allowed, self.reducer, shape)
 
     def covers(self, option: Option, model: Heston, market: Market) -> Any:
         """Whether `price` would take each option, in the shape of the inputs."""
         batch, shape = flatten(option, model, market)
-        inside = np.ones(batch.size, dtype=bool)
         try:
-            for name, values in self._points(batch).items():
-                inside &= np.logical_not(self.spec.box.outside(name, values))
+            points = points_of(self.spec, batch)
         except ValueError:
-            inside[:] = False
-        return inside.reshape(shape)[()]
-
-    def _points(self, batch: Batch) -> Points:
-        option = batch.option
-        market = batch.market
-        barrier = option.barrier
-        family = self.spec.family
-        sides = [side for side in ("lower", "upper") if getattr(barrier, side, None) is not None]
-        barrier_name = " and ".join(sides) or None
-        mismatches = {
-            f"payoff is {option.payoff.name}": type(option.payoff) not in family.payoffs,
-            f"exercise is {type(option.exercise).__name__}": option.exercise != family.exercise,
-            f"barrier is {barrier_name}": barrier_name != family.barrier_name,
-            "knock is 'in'": barrier is not None and barrier.knock == "in",
-            "rebate is not 0": barrier is not None and np.any(barrier.rebate),
-            "cash_dividends is not empty": market.cash_dividends,
-            "barrier has times": barrier is not None and barrier.times is not None,
-            **{f"{name} is a curve": True for name in curves_in(market)},
-        }
-        for cause, holds in mismatches.items():
-            if holds:
-                raise ValueError(f"{cause}, but this model is trained for the contract {self.contract}.")
-        assert isinstance(option.payoff, Struck)
-        points = vars(batch.model) | {"rate": market.rate, "dividend": market.dividend, "maturity": option.maturity}
-        points["spot"] = market.spot / option.payoff.strike
-        if barrier is not None:
-            points["barrier"] = barrier.ends[family.barrier_end] / option.payoff.strike
-        return points
+            inside = np.zeros(batch.size, dtype=bool)
+        else:
+            inside = np.ones(batch.size, dtype=bool)
+            for name, values in points.items():
+                inside &= np.logical_not(self.spec.box.outside(name, values))
+        return inside.reshape(shape)[()]  # one truth value for one option
 
     def _estimate(self, batch: Batch, points: Points, greeks: bool) -> Estimate:
         payoff = batch.option.payoff
