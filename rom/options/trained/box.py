@@ -45,14 +45,17 @@ def checked_ranges(ranges: Mapping[str, Number]) -> Box:
 
 
 def size_of(points: Points) -> int:
+    """The number of points, which is 1 if every parameter is a float."""
     return max((len(values) for values in points.values() if isinstance(values, np.ndarray)), default=1)
 
 
 def take(points: Points, rows: Vector | slice) -> Points:
+    """Some of the points. A parameter that they all share stays a float."""
     return {name: values[rows] if isinstance(values, np.ndarray) else values for name, values in points.items()}
 
 
 def stack(columns: Sequence[Number], size: int) -> Matrix:
+    """A matrix of `size` rows, from columns that are each a float or a flat array."""
     out = np.empty((size, len(columns)))
     for place, values in enumerate(columns):
         out[:, place] = values

@@ -69,6 +69,7 @@ class Family(NamedTuple):
         return dict(STANDARD)
 
     def contract(self, points: Points, payoff: type[Payoff] | None = None) -> tuple[Option, Heston, Market]:
+        """The arguments of `price` at the `points`, for the family's own payoff unless another is given."""
         barrier = None if self.barrier_name is None else Barrier(**{self.barrier_name: points["barrier"]})
         return (
             Option((payoff or self.payoff)(1.0), points["maturity"], self.exercise, barrier),  # type: ignore[call-arg]
@@ -92,6 +93,7 @@ class Family(NamedTuple):
         return np.where(self.side * coordinate > 0, coordinate * np.abs(np.log(points["barrier"])), coordinate)
 
     def coordinate_range(self, box: Box) -> tuple[float, float]:
+        """The least and the most coordinate at which a model of this `box` is read."""
         low, high = np.log(box["spot"])
         if self.is_vanilla:
             drifts = np.outer(drift_range(box), box["maturity"])

@@ -48,33 +48,36 @@ class Spec:
         scalar("target", self.target, Rule(lambda x: (x > 0) & (x < 1), "it is a fraction of the strike"))
         count("seed", self.seed, least=0)
         count("validation_draws", self.validation_draws, least=4, most=10_000)
-        instance("box", self.box, Mapping, "a table of ranges, such as {'kappa': (1, 3)}")
-        instance("options", self.options, Mapping, "a table of the reducer's options")
-        for key in self.options.keys() - reducer.options.keys():
-            known = ", ".join(reducer.options)
-            raise ValueError(f"{key} is not an option of {name}.{suggestion(key, reducer.options)} It has {known}.")
-        options = {key: each.check(key, self.options.get(key, each.usual)) for key, each in reducer.options.items()}
+        options = _checked_options(name, self.options)
         samples = count("samples", self.samples or reducer.samples.usual, reducer.samples.least, reducer.samples.most)
-        box = checked_box(family, self.box)
+        box = _checked_box(family, self.box)
         reducer.check_together(options, box)
-        vars(self).update(reducer=name, samples=samples, options=options, box=box)
+        vars(self).update(reducer=name, samples=samples, options=options, box=box)  # as the fields are frozen
 
     @property
     def family(self) -> Family:
         return FAMILIES[self.contract]
 
 
-def checked_box(family: Family, ranges: Mapping[str, Any]) -> Box:
+def _checked_options(reducer: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Every option of the `reducer`, with its usual value where none is given."""
+    instance("options", given, Mapping, "a table of the reducer's options")
+    settings = REDUCERS[reducer].options
+    for name in given:
+        if name not in settings:
+            known = ", ".join(settings)
+            raise ValueError(f"{name} is not an option of {reducer}.{suggestion(name, settings)} It has {known}.")
+    return {name: setting.check(name, given.get(name, setting.usual)) for name, setting in settings.items()}
+
+
+def _checked_box(family: Family, ranges: Mapping[str, Any]) -> Box:
+    instance("box", ranges, Mapping, "a table of ranges, such as {'kappa': (1, 3)}")
     standard = family.standard_box()
-    box = checked_ranges(standard | {choice("box parameter", name, standard): ends for name, ends in ranges.items()})
+    for name in ranges:
+        choice("box parameter", name, standard)
+    box = checked_ranges({**standard, **ranges})
     if family.has_barrier:
-        if min(family.side * (level - 1) for level in box["barrier"]) < _LEAST_BARRIER_GAP:
-            where = (
-                f"at most {1 - _LEAST_BARRIER_GAP}" if family.side == BELOW else f"at least {1 + _LEAST_BARRIER_GAP}"
-            )
-            raise ValueError(f"barrier is {list(box['barrier'])}, but it is over the strike, and must be {where}.")
-        if min(family.side * (spot - level) for spot in box["spot"] for level in box["barrier"]) >= 0:
-            raise ValueError(f"spot is {list(box['spot'])}, but all of that is knocked out.")
+        _check_barrier(family.side, box)
     shortest, longest = box["maturity"]
     if longest > _MOST_MATURITY_RATIO * shortest:
         raise ValueError(
@@ -82,3 +85,13 @@ def checked_box(family: Family, ranges: Mapping[str, Any]) -> Box:
             "at most."
         )
     return box
+
+
+def _check_barrier(side: int, box: Box) -> None:
+    nearest_to_strike = min(side * (level - 1) for level in box["barrier"])
+    if nearest_to_strike < _LEAST_BARRIER_GAP:
+        where = f"at most {1 - _LEAST_BARRIER_GAP}" if side == BELOW else f"at least {1 + _LEAST_BARRIER_GAP}"
+        raise ValueError(f"barrier is {list(box['barrier'])}, but it is over the strike, and must be {where}.")
+    some_are_alive = any(side * (level - spot) > 0 for spot in box["spot"] for level in box["barrier"])
+    if not some_are_alive:
+        raise ValueError(f"spot is {list(box['spot'])}, but all of that is knocked out.")

@@ -85,7 +85,8 @@ class Cell:
     @cached_property
     def lifts(self) -> Matrix:
         """Two fields, straight in x: the first is 1 at the lower end and 0 at the upper, the second the reverse."""
-        x, v = self.central_space.x, self.central_space.v
+        x = self.central_space.x
+        v = self.central_space.v
         return np.array([np.outer(line, v.linear(1.0, 1.0)) for line in (x.linear(1.0, 0.0), x.linear(0.0, 1.0))])
 
     def inner_part(self, field: Matrix) -> Matrix:
@@ -121,7 +122,8 @@ class Cell:
     @cached_property
     def _edges(self) -> Vector:
         """Of the elements in x, in the family's coordinate."""
-        family, box = self.family, self.box
+        family = self.family
+        box = self.box
         _, longest = box["maturity"]
         down, up = np.max([log_spot_reach(model, longest, self._tail) for model in self._corner_models], axis=0)
         drift = longest * np.abs(drift_range(box)).max()

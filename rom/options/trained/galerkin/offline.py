@@ -39,6 +39,7 @@ _INITIAL_WIDENING = np.array([0.9, 1.1])
 
 
 def fit(spec: Spec, solver: Solver) -> Fitted:
+    """Each cell has an equal share of the samples, and its own row in each of the arrays that depend on it."""
     greedy = _is_greedy(spec)
     splitting = split(spec.family, spec.box, spec.options["bases"])
     degree = _COARSE_DEGREE if spec.target >= COARSE_TARGET else _FINE_DEGREE
@@ -88,8 +89,10 @@ def _design(cell: Cell, count: int, seed: int, index: int) -> list[Parameters]:
 
 
 def _is_greedy(spec: Spec) -> bool:
-    if not spec.options["greedy"] or spec.family.is_vanilla:  # which has no rates in its equation
-        return spec.options["greedy"]
+    if not spec.options["greedy"]:
+        return False
+    if spec.family.is_vanilla:  # which has no rates in its equation
+        return True
     discounting = np.abs(spec.box.ends(["rate", "dividend"])).max() * max(spec.box["maturity"])
     if discounting > _MOST_GREEDY_DISCOUNTING:
         warn_caller(
@@ -126,7 +129,7 @@ def _initial(cell: Cell, small: ParametricSystem) -> Matrix:
         parameters = small.box.centre | {"distance": distance}
         state = sums.initial.columns @ sums.initial.weights(parameters)
         at_ends = cell.model(parameters).end_values.sum(axis=1)  # every clock starts at 1
-        on_lifts = sum(c.weight(parameters) * columns for c, columns in small.load if c.of_mass)
+        on_lifts = sum(load.weight(parameters) * columns for load, columns in small.load if load.of_mass)
         return sums.mass.at(parameters) @ state + on_lifts @ at_ends
 
     if not cell.family.has_barrier:

@@ -15,7 +15,7 @@ _SPLIT_IN_LOGS = ("kappa", "theta")  # prices change fastest where these are sma
 
 
 class Splitting(NamedTuple):
-    """`arrays` is what `cells_of` needs: for each cut, the input that it cuts, its level, and the step in the index."""
+    """`arrays` is what `cells_of` needs: for each cut, the input that it cuts, its level, and its step in the index."""
 
     boxes: list[Box]
     arrays: dict[str, Vector]
@@ -30,7 +30,9 @@ def split(family: Family, box: Box, cells: int) -> Splitting:
         pieces[name] *= 2
 
     boxes = [box]
-    inputs, levels, steps = [], [], []
+    inputs = []
+    levels = []
+    steps = []
     for name, count in pieces.items():
         low, high = box[name]
         spacing = np.geomspace if name in _SPLIT_IN_LOGS and low > 0 else np.linspace

@@ -59,7 +59,9 @@ class EndLoad:
 def cell_system(cell: Cell) -> ParametricSystem:
     """From the shortest maturity on, its states are what `snapshots` gives."""
     space = cell.space(1.0)
-    mass, stiffness, load = [], [], []
+    mass = []
+    stiffness = []
+    load = []
     for weight, product in _products(cell).items():
         matrix = space.matrix(product)
         in_x, in_v = space.factors(product)
