@@ -16,16 +16,22 @@ _MOST_MATURITY_RATIO = 256  # each doubling adds stored times, and sharpens the 
 
 @dataclass(frozen=True, kw_only=True)
 class Spec:
-    """What to train. Whatever is left out takes the standard value.
+    """What `train` is to make. Only `contract` is required, and a bad field raises ValueError.
 
-    contract: the family of options, such as "european" or "american-put".
-    reducer: "pod-galerkin", "pod-kernel", "dmd" or "neural".
-    target: the rms error to reach, over the strike.
-    seed: for the training samples and the validation draws.
-    samples: the number of parameter sets to learn from.
-    validation_draws: the number of fresh parameter sets on which the errors are measured.
-    box: the lower and upper end of each parameter, by name. Spots and barriers are over the strike.
-    options: the reducer's own settings, by name.
+    `contract` is "european" (calls, puts and digitals), "american-put", "american-call", or a knock-out from
+        "down-and-out-call", "down-and-out-put", "up-and-out-call" and "up-and-out-put".
+    `reducer` is "pod-galerkin", "pod-kernel", "dmd" or "neural". If empty, it is "pod-kernel" for an American option
+        and "pod-galerkin" for the others.
+    `target` is the rms error to reach, over the strike. It sets how fine the full solves are, not the model's size.
+    `seed` fixes the training samples and the validation draws.
+    `samples` is the number of parameter sets to learn from. If 0, it is the reducer's usual number.
+    `validation_draws` is the number of fresh parameter sets that scale the model's error. As many others test it.
+    `box` gives the lower and upper end of any of kappa, theta, sigma, rho, v0, rate, dividend, maturity, spot and
+        barrier, such as {"kappa": (1, 3)}. The last two are over the strike. Equal ends fix a parameter, and one
+        that is left out takes its standard range.
+    `options` gives the reducer's own settings by name, such as {"modes": 40}. docs/trained-models.md lists them.
+
+    Once made, a spec holds every value in full, with the defaults filled in.
     """
 
     contract: str
@@ -56,6 +62,7 @@ class Spec:
 
     @property
     def family(self) -> Family:
+        """The options that `contract` stands for."""
         return FAMILIES[self.contract]
 
 

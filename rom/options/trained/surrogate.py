@@ -30,9 +30,14 @@ _ORDER_IN_SPOT = {"delta": 1, "vanna": 1, "gamma": 2}
 
 @dataclass(frozen=True, eq=False)
 class Surrogate:
-    """`validation` holds the errors that were measured on fresh draws, over the strike.
+    """A trained model, as `train` and `load` return it. `price` prices any options that it `covers`.
 
-    `calibration` turns the reducer's indicator into an error, for each kind of payoff: a factor and a floor.
+    `spec` is the `Spec` that it was trained from.
+    `arrays` holds what its reducer learnt, by name.
+    `calibration` holds, for "price" and "digital", the factor and floor that turn the reducer's indicator to an error.
+    `validation` holds the errors on fresh draws, over the strike, by quantity and measure: ["price"]["rms"] is one.
+    `training` is a network's record: its errors on the samples "learnt" and "held_out", and the candidates of any
+        "search". It is empty for the other reducers.
     """
 
     spec: Spec
@@ -43,18 +48,22 @@ class Surrogate:
 
     @property
     def contract(self) -> str:
+        """The options that it prices, such as "american-put"."""
         return self.spec.contract
 
     @property
     def reducer(self) -> str:
+        """How it was made, such as "pod-galerkin". This is the `method` of its results."""
         return self.spec.reducer
 
     @property
     def box(self) -> Mapping[str, tuple[float, float]]:
+        """The lower and upper end of each parameter that it prices. The spot and a barrier are over the strike."""
         return self.spec.box
 
     @property
     def meets_target(self) -> bool:
+        """Whether the rms error of its prices in validation was within the spec's `target`."""
         return self.validation["price"]["rms"] <= self.spec.target
 
     def __repr__(self) -> str:
@@ -63,10 +72,14 @@ class Surrogate:
     def price(
         self, option: Option, model: Heston, market: Market, tol: float | None = None, greeks: bool = False
     ) -> Result:
-        """Price `option` under `model` in `market`, as `fom.price` does. Any of their numbers may be arrays.
+        """Price as `fom.price` does, with an error for each price. Any numbers may be arrays, and they broadcast.
 
-        `tol`, a fraction of the strike, only decides `converged`. `greeks` asks for the Greeks and their errors too.
-        Raises ValueError for another contract, or outside the box.
+        `option` is the contract, which must be of the kind that the model was trained for.
+        `model` holds Heston's parameters, and `market` the spot and the flat rates. All must lie in the `box`.
+        `tol` is an error as a fraction of the strike, or of a digital's cash. It only decides `converged`.
+        `greeks` asks for the Greeks and their errors too.
+
+        Raises ValueError, naming the cause, for another contract or a point outside the box.
         """
         batch, shape = flatten(option, model, market)
         points = points_of(self.spec, batch)
@@ -75,7 +88,7 @@ class Surrogate:
         return as_result(self._estimate(batch, points, greeks), allowed, self.reducer, shape)
 
     def covers(self, option: Option, model: Heston, market: Market) -> Any:
-        """Whether `price` would take each option, in the shape of the inputs."""
+        """Whether `price` would take `option` under `model` in `market`: a truth value for each, in their shape."""
         batch, shape = flatten(option, model, market)
         try:
             points = points_of(self.spec, batch)

@@ -40,16 +40,18 @@ def train(
     solves: str | Path | None = None,
     progress: Progress = lambda label, fraction: None,
 ) -> Surrogate:
-    """Train the model that `spec` describes, validate it, and save it to the file `out`. Warns of a missed target.
+    """Train a model, validate it, save it and return it. A missed target gives a warning, and the model all the same.
 
-    The solves run on `workers` processes, by default one for each core, or on the Dask cluster at the address
-    `scheduler`. `progress` is called with the name of each stage and the fraction of it that is done.
+    `spec` is the `Spec` that describes the model.
+    `out` is the file to write, whole or not at all.
+    `workers` is the number of processes that make the full solves; by default one for each core.
+    `scheduler` is the address of a Dask cluster, which makes them instead.
+    `solves` names a folder that keeps them. A later run that is given it makes only those that it lacks, whatever its
+        options, reducer, samples or `out`. Without it, finished solves wait in the folder `out` + ".solves" until the
+        file is written, so that an interrupted run resumes.
+    `progress` is called with the name of each stage and the fraction of it that is done.
 
-    `solves` names a folder that keeps the full solves. A later run that is given it makes only those that it lacks,
-    whatever its options, reducer, samples or `out`. Without it, finished solves wait in the folder `out` + ".solves"
-    until the file is written, so that an interrupted run resumes.
-
-    A full disk, a killed worker or a lost cluster raises an OSError.
+    Bad arguments raise ValueError. A full disk, a killed worker or a lost cluster raises an OSError.
     """
     instance("spec", spec, Spec, "a Spec, such as Spec(contract='american-put')")
     if workers is not None:
