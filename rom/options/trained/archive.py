@@ -11,7 +11,7 @@ import numpy as np
 from fom.support.arrays import Matrix
 
 _MEGABYTE = 2**20
-_MOST_MEGABYTES = 512  # unpacked: ample for a model of the largest options, and little enough to hold in memory
+_MOST_MEGABYTES = 512  # unpacked. All of it is held in memory, and a built-in model needs far less
 
 
 class Refusal(ValueError):

@@ -76,7 +76,7 @@ class Surrogate:
 
         `option` is the contract, which must be of the kind that the model was trained for.
         `model` holds Heston's parameters, and `market` the spot and the flat rates. All must lie in the `box`.
-        `tol` is an error as a fraction of the strike, or of a digital's cash. It only decides `converged`.
+        `tol` is an error as a fraction of the strike, or of 1 for a digital. It only decides `converged`.
         `greeks` asks for the Greeks and their errors too.
 
         Raises ValueError, naming the cause, for another contract or a point outside the box.

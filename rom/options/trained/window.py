@@ -53,7 +53,9 @@ def sharpest(family: Family, box: Box) -> Sharpest:
     found = []
     for corner in box.corners(("kappa", "theta")):
         problem = Problem.at_one_point(*family.contract(calmest | corner))
-        found.append(np.multiply(problem.smoothing(), problem.sharpness()))  # each is a variance and a deviation
+        variance, deviation = problem.smoothing()
+        share = problem.sharpness()
+        found.append(Sharpest(share * variance, share * deviation))
     return Sharpest(*np.min(found, axis=0))
 
 
