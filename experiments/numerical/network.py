@@ -31,7 +31,7 @@ _PUBLISHED: dict[str, dict[str, Any]] = {
     "adi": {"learnt": 800_000, "mae": 2.1e-4},
 }
 _PUBLISHED_CHOICE = {"activation": "relu", "optimiser": "adam", "batch_size": 256, "first_width": 700}
-# Two errors within this factor count as the same, since another seed alone can move one about so far.
+# Two errors within this factor count as the same. Each network is trained with one seed, so less would be no finding.
 _SAME_WITHIN = 1.3
 _QUANTILES = {"median": 0.5, "90%": 0.9, "99%": 0.99, "99.9%": 0.999, "largest": 1.0}
 
@@ -124,6 +124,11 @@ def _against_published(notebook: Notebook, fits: Fits, sizes: Sizes, prices: np.
         f"{_compared(_PUBLISHED['adi']['mae'], published['mae'])} it. "
         f"{_verdict(by_adi.test['mae'] > _SAME_WITHIN * by_fourier.test['mae'])} The grid is this project's, not hers."
     )
+    published_gap = _PUBLISHED["adi"]["mae"] - published["mae"]
+    if by_fourier.test["mae"] > published_gap:
+        notebook.say(
+            f"Her network's own error here is above her gap of {published_gap:.1e}, and could hide such a gap."
+        )
 
     implied_variance = published["mse"] / (1 - published["r2"])
     variance = float(prices.var())
@@ -144,7 +149,8 @@ def _against_published(notebook: Notebook, fits: Fits, sizes: Sizes, prices: np.
 def _learning_curve(notebook: Notebook, fits: Fits, sizes: Sizes) -> None:
     notebook.say(
         "## Learning curve",
-        "The number of epochs is fixed, so more samples also make more steps. Hers runs from 3,125 to 400,000 samples.",
+        "The number of epochs is fixed, so more samples also make more steps. Her own curve runs from 3,125 to "
+        "400,000 samples.",
     )
     draw_curve(notebook, fits, sizes.curve, _PUBLISHED)
     rows = []
@@ -156,11 +162,12 @@ def _learning_curve(notebook: Notebook, fits: Fits, sizes: Sizes) -> None:
             for name, measures in {"training": learnt, "test": fit.test}.items():
                 row |= {f"{name}_{measure}": measures[measure] for measure in ("mse", "mae")}
             rows.append(row)
-        power, _ = np.polyfit(np.log(sizes.curve), np.log([fit.test["mae"] for fit in curve]), 1)
+        counts = [fit.model.training["learnt"]["samples"] for fit in curve]
+        power, _ = np.polyfit(np.log(counts), np.log([fit.test["mae"] for fit in curve]), 1)
         sentence = f"With `{labels}` labels, the test MAE of {network} goes as the samples to the power {power:.2f}."
         if network == HERS:
             published = _PUBLISHED[labels]
-            extrapolated = curve[-1].test["mae"] * (published["learnt"] / sizes.curve[-1]) ** power
+            extrapolated = curve[-1].test["mae"] * (published["learnt"] / counts[-1]) ** power
             sentence += (
                 f" If that held up to her {published['learnt']:,}, it would be {extrapolated:.1e}, which is "
                 f"{_compared(extrapolated, published['mae'])} the published one."

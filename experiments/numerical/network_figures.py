@@ -30,7 +30,8 @@ def draw_curve(
                 style = {"color": style["color"], "label": f"{network}, training"}
                 axes.loglog(samples, [record["mae"] for record in learnt], ls="--", **style)
             axes.loglog(published[labels]["learnt"], published[labels]["mae"], "k*", ms=9, label="published, test")
-            label(axes, "samples learnt from", "mean absolute error over the strike", _TITLES[labels])
+            label(axes, "samples learnt from", "MAE over the strike", _TITLES[labels], legend=False)
+        axes.figure.legend(*axes.get_legend_handles_labels(), loc="outside right center")
 
 
 def draw_search(notebook: Notebook, trials: Sequence[Mapping[str, Any]]) -> None:

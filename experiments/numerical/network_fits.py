@@ -50,7 +50,7 @@ FULL = Sizes(
     test_points=50_000,
 )
 QUICK = Sizes(
-    curve=(400, 600), standardising=400, searching=400, candidates=3, first_widths=(8, 24), epochs=12, test_points=200
+    curve=(400, 600), standardising=400, searching=400, candidates=3, first_widths=(8, 24), epochs=2, test_points=200
 )
 
 
