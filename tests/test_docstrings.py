@@ -5,6 +5,8 @@ import inspect
 import pytest
 
 import experiments
+import fom
+import rom
 from experiments.calibration.fit import Fit
 from experiments.calibration.quotes import Dropped, Quotes
 from experiments.studies.comparison import Comparison, Detail
@@ -12,7 +14,9 @@ from experiments.studies.outcome import Predicted, Summary
 from experiments.studies.prediction import Prediction
 from experiments.studies.study import Predict, Study
 
-PUBLIC = [getattr(experiments, name) for name in experiments.__all__]
+PUBLIC = [
+    getattr(package, name) for package in (fom, rom, experiments) for name in package.__all__ if name != "RankWarning"
+]
 RETURNED = [Comparison, Detail, Dropped, Fit, Predict, Predicted, Prediction, Quotes, Study, Summary]
 
 
