@@ -55,6 +55,7 @@ _ONLINE_READINGS = 9  # each takes microseconds, so many cost little and steady 
 # A full solve and a field are timed so often, but only once if the first reading is above their limit.
 _READINGS = 3
 _QUICK_SOLVE_SECONDS = 1.0
+_LONG_SOLVE_SECONDS = 60.0  # beside which a few seconds of compiling are little
 _QUICK_FIELD_SECONDS = 0.002  # lower, since a field is timed for every row
 
 
@@ -149,6 +150,11 @@ def compare(
 
 
 def timed_solve(solve: Callable[[], Matrix]) -> tuple[Matrix, list[float]]:
+    """The first solve may compile its loops, which would inflate every speed-up, so it counts only if it is long."""
+    snapshots, seconds = timed(solve)
+    if seconds > _LONG_SOLVE_SECONDS:
+        return snapshots, [seconds]
+    del snapshots  # or two sets would be held at once
     return _quick_or_once(solve, _QUICK_SOLVE_SECONDS)
 
 

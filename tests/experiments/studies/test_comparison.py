@@ -7,7 +7,8 @@ from scipy import sparse
 import rom
 from experiments import compare, run_studies
 from experiments.report import study_figures
-from experiments.studies.comparison import STUDY_COLUMNS
+from experiments.studies import comparison
+from experiments.studies.comparison import STUDY_COLUMNS, timed_solve
 from fom import LinearSystem
 from rom.reducers import pod
 from support import ROOT
@@ -108,3 +109,10 @@ def test_a_study_is_written_whatever_ranks_fail(tmp_path, monkeypatch, even_rank
     assert "| none | 1 | no model at this rank |" in (tmp_path / "report.md").read_text()
     assert "None" not in (tmp_path / "put/speedup.tex").read_text()
     assert all((tmp_path / "put" / f"{name}.png").exists() for name in drawn)
+
+
+def test_a_first_solve_that_compiles_is_no_part_of_the_speed_up(monkeypatch):
+    seconds = iter([4.0, 0.03])
+    monkeypatch.setattr(comparison, "timed", lambda work: (work(), next(seconds)))
+    _, readings = timed_solve(lambda: DECAY.solve(TIMES))
+    assert readings[0] == 0.03 and 4.0 not in readings
