@@ -1,14 +1,17 @@
 """A book's columns as the options, models and markets that `price` takes."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 
 import numpy as np
 
 from experiments.io.columns import Columns
+from experiments.io.matching import column_flag
 from experiments.io.names import COMMON
 from experiments.io.pairs import Dividends, boxed, codes, read_cash_dividends, read_curves
 from experiments.io.schedules import Schedules
+from experiments.io.table import key
 from fom.contracts import PAYOFFS, American, Barrier, Bermudan, European, Option
 from fom.curve import Curve, Rate
 from fom.market import Market, Rates
@@ -38,6 +41,8 @@ NAMES = COMMON | {
 DECISIVE = ("dividend", "exercise", "cash_dividends", "lower_barrier", "upper_barrier")
 _DATED = ("rate_curve", "dividend_curve", "barrier_count")  # as decisive, but only a book has them
 _REQUIRED = ("spot", *PARAMETERS)
+_BARRIERS_OF_NO_SIDE = ("barrier", "barrierlevel", "barrierprice", "kolevel", "kobarrier", "knockoutlevel")
+_SHARES = ("stock", "share", "shares", "equity", "underlying")
 _NO_FILES = Schedules()
 MOST_EXERCISE_DATES = 1000
 
@@ -64,7 +69,7 @@ class Book:
         # A curve's rates may differ within a call, but not its times.
         keys += [codes(curve and curve.times for curve in curves) for curves in self.curves.values()]
         rows = np.flatnonzero(self.columns.sound())
-        return (rows[group] for group in groups([key[rows] for key in keys], len(rows)))
+        return (rows[group] for group in groups([values[rows] for values in keys], len(rows)))
 
     def inputs(self, rows: Vector) -> tuple[Option, Heston, Market]:
         """For rows of one kind. Raises if any of them is out of range."""
@@ -122,12 +127,18 @@ def read_book(columns: Columns, schedules: Schedules = _NO_FILES) -> Book:
     `schedules` serves the rows that have no rate, or no cash dividends, of their own.
     """
     columns.refuse_misspellings((*DECISIVE, *_DATED))
+    _refuse_a_barrier_of_no_side(columns)
     columns.require("payoff", *_REQUIRED)
     if "rate_curve" not in columns and schedules.rates is None:
         columns.require("rate")
     words = {
         name: columns.words(name, empty) for name, empty in (("payoff", ""), ("exercise", "european"), ("knock", "out"))
     }
+    columns.fail(
+        np.isin(words["payoff"], _SHARES),
+        "payoff is the underlying itself, but a book holds options. Write it as a call that expires today, "
+        "with a strike of 1e-9.",
+    )
     if (words["payoff"] != "cash").any():
         columns.require("strike")
     numbers = {"maturity": columns.maturities()}
@@ -162,6 +173,20 @@ def read_book(columns: Columns, schedules: Schedules = _NO_FILES) -> Book:
         warn_caller(f"{lapsed.sum():,} of the options expired before today, and are worth 0.")
         numbers["maturity"] = np.where(lapsed, 0.0, numbers["maturity"])
     return Book(columns, numbers, words, curves, cash_dividends, lapsed)
+
+
+def _refuse_a_barrier_of_no_side(columns: Columns) -> None:
+    """It would pass through, and the price would be that of a vanilla."""
+    if "lower_barrier" in columns or "upper_barrier" in columns:
+        return
+    for title in columns.unread():
+        written = columns.table.cells[:, columns.table.header.index(title)]
+        if key(title) in _BARRIERS_OF_NO_SIDE and any(re.search("[1-9]", str(cell)) for cell in set(written)):
+            raise ValueError(
+                f"{columns.table.source}: the column {title!r} does not say on which side of the spot it lies. Add "
+                f"{column_flag('lower_barrier', title)} or {column_flag('upper_barrier', title)}, or split it into "
+                "those two columns. A barrier knocks out unless knock is in."
+            )
 
 
 def _curves(columns: Columns, flat: str, from_file: Curve | None) -> Vector:

@@ -16,7 +16,7 @@ COMMON = {
 # The columns that hold no plain numbers, and so are no evidence of a file's decimal mark.
 TEXT = {
     *("payoff", "exercise", "knock", "expiry", "date", "cash_dividends", "rate_curve", "dividend_curve"),
-    *("symbol", "underlying", "root", "clock"),
+    *("symbol", "underlying", "root", "clock", "side"),
 }
 # By column, the other spellings of its values.
 SYNONYMS = {

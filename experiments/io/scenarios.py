@@ -189,10 +189,12 @@ def _check_unread(columns: Columns) -> None:
         near = difflib.get_close_matches(key(title), list(_MOVE_NAMES), n=1, cutoff=LIKENESS)
         if (near or _speaks_of_a_move(title)) and any(map(_is_number, set(written))):
             ours = SCENARIOS.qualified(near[0] if near else "OURS")
+            remedy = f"Rename or remove the column, or map it with {column_flag(ours, title)}."
+            if key(title).startswith(("vol", "iv", "impliedvol")) and not key(title).startswith(("volof", "volvol")):
+                remedy = "v0 and theta are variances: to move a vol by a factor, put its square under v0_factor."
             raise ValueError(
                 f"{table.source}: the column {title!r} is not understood, but seems meant to move something. "
-                f"A scenario takes NAME, NAME_shift or NAME_factor, once each, for {', '.join(MOVABLE)}. "
-                f"Rename or remove the column, or map it with {column_flag(ours, title)}."
+                f"A scenario takes NAME, NAME_shift or NAME_factor, once each, for {', '.join(MOVABLE)}. " + remedy
             )
         harmless.append(repr(title) if title else f"column {place + 1}")
     if harmless:

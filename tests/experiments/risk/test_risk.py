@@ -205,8 +205,29 @@ def test_unusable_input_gets_one_message_and_no_file(book, scenarios, flag, caus
     assert not list(Path().glob("out/*"))
 
 
-def test_a_side_is_not_passed_over():
-    assert "'side' is not read" in risk("payoff,strike,maturity,side\ncall,100,1,sell\n", FALL, FLAT).err
+def test_a_side_and_a_multiplier_scale_the_quantity():
+    signed = risk("payoff,strike,maturity,qty\ncall,100,1,-300\nput,90,1,20\n", FALL, FLAT)
+    sided = risk("payoff,strike,maturity,qty,Side,Multiplier\ncall,100,1,3,Sell,100\nput,90,1,2,B,10\n", FALL, FLAT)
+    assert sided.code == 0 and sided.pnl == pytest.approx(signed.pnl)
+    doubtful = risk("payoff,strike,maturity,qty,side\ncall,100,1,-3,buy\nput,90,1,2,x\nput,90,1,2,\n", FALL, FLAT)
+    assert doubtful.code == 1 and "side is long" in doubtful.err and "side is 'x'" in doubtful.err
+
+
+def test_the_advice_on_a_share_gives_its_profit():
+    assert "strike of 1e-9" in risk("payoff,strike,maturity\nstock,,\ncall,100,1\n", FALL, FLAT).err
+    share = risk("payoff,strike,maturity,qty\ncall,1e-9,0,50\n", FALL, FLAT)
+    assert share.code == 0 and share.pnl == pytest.approx([-500.0])
+
+
+def test_a_barrier_of_no_side_is_not_priced_as_a_vanilla():
+    book = "payoff,strike,maturity,Barrier\ncall,100,1,90\n"
+    assert "--column lower_barrier=Barrier" in refusal(*command(book, FALL, FLAT))
+    assert risk(book, FALL, FLAT, "--column=lower_barrier=Barrier").value == pytest.approx([0.0])
+
+
+def test_a_shift_of_the_vol_is_not_offered_as_one_of_the_variance():
+    message = refusal(*command(CALL, "spot_factor,vol_shift\n0.9,0.02\n", FLAT))
+    assert "variances" in message and "v0_shift" not in message
 
 
 @pytest.mark.parametrize("limit", ["MOST_PRICES", "MOST_KEPT_PRICES"])
