@@ -1,4 +1,4 @@
-"""Files that release 0.1.0 trained, one for each reducer, and the figures that it gave from them."""
+"""Files that releases trained, one for each reducer and format, and the figures that they gave from them."""
 
 from typing import NamedTuple
 
@@ -57,15 +57,23 @@ RELEASED = {
         deltas=[0.6916604946, 0.4052893345],
         vegas=[14.71734133, 13.79166068],
     ),
+    "neural, format 2": Released(
+        file="format-2-neural.npz",
+        option=Option(Call(STRIKES), MATURITY),
+        prices=[12.15837286, 3.612533009],
+        errors=[1.804758436, 2.089720294],
+        deltas=[0.6416446351, 0.6335963642],
+        vegas=[12.35718458, 16.48608045],
+    ),
 }
 
 
 @pytest.mark.parametrize("reducer", RELEASED)
-def test_a_file_of_format_1_keeps_its_figures(reducer):
+def test_a_released_file_keeps_its_figures(reducer):
     released = RELEASED[reducer]
     model = rom.load(ROOT / "tests/rom/options/trained" / released.file)
     result = model.price(released.option, MODEL, MARKET, greeks=True)
-    assert result.method == reducer
+    assert result.method == reducer.split(",")[0]
     assert result.value == pytest.approx(released.prices, rel=1e-7)
     # These are differences of nearly equal numbers, so they show more of another processor's rounding.
     assert result.error == pytest.approx(released.errors, rel=1e-5)
