@@ -115,13 +115,13 @@ class _Learner:
     def improves(self) -> bool:
         """Do the round that promises to save the most for its cost, if any saves more than that."""
         now = self._cost_of_rows(self._errors, self._coarse_cost)
-        saved = self._watch.family.equation_count - now / self._account.price
+        saved = self._saved(now)
         checking = LEAST_CHECKS * self._training.solvers.fine[0].cost
 
         def gain(each: _Round) -> float:
             return (now - self._cost_of_rows(each.errors, each.coarse_cost)) / each.total_cost
 
-        affordable = [each for each in self._rounds() if self._account.can_pay(each.cost + checking, max(saved, 0.0))]
+        affordable = [each for each in self._rounds() if self._account.can_pay(each.cost + checking, saved)]
         paying = [each for each in affordable if gain(each) > _LEAST_GAIN]
         if not paying:
             return False
@@ -146,8 +146,8 @@ class _Learner:
         self._caution = caution_by(self._model, checks, self._tol)
         lost = self._cost_of_rows(errors, self._coarse_cost) - before
         cost = 2 * count * check_cost + fitting_cost(len(training.coarse_rows))
-        saved = self._watch.family.equation_count - before / self._account.price
-        if lost <= cost or len(training.fine_rows) >= _MOST_FINE or not self._account.can_pay(cost, max(saved, 0.0)):
+        saved = self._saved(before)
+        if lost <= cost or len(training.fine_rows) >= _MOST_FINE or not self._account.can_pay(cost, saved):
             return False
         training.add_fine(rows, fresh)
         training.add_coarse(rows, checks.coarse)
@@ -250,6 +250,12 @@ class _Learner:
         is_failing = ~self._passes(errors)
         in_full = self._watch.equations(is_failing & ~self._passes(errors.with_own_solve()))
         return full_cost * in_full + min(coarse_cost, full_cost) * (self._watch.equations(is_failing) - in_full)
+
+    def _saved(self, cost_of_rows: float) -> float:
+        """The prices that the model would spare. The first rows that it serves are the cheapest, and count for less."""
+        count = self._watch.family.equation_count
+        share = max(1 - cost_of_rows / self._account.price / count, 0.0)
+        return count * share**2
 
     def _typical_correction(self) -> float:
         correction = self._training.correction()

@@ -23,6 +23,7 @@ from rom.options.scenarios.learning import learn, least_cost
 from rom.workers import Workers
 
 _RISKED = 0.2  # of the cost of pricing a family in full: the most that attempts to reduce it may lose
+_RISKED_BY_ELEMENTS = 0.1  # their lattice costs several times its estimate where the equation is hard
 _MOST_SPLITS = 6  # in a row: ranges 64 times smaller, beyond which few rows are left in each
 _WORTH_A_MODEL = 12  # times the least cost of one, in equations: rows that a first model has missed are hard
 _EXERCISED = 0.02  # of its error: a price so near the payoff is the payoff
@@ -99,7 +100,8 @@ def _reduce(family: Family, method: str, tol: float, terms: int, seed: int, shar
     found = Estimate(np.zeros((terms, family.size)), np.full((terms, family.size), np.inf))
     random = np.random.default_rng(seed)
     waiting = _without_exercise_today(family)
-    account = Account(_RISKED * sharing * family.equation_count)
+    risked = _RISKED_BY_ELEMENTS if method == "fem" else _RISKED
+    account = Account(risked * sharing * family.equation_count)
     open_parts = [(np.arange(family.size), 0)]
     while open_parts:
         rows, splits = open_parts.pop(0)
