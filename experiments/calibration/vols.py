@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,19 +46,33 @@ def with_grid_vols(quotes: Quotes) -> Quotes:
     return replace(quotes, vol=vol, vega=vega, spread=spread)
 
 
+class _Black(NamedTuple):
+    """Black's call out of the money, whose price is each quote's time value in Black's model."""
+
+    low: Vector  # the lesser of the forward and the strike
+    high: Vector
+    time_value: Vector  # at the quote's own vol
+    per_price: Vector  # its move for a move in the quote's price
+
+    @classmethod
+    def of(cls, quotes: Quotes) -> "_Black":
+        forward = quotes.forward
+        root = np.sqrt(quotes.maturity)
+        low = np.minimum(forward, quotes.strike)
+        high = np.maximum(forward, quotes.strike)
+        time_value = black_call(low, high, quotes.vol**2 * quotes.maturity)
+        return cls(low, high, time_value, root * black_vega(low, high, quotes.vol * root) / quotes.vega)
+
+
 def vols_near(quotes: Quotes, prices: Vector) -> Vector:
     """The implied vols of other prices for the same contracts. They are exact for a quote that needs no grid.
 
     On a grid, the price is taken to bend with the vol as Black's does.
     """
-    forward = quotes.forward
-    root = np.sqrt(quotes.maturity)
-    low = np.minimum(forward, quotes.strike)
-    high = np.maximum(forward, quotes.strike)
-    time_value = black_call(low, high, quotes.vol**2 * quotes.maturity)
-    black_per_price = root * black_vega(low, high, quotes.vol * root) / quotes.vega
-    moved = time_value + (prices - quotes.price) * black_per_price
-    return implied_deviation(np.clip(moved, _LEAST_SHARE * time_value, MOST_SHARE * low), low, high) / root
+    black = _Black.of(quotes)
+    moved = black.time_value + (prices - quotes.price) * black.per_price
+    kept = np.clip(moved, _LEAST_SHARE * black.time_value, MOST_SHARE * black.low)
+    return implied_deviation(kept, black.low, black.high) / np.sqrt(quotes.maturity)
 
 
 def vols_of(quotes: Quotes, prices: Vector) -> Vector:
@@ -73,8 +88,6 @@ def vols_of(quotes: Quotes, prices: Vector) -> Vector:
 
 def prices_near(quotes: Quotes, vols: Vector) -> Vector:
     """The inverse of `vols_near`."""
-    root = np.sqrt(quotes.maturity)
-    low = np.minimum(quotes.forward, quotes.strike)
-    high = np.maximum(quotes.forward, quotes.strike)
-    gain = black_call(low, high, vols**2 * quotes.maturity) - black_call(low, high, quotes.vol**2 * quotes.maturity)
-    return quotes.price + gain * quotes.vega / (root * black_vega(low, high, quotes.vol * root))
+    black = _Black.of(quotes)
+    gain = black_call(black.low, black.high, vols**2 * quotes.maturity) - black.time_value
+    return quotes.price + gain / black.per_price
