@@ -121,9 +121,9 @@ def fit_vols(quotes: Quotes, weight: Vector, space: Space, start: Vector | None)
     if start is not None:
         return minimise(quotes, weight, space, start)
     stride = 1 + len(quotes) // _MOST_SMALL_QUOTES
-    rows = np.lexsort((quotes.strike, quotes.maturity))[::stride]
-    few = quotes if len(rows) == len(quotes) else quotes.take(rows)
-    their_weight = weight if few is quotes else weight[rows]
+    rows = np.lexsort((quotes.strike, quotes.maturity))[::stride] if stride > 1 else np.arange(len(quotes))
+    few = quotes.take(rows)
+    their_weight = weight[rows]
     guess = first_guess(few, their_weight)
     fits = [minimise(few, their_weight, space, guess, _ROUGH)]
     is_usual = ((fits[0].parameters == np.clip(fits[0].parameters, *_USUAL_ENDS)) | ~space.free).all()
