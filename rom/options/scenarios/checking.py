@@ -74,8 +74,9 @@ def caution_by(model: Corrected, checks: Checks, tol: float) -> Vector:
 
     def shortfalls(caution: Vector) -> Vector:
         """Whether each term needs more."""
-        by_model = errors.total(caution)[LEVEL] <= tol
-        stated = np.where(by_model, errors.total(caution), own_errors.total(caution))
+        total = errors.total(caution)
+        by_model = total[LEVEL] <= tol
+        stated = np.where(by_model, total, own_errors.total(caution))
         miss = np.where(by_model, misses.by_model, misses.with_own_solve)
         passing = weights * (stated[LEVEL] <= tol)
         noise = _FLOOR_IN_CHECKS * errors.floor
