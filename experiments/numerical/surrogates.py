@@ -10,6 +10,7 @@ import numpy as np
 from experiments.numerical.measures import largest, rms
 from experiments.numerical.notebook import Notebook
 from experiments.reference import Inputs
+from experiments.report.axes import log_axis
 from experiments.report.figures import label, look
 from experiments.timing import median_seconds, timed
 from experiments.training.specs import read_spec, train_in_memory
@@ -110,3 +111,4 @@ def run(notebook: Notebook) -> None:
                 style["markerfacecolor"] = style["color"] if row["method"] == _FIXED else "none"
                 axes.loglog(row["online_seconds"], row["rms_error"], ls="", ms=8, **style)
             label(axes, f"seconds for {_PRICES} prices", "rms error over the strike", contract)
+            log_axis(axes, "x")
