@@ -11,7 +11,6 @@ import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass
 from functools import partial, reduce
-from importlib.metadata import version
 from pathlib import Path
 from types import FunctionType
 from typing import Any, overload
@@ -19,6 +18,7 @@ from typing import Any, overload
 import numpy as np
 
 from fom.support.arrays import Matrix
+from fom.support.release import VERSION
 from fom.support.storage import whole_file
 from rom.workers import Workers
 
@@ -68,8 +68,7 @@ class Solver:
         A task is a module's function, with arguments made of numbers, text, arrays, classes, tuples, lists, mappings
         and dataclasses. Anything else raises TypeError, since its content could change unseen.
         """
-        release = version("heston-rom")
-        paths = [self.folder / _file_name(task, release) for task in tasks]
+        paths = [self.folder / _file_name(task) for task in tasks]
         missing = {path: task for path, task in zip(paths, tasks) if not _is_whole(path)}
         done = len(paths) - len(missing)
         self.progress(label, done / len(paths))
@@ -101,8 +100,8 @@ def prepare_folder(folder: Path) -> None:
         )
 
 
-def _file_name(task: partial[Matrix], release: str) -> str:
-    identity = json.dumps([FORMAT, release, _content(task)])
+def _file_name(task: partial[Matrix]) -> str:
+    identity = json.dumps([FORMAT, VERSION, _content(task)])
     return f"{hashlib.sha256(identity.encode()).hexdigest()[:_NAME_DIGITS]}.npy"
 
 

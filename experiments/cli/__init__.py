@@ -35,9 +35,9 @@ _add(bench.bench)
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
+        from fom.support.release import VERSION
 
-        print(f"heston-rom {version('heston-rom')}")
+        print(f"heston-rom {VERSION}")
         raise typer.Exit
 
 

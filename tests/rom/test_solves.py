@@ -61,7 +61,7 @@ def test_solves_are_shared_exactly_when_their_content_is_equal(solver):
 
 def test_another_release_solves_again(solver, monkeypatch):
     solver([partial(squares, 3)], "solving")
-    monkeypatch.setattr(solves, "version", lambda package: "99")
+    monkeypatch.setattr(solves, "VERSION", "99")
     solver([partial(squares, 3)], "solving")
     assert solver.workers.count == 2
 

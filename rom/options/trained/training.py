@@ -6,11 +6,11 @@ import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from importlib.metadata import version
 from pathlib import Path
 
 from fom.support.caller import warn_caller
 from fom.support.checks import count, instance
+from fom.support.release import VERSION
 from fom.support.storage import is_stream
 from fom.support.threads import one_thread
 from rom.options.trained.file import describe, save
@@ -88,7 +88,7 @@ def _folder_for(spec: Spec, out: Path, kept: str | Path | None) -> Iterator[Path
         out.parent.mkdir(parents=True, exist_ok=True)
         yield Path(kept)
         return
-    identity = json.dumps([describe(spec), version("heston-rom")], sort_keys=True)
+    identity = json.dumps([describe(spec), VERSION], sort_keys=True)
     folder = solves_folder(out) / hashlib.sha256(identity.encode()).hexdigest()[:_FOLDER_DIGITS]
     folder.mkdir(parents=True, exist_ok=True)
     yield folder
