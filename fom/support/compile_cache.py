@@ -16,6 +16,8 @@ from fom.support.release import modules_in
 from fom.support.storage import whole_file
 
 _DIGEST_BYTES = hashlib.sha256().digest_size
+# Those of the disk and of a changed numba. Not all exceptions, since ctypes dresses Ctrl-C as one of its own.
+_FAILURES = (OSError, ImportError, AttributeError, TypeError, LookupError, ValueError)
 
 
 def attach_cache(dispatcher: Any) -> None:
@@ -41,12 +43,12 @@ class _OptionalCache(FunctionCache):
         self._cache_file = _CheckedFiles(Path(self.cache_path), self._impl.filename_base, origin)
 
     def load_overload(self, *arguments: Any, **named: Any) -> Any:
-        with suppress(Exception):
+        with suppress(*_FAILURES):
             return super().load_overload(*arguments, **named)
         return None
 
     def save_overload(self, *arguments: Any, **named: Any) -> None:
-        with suppress(Exception):
+        with suppress(*_FAILURES):
             super().save_overload(*arguments, **named)
 
 
