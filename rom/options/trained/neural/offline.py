@@ -58,14 +58,14 @@ def _best_layers(spec: Spec, samples: Samples, examples: Examples, progress: Pro
     held_out = samples.held_out_rows
     network = untrained(spec, samples.learnt)
     network.set_params(random_state=np.random.RandomState(spec.seed))  # a seed alone would shuffle every epoch alike
+    network.set_params(warm_start=True, max_iter=1)  # an epoch a call; partial_fit would keep the first rate
     epochs = spec.options["epochs"]
     least_miss = np.inf
     layers = []
     for epoch, rate in enumerate(spec.options["learning_rate"] * np.geomspace(1, _LAST_RATE_SHARE, epochs)):
         progress("training", epoch / epochs)
         network.set_params(learning_rate_init=rate)
-        vars(network).pop("_optimizer", None)  # which would keep the first rate
-        descend(network.partial_fit, examples.features[learnt], examples.targets[learnt])
+        descend(network.fit, examples.features[learnt], examples.targets[learnt])
         with np.errstate(over="ignore", invalid="ignore"):  # an epoch that overflows is never the best
             misses = np.abs(network.predict(examples.features[held_out]) - examples.targets[held_out])
             miss = np.mean(misses * examples.sizes[held_out])

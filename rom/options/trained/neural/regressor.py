@@ -69,7 +69,7 @@ def untrained(spec: Spec, rows: int) -> MLPRegressor:
 
 
 def descend(fit: Callable[[Matrix, Vector], object], features: Matrix, targets: Vector) -> None:
-    """Call a network's `fit` or `partial_fit`. Raises Diverged, and lets Ctrl-C through."""
+    """Call a network's `fit`. Raises Diverged, and lets Ctrl-C through."""
     with warnings.catch_warnings(), np.errstate(over="ignore", invalid="ignore"):
         warnings.simplefilter("ignore", ConvergenceWarning)  # the number of epochs is chosen, not found
         warnings.filterwarnings("error", "Training interrupted")  # scikit-learn would swallow Ctrl-C, and only warn
