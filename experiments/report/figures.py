@@ -160,11 +160,12 @@ def _write(canvas: Any, stem: Path, dpi: int, pdf: bool) -> None:
 def _without_layout_tables() -> Iterator[None]:
     """A PDF places each letter itself, and cutting down these tables of its fonts would take half a figure's time.
 
-    matplotlib has no setting for it. Should fontTools rename its private list, figures only get slower.
+    matplotlib has no setting for it. Should fontTools change its private list, figures only get slower.
     """
     from fontTools.subset import Options
 
-    dropped: list[str] = getattr(Options, "_drop_tables_default", [])
+    found = getattr(Options, "_drop_tables_default", None)
+    dropped = found if isinstance(found, list) else []
     usual = dropped.copy()
     dropped += ["GDEF", "GPOS", "GSUB", "MATH"]
     try:
