@@ -3,24 +3,32 @@
 import logging
 import multiprocessing
 import os
+import pickle
 import signal
 import threading
 import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, CancelledError
+from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
 from contextvars import ContextVar
 from functools import partial
+from multiprocessing import resource_tracker
 from typing import Any, Protocol, TypeVar
+from weakref import WeakSet
 
+from fom.support.caller import warn_caller
+from fom.support.release import release
 from fom.support.threads import in_parallel, one_thread
+from rom.sealed import sealed, what_is_lacking
 
 T = TypeVar("T")
 
 # More keeps the workers busy behind one slow task; fewer holds less in memory, and loses less to an interruption.
 _TASKS_AHEAD_PER_WORKER = 8
+_TASKS_HANDED_OVER_PER_WORKER = 2  # one under way and one ready, which is what loky's queue has room for
+_QUEUING_SECONDS = 0.001
 _LOOK_SECONDS = 1.0  # between two checks that the other side is still there
 _CONNECT_SECONDS = 10
 _QUIET_SECONDS = 3.0  # without workers before a warning: Dask replaces a dead one in about that time
@@ -53,6 +61,7 @@ def start_workers(count: int | None = None, scheduler: str | None = None) -> Ite
 
     A count of 1 works in this process. Tasks must pickle, and run with one BLAS thread. No process outlives the
     block. Lost workers raise ChildProcessError, a lost scheduler ConnectionError, and an empty cluster TimeoutError.
+    A cluster that lacks this release raises ValueError.
     """
     from joblib import cpu_count
 
@@ -62,15 +71,28 @@ def start_workers(count: int | None = None, scheduler: str | None = None) -> Ite
     count = count or cpu_count()
     if scheduler is not None:
         with closing(_Cluster(scheduler)) as cluster:
+            cluster.require_this_release()
             yield cluster
     elif count == 1 or multiprocessing.current_process().daemon:  # a daemon may have no children
         yield _ThisProcess()
+    elif (executor_type := _find_loky()) is None:
+        warn_caller("This joblib lacks the pool of processes that heston-rom uses, so one process does all the work.")
+        yield _ThisProcess()
     else:
-        with closing(_Processes(count)) as processes:
+        with closing(_Processes(count, executor_type)) as processes:
             yield processes
 
 
-def _run(task: Callable[[], T]) -> T:
+def _find_loky() -> Any:
+    """joblib does not promise to keep its copy of loky where it is."""
+    try:
+        from joblib.externals.loky import ProcessPoolExecutor
+    except ImportError:
+        return None
+    return ProcessPoolExecutor
+
+
+def _on_one_thread(task: Callable[[], T]) -> T:
     with one_thread():  # so that the rounding does not depend on the worker
         return task()
 
@@ -94,20 +116,25 @@ class Threads:
 
 class _ThisProcess:
     def run(self, tasks: Iterable[Callable[[], T]]) -> Iterator[T]:
-        return (_run(task) for task in tasks)
+        return (_on_one_thread(task) for task in tasks)
 
 
 class _Processes:
-    """joblib's own pool is shared and outlives its work, so this takes a private one of the same kind."""
+    """joblib's own pool is shared and outlives its work, so this takes a private one of the same kind, from loky.
 
-    def __init__(self, size: int) -> None:
-        from joblib.externals.loky import ProcessPoolExecutor
+    Threads hand the tasks over. A KeyboardInterrupt never reaches them, so it cannot leave a worker half started.
+    """
 
+    def __init__(self, size: int, executor_type: Any) -> None:
         self.size = size
-        with _children_ignore_the_terminal():
-            self._executor = ProcessPoolExecutor(
-                size, initializer=_follow, initargs=(os.getpid(),), env=dict.fromkeys(_THREAD_VARIABLES, "1")
-            )
+        self._executor_type = executor_type
+        self._threads = ThreadPoolExecutor(_TASKS_HANDED_OVER_PER_WORKER * size)
+        self._lock = threading.Lock()  # over the next three
+        self._executor: Any = None
+        self._handed_over: WeakSet[Future[Any]] = WeakSet()
+        self._is_closed = False
+        # loky replaces a worker whose memory has grown, which loses no work.
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs were given to the executor")
 
     def run(self, tasks: Iterable[Callable[[], T]]) -> Iterator[T]:
         try:
@@ -118,28 +145,52 @@ class _Processes:
             ) from error
 
     def submit(self, task: Callable[[], Any]) -> Any:
-        with _children_ignore_the_terminal():  # the pool starts its workers when it has work
-            return self._executor.submit(_run, task)
+        return self._threads.submit(self._hand_over, task)
 
     def take(self, futures: deque[Any]) -> list[Any]:
         """Remove the first future, and wait for its result."""
         return [futures.popleft().result()]
 
     def close(self) -> None:
-        self._executor.shutdown(kill_workers=True)
+        self._is_closed = True
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        with self._lock:
+            if self._executor is None:
+                return
+            try:
+                # loky dies with a KeyError if it is stopped before it has queued each task for the workers.
+                while not all(future.running() or future.done() for future in self._handed_over):
+                    time.sleep(_QUEUING_SECONDS)
+            finally:
+                self._executor.shutdown(kill_workers=True)
+        self._threads.shutdown()
+
+    def _hand_over(self, task: Callable[[], T]) -> T:
+        with self._lock:
+            if self._is_closed:
+                raise CancelledError
+            self._executor = self._executor or self._new_executor()
+            _shield_children()  # the pool starts its workers when it has work
+            future = self._executor.submit(_on_one_thread, task)
+            self._handed_over.add(future)
+        return future.result()
+
+    def _new_executor(self) -> Any:
+        if os.name == "posix":
+            _shield_children()
+            resource_tracker.ensure_running()  # its start lifts the shield, so it must not come with the first worker's
+        one_thread_each = dict.fromkeys(_THREAD_VARIABLES, "1")
+        return self._executor_type(self.size, initializer=_follow, initargs=(os.getpid(),), env=one_thread_each)
 
 
-@contextmanager
-def _children_ignore_the_terminal() -> Iterator[None]:
-    """Ctrl-C and a hang-up reach the whole group of processes, but it is for the parent to stop the others."""
-    if os.name != "posix":
-        yield
-        return
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGHUP})  # children inherit this
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+def _shield_children() -> None:
+    """Block the requests to stop in this thread, and so in the processes that it starts.
+
+    One may reach the whole group, but it is for the parent to stop the others: loky would wait for ever for the rest
+    of a result that a worker was sending.
+    """
+    if os.name == "posix":
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM, signal.SIGHUP})
 
 
 def _follow(parent: int) -> None:
@@ -150,7 +201,7 @@ def _follow(parent: int) -> None:
             time.sleep(_LOOK_SECONDS)
         os._exit(1)
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # multiprocessing may have unblocked it
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # on Windows, where it cannot be blocked
     if os.name == "posix":  # elsewhere an orphan keeps its parent's number
         threading.Thread(target=watch, daemon=True).start()
 
@@ -172,6 +223,21 @@ class _Cluster:
         self.size = 0  # the threads of all its workers, when last counted
         logging.getLogger("distributed.client").addFilter(self._is_worth_logging)
 
+    def require_this_release(self) -> None:
+        """Of the scheduler and the workers that it has now. One that joins later is asked by each of its tasks."""
+        question = sealed(release)
+        try:
+            with self._connection():
+                self._client.run_on_scheduler(pickle.loads, question, callback_timeout=_PATIENCE_SECONDS)
+        except ImportError as error:
+            raise self._refusal("that scheduler", error) from error
+        # A worker that is busy or dying may not answer, and the tasks will ask it again.
+        with self._connection(), suppress(TimeoutError):
+            answers = self._client.run(pickle.loads, question, on_error="return", callback_timeout=_CONNECT_SECONDS)
+            for worker, answer in answers.items():
+                if isinstance(answer, ImportError):
+                    raise self._refusal(f"its worker {worker}", answer) from answer
+
     def run(self, tasks: Iterable[Callable[[], T]]) -> Iterator[T]:
         from distributed import KilledWorker
 
@@ -183,13 +249,11 @@ class _Cluster:
                 "task, perhaps for lack of memory."
             ) from error
         except ImportError as error:
-            raise ValueError(
-                f"scheduler is {self._address!r}, but its workers lack this release of heston-rom: {error}."
-            ) from error
+            raise self._refusal("one of its workers", error) from error
 
     def submit(self, task: Callable[[], Any]) -> Any:
         with self._connection():
-            return self._client.submit(_run, task, pure=False)
+            return self._client.submit(pickle.loads, sealed(partial(_on_one_thread, task)), pure=False)
 
     def take(self, futures: deque[Any]) -> list[Any]:
         """Remove the first future and the finished ones behind it, and fetch their results in one round trip."""
@@ -207,6 +271,12 @@ class _Cluster:
     def close(self) -> None:
         self._client.close()
         logging.getLogger("distributed.client").removeFilter(self._is_worth_logging)
+
+    def _refusal(self, who: str, error: ImportError) -> ValueError:
+        return ValueError(
+            f"scheduler is {self._address!r}, but {who} lacks this release of heston-rom, {release()}: "
+            f"{what_is_lacking(error)}. Install the same one there, and start it again."
+        )
 
     def _is_worth_logging(self, record: logging.LogRecord) -> bool:
         """Dask logs tracebacks as it tries to reconnect, and the ConnectionError says the same in one line."""

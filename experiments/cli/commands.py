@@ -1,4 +1,4 @@
-"""The command `heston-rom`. Each command imports its work when it runs, so that `--help` is quick."""
+"""The list of commands. Each imports its work when it runs, so that `--help` is quick."""
 
 import sys
 from collections.abc import Callable
@@ -9,6 +9,8 @@ import typer
 from experiments.cli import bench, calibrate, compare, experiment, price, risk, train
 from experiments.cli.console import plain_failures, prepare_standard_output, report_failure
 from experiments.cli.options import FILLING
+from experiments.cli.signals import INTERRUPTED
+from fom.support.release import VERSION
 
 app = typer.Typer(
     help="Reduced-order models of option prices under the Heston model.",
@@ -19,7 +21,7 @@ app = typer.Typer(
 )
 
 
-def _add(command: Callable[..., None], epilog: str | None = None, if_interrupted: str = "") -> None:
+def _add(command: Callable[..., None], epilog: str | None = None, if_interrupted: str = INTERRUPTED) -> None:
     # Left to itself, the list of commands cuts each description at the end of its first line.
     app.command(short_help=command.__doc__, epilog=epilog)(plain_failures(command, if_interrupted))
 
@@ -28,15 +30,13 @@ _add(compare.compare)
 _add(price.price, epilog=FILLING)
 _add(risk.risk, epilog=FILLING)
 _add(experiment.experiment)
-_add(train.train, if_interrupted="Interrupted. Run the same command again to resume.")
+_add(train.train, if_interrupted=f"{INTERRUPTED} Run the same command again to resume.")
 _add(calibrate.calibrate, epilog=FILLING)
 _add(bench.bench)
 
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from fom.support.release import VERSION
-
         print(f"heston-rom {VERSION}")
         raise typer.Exit
 
@@ -50,7 +50,7 @@ def _options(
     pass
 
 
-def main() -> None:
+def run() -> None:
     prepare_standard_output()
     try:
         try:

@@ -12,11 +12,10 @@ from typing import Any
 
 import typer
 
-from experiments.cli.signals import stop_signals
+from experiments.cli.signals import INTERRUPTED, INTERRUPTED_CODE, stop_signals
 from experiments.report.tables import Rows, cell, columns_of
 from fom.support.storage import NamedWriter
 
-_INTERRUPTED = 130  # the shell's exit code for Ctrl-C
 _CLOSED = -1  # a descriptor that refuses every write
 _LISTED = 10  # messages of one kind: more would push the result off the screen
 
@@ -52,10 +51,10 @@ def report_failure(error: BaseException) -> None:
     note(" ".join(["error:", cause, *getattr(error, "__notes__", ())]))
 
 
-def plain_failures(command: Callable[..., None], if_interrupted: str = "") -> Callable[..., None]:
+def plain_failures(command: Callable[..., None], if_interrupted: str = INTERRUPTED) -> Callable[..., None]:
     """Turn unusable input or unfinished work into one message and exit code 2, and each warning into one line.
 
-    A request to stop ends the command as Ctrl-C does, with the message `if_interrupted` if there is one.
+    A request to stop ends the command as Ctrl-C does, with the message `if_interrupted`.
     """
 
     @functools.wraps(command)
@@ -67,9 +66,8 @@ def plain_failures(command: Callable[..., None], if_interrupted: str = "") -> Ca
                 with stop_signals():
                     command(*args, **kwargs)
             except KeyboardInterrupt:
-                if if_interrupted:
-                    note(if_interrupted)
-                raise typer.Exit(_INTERRUPTED) from None
+                note(if_interrupted)
+                raise typer.Exit(INTERRUPTED_CODE) from None
             except BrokenPipeError:  # the reader has had enough, as `head` does
                 raise
             except (ValueError, OSError, FloatingPointError, MemoryError) as error:

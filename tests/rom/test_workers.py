@@ -1,6 +1,8 @@
 import logging
 import os
 import signal
+import sys
+import threading
 import time
 import warnings
 from functools import partial
@@ -11,8 +13,9 @@ import psutil
 import pytest
 from distributed import LocalCluster
 
-from rom import workers
+from rom import sealed, workers
 from rom.workers import start_workers
+from support import ROOT, refusal
 
 local_cluster = partial(
     LocalCluster, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0", protocol="tcp"
@@ -42,7 +45,8 @@ def test_one_worker_is_this_process():
         assert list(pool.run([os.getpid])) == [os.getpid()]
 
 
-def test_processes_keep_the_order_and_end_with_the_block():
+def test_processes_keep_the_order_and_end_with_the_block(monkeypatch):
+    monkeypatch.setenv("PATH", "")  # a slim container has no pgrep
     with start_workers(2) as pool:
         check_order_and_failures(pool)
         used = set(pool.run([os.getpid] * 8))
@@ -106,3 +110,36 @@ def test_shared_processes_serve_every_block_and_end_with_the_outer_one():
             assert second is first and list(second.run([partial(abs, -1)])) == [1]
             assert list(own.run([os.getpid])) == [os.getpid()]
     assert not ids & {child.pid for child in set(psutil.Process().children()) - before}
+
+
+def test_without_loky_this_process_does_the_work(monkeypatch):
+    monkeypatch.delattr("joblib.externals.loky.ProcessPoolExecutor")
+    with pytest.warns(match="one process does all the work"), start_workers(2) as pool:
+        assert list(pool.run([os.getpid])) == [os.getpid()]
+
+
+def test_a_worker_without_this_release_is_refused_at_the_start_or_with_its_first_task():
+    def change_release():
+        sealed.release = lambda: "9.9.9"
+
+    def remove_release():
+        sys.modules["rom.sealed"] = None
+
+    with local_cluster(n_workers=1, silence_logs=logging.CRITICAL) as cluster, cluster.get_client() as client:
+        address = cluster.scheduler_address
+        with start_workers(scheduler=address) as pool:
+            for change, cause in ((change_release, "it has 9.9.9"), (remove_release, "it has another, or none")):
+                client.run(change)
+                with pytest.raises(ValueError, match=f"one of its workers lacks this release .*: {cause}"):
+                    list(pool.run(squares[:1]))
+                with pytest.raises(ValueError, match=f"its worker tcp.*: {cause}"), start_workers(scheduler=address):
+                    pass
+
+
+def test_a_scheduler_without_this_release_is_refused(monkeypatch, tmp_path):
+    here = threading.current_thread()
+    monkeypatch.setattr(sealed, "release", lambda: "ours" if threading.current_thread() is here else "9.9.9")
+    files = ROOT / "examples/risk_book.csv", ROOT / "examples/risk_scenarios.csv"
+    with local_cluster(n_workers=0, processes=False, silence_logs=logging.CRITICAL) as cluster:
+        message = refusal("risk", *files, "--out", tmp_path, "--scheduler", cluster.scheduler_address)
+    assert "that scheduler lacks this release" in message and "it has 9.9.9" in message

@@ -27,6 +27,30 @@ validation_draws = 4
 options = { modes = 8, bases = 1 }
 """
 GIVE_UP_SECONDS = 120
+# In the place of a command's work: endless tasks, each with a result of so many bytes.
+ENDLESS_COMMAND = """
+import functools, itertools, signal, sys
+from experiments.cli import app, console, main
+from rom.workers import start_workers
+
+@app.command()
+@console.plain_failures
+def endless(size: int):
+    with start_workers(2) as pool:
+        for done, _ in enumerate(pool.run(itertools.repeat(functools.partial(bytes, size)))):
+            if done == 20:
+                print("working", flush=True)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+main()
+"""
+SIGNAL_ON_IMPORT = """
+import signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.addaudithook(lambda event, about: event == "import" and about[0] in ("typer", "numpy") and signal.raise_signal({}))
+from experiments.cli import main
+main()
+"""
 
 
 def wait_until(condition):
@@ -56,7 +80,7 @@ def test_a_training_survives_being_stopped_in_every_way(tmp_path):
         with psutil.Popen([*COMMAND, *arguments, "--workers=2"], cwd=ROOT, stderr=subprocess.PIPE, text=True) as train:
             wait_until(lambda: solves() > before or train.poll() is not None)
             children = train.children(recursive=True)
-            stop(train, [child for child in children if "LokyProcess" in " ".join(child.cmdline())])
+            stop(train, workers_of(train))
             said = train.communicate(timeout=GIVE_UP_SECONDS)[1]
         wait_until(lambda: not any(map(is_alive, children)))
         assert not list(tmp_path.rglob("*.partial")) and not (tmp_path / "model.npz").exists()
@@ -72,6 +96,46 @@ def test_a_training_survives_being_stopped_in_every_way(tmp_path):
     resumed = run(*arguments, "--workers=1")
     assert resumed.exit_code == 0 and resumed.stderr.split()[0] == f"{kept / 48:.0%}"
     assert rom.load(tmp_path / "model.npz").meets_target
+
+
+def workers_of(process):
+    with suppress(psutil.NoSuchProcess):
+        return [child for child in process.children() if "LokyProcess" in " ".join(child.cmdline())]
+    return []
+
+
+@pytest.mark.parametrize(
+    ("moment", "result_bytes", "send", "number"),
+    [
+        ("starting", 1, "killpg", signal.SIGINT),
+        ("working", 1, "kill", signal.SIGINT),
+        ("working", 3_000_000, "killpg", signal.SIGTERM),
+    ],
+)
+def test_a_signal_ends_a_command_and_its_workers_with_one_line(moment, result_bytes, send, number):
+    arguments = [sys.executable, "-c", ENDLESS_COMMAND, "endless", str(result_bytes)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with psutil.Popen(arguments, cwd=ROOT, start_new_session=True, **pipes) as command:
+        try:
+            if moment == "starting":
+                wait_until(lambda: len(workers_of(command)) == 2)
+            else:
+                assert command.stdout.readline() == "working\n"
+            children = command.children(recursive=True)
+            getattr(os, send)(command.pid, number)
+            said = command.communicate(timeout=GIVE_UP_SECONDS)[1]
+        finally:
+            with suppress(psutil.NoSuchProcess):
+                command.kill()
+    assert (command.returncode, said) == (130, "Interrupted.\n")
+    wait_until(lambda: not any(map(is_alive, children)))
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_during_the_first_imports_is_one_line_too(number):
+    script = SIGNAL_ON_IMPORT.format(int(number))
+    done = subprocess.run([sys.executable, "-c", script, "--help"], cwd=ROOT, capture_output=True, text=True)
+    assert (done.returncode, done.stdout, done.stderr) == (130, "", "Interrupted.\n")
 
 
 @pytest.fixture
