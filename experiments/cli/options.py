@@ -21,7 +21,10 @@ Dividend = Annotated[float | None, flag("The dividend yield, continuously compou
 
 Date = Annotated[str | None, flag("Today's date, from which expiries and tenors count.", metavar="YYYY-MM-DD")]
 Column = Annotated[
-    list[str] | None, flag("Read the file's column THEIRS as OURS. May be repeated.", metavar="OURS=THEIRS")
+    list[str] | None,
+    flag(
+        "Read the file's column THEIRS as OURS; ignore=THEIRS passes over it. May be repeated.", metavar="OURS=THEIRS"
+    ),
 ]
 Unit = Annotated[
     list[str] | None, flag("How to read a column's bare numbers. May be repeated.", metavar="NAME=percent|fraction")
@@ -72,6 +75,10 @@ def reading(
     sheet: str | None,
     date: str | None,
 ) -> "Reading":
-    from experiments.io.reading import Reading
+    from experiments.io.reading import IGNORE, Reading
 
-    return Reading(pairs("--column", column), pairs("--unit", unit), decimal, day_first, sheet, date)
+    columns = {}
+    for item in column or ():
+        ((ours, theirs),) = pairs("--column", [item]).items()
+        columns[f"{ours} {theirs}" if ours.endswith(IGNORE) else ours] = theirs
+    return Reading(columns, pairs("--unit", unit), decimal, day_first, sheet, date)

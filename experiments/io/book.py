@@ -6,12 +6,15 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from experiments.io.cells import word
 from experiments.io.columns import Columns
+from experiments.io.headings import check_headings
 from experiments.io.matching import column_flag
 from experiments.io.names import COMMON
 from experiments.io.pairs import Dividends, boxed, codes, read_cash_dividends, read_curves
 from experiments.io.schedules import Schedules
 from experiments.io.table import key
+from experiments.io.underlyings import check_markets
 from fom.contracts import PAYOFFS, American, Barrier, Bermudan, European, Option
 from fom.curve import Curve, Rate
 from fom.market import Market, Rates
@@ -36,6 +39,7 @@ NAMES = COMMON | {
     "rate_curve": "",
     "dividend_curve": "",
     "barrier_count": "",
+    "underlying": "",
 }
 # Without one of these a row still gets a price, but the price of something else.
 DECISIVE = ("dividend", "exercise", "cash_dividends", "lower_barrier", "upper_barrier")
@@ -128,6 +132,9 @@ def read_book(columns: Columns, schedules: Schedules = _NO_FILES) -> Book:
     """
     columns.refuse_misspellings((*DECISIVE, *_DATED))
     _refuse_a_barrier_of_no_side(columns)
+    _refuse_unread_exercise(columns)
+    check_headings(columns)
+    check_markets(columns, schedules.dividends is not None)
     columns.require("payoff", *_REQUIRED)
     if "rate_curve" not in columns and schedules.rates is None:
         columns.require("rate")
@@ -179,13 +186,27 @@ def _refuse_a_barrier_of_no_side(columns: Columns) -> None:
     """It would pass through, and the price would be that of a vanilla."""
     if "lower_barrier" in columns or "upper_barrier" in columns:
         return
-    for title in columns.unread():
-        written = columns.table.cells[:, columns.table.header.index(title)]
+    for place, title in columns.unexplained().items():
+        written = columns.table.cells[:, place]
         if key(title) in _BARRIERS_OF_NO_SIDE and any(re.search("[1-9]", str(cell)) for cell in set(written)):
             raise ValueError(
                 f"{columns.table.source}: the column {title!r} does not say on which side of the spot it lies. Add "
                 f"{column_flag('lower_barrier', title)} or {column_flag('upper_barrier', title)}, or split it into "
                 "those two columns. A barrier knocks out unless knock is in."
+            )
+
+
+def _refuse_unread_exercise(columns: Columns) -> None:
+    """Under whatever name, it would pass through, and the price would be that of a European option."""
+    if "exercise" in columns:
+        return
+    for place, title in columns.unexplained().items():
+        written = {word(cell) for cell in set(columns.table.cells[:, place]) if str(cell)[:1].isalpha()}
+        if key(title) in ("american", "isamerican") or not written.isdisjoint(("american", "bermudan")):
+            raise ValueError(
+                f"{columns.table.source}: the column {title!r} seems to give the exercise, but is not read. Write "
+                f"european, american or bermudan under exercise, or add {column_flag('exercise', title)}. "
+                f"If it is something else, add {columns.ignoring(place)}."
             )
 
 

@@ -10,8 +10,6 @@ from typing import Any
 
 Cell = str | float  # a float only where a spreadsheet stored a number
 
-BASIS_POINTS = re.compile(r"(?<![a-z])(bps?(?![a-z])|basis(.?points?)?)", re.IGNORECASE)
-
 _EMPTY = {"", "-", "--", "—", "na", "n/a", "nan", "null", "none"}
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", "\u200b": None, "\ufeff": None, "\u200e": None, "\u200f": None})
 _CURRENCY = re.compile(r"[$€£¥₹]|^(usd|eur|gbp|chf|jpy) ?| ?(usd|eur|gbp|chf|jpy)$")
@@ -28,6 +26,7 @@ _MONTHS = "january february march april may june july august september october n
 CENTURY = 2000  # of a year that is written with two digits
 _CLOCK = re.compile(r"(t|,? (at |@ ?)?)\d{1,2}:\d{2}.*$")
 _NUMERIC_DATE = re.compile(r"(\d{1,4}) ?([-/. ]) ?(\d{1,2}) ?[-/. ] ?(\d{1,4})\.?")
+_DAY_COUNT = re.compile(r"[2-7]\d{4}(\.\d*)?")  # a spreadsheet's, from 1954 to 2119
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30)
 
 
@@ -35,19 +34,25 @@ class Ambiguous(ValueError):
     """A spelling with two readings. It stops the whole file, as it casts doubt on its neighbours too."""
 
 
-class Percentage(str):
-    """The text of a number that a spreadsheet shows in percent. Its point says nothing of the file's decimal mark."""
+class Shown(str):
+    """A spreadsheet's number with the unit that it is shown in. Its point says nothing of the file's decimal mark."""
 
     __slots__ = ()
 
     @classmethod
-    def of(cls, percent: Decimal, least_decimals: int) -> "Percentage":
-        whole, _, decimals = f"{percent:f}".partition(".")
+    def of(cls, number: Decimal, least_decimals: int, unit: str, with_plus: bool = False) -> "Shown":
+        whole, _, decimals = format(number, "+f" if with_plus else "f").partition(".")
         decimals = decimals.rstrip("0").ljust(least_decimals, "0")
         digits = f"{whole}.{decimals}".removesuffix(".")
         if _EITHER_MARK.fullmatch(digits):  # with a fourth decimal it cannot be thousands
             digits += "0"
-        return cls(f"{digits}%")
+        return cls(digits + unit)
+
+
+class Uncalculated(str):
+    """A formula for which the workbook holds no result."""
+
+    __slots__ = ()
 
 
 def as_cell(value: Any) -> Cell:
@@ -78,11 +83,20 @@ def _digits(text: str) -> str:
     return "-" + text[:-1] if text.endswith("-") else text
 
 
+def has_content(cell: Cell) -> bool:
+    """Whether it holds more than punctuation."""
+    return any(map(str.isalnum, str(cell)))
+
+
+def has_currency(cell: Cell) -> bool:
+    return isinstance(cell, str) and bool(_CURRENCY.search(word(cell)))
+
+
 def decimal_marks(cells: Iterable[Cell]) -> set[str]:
     """The decimal marks for which some cell is proof."""
     marks: set[str] = set()
     for cell in cells:
-        if isinstance(cell, float | Percentage):
+        if isinstance(cell, float | Shown):
             continue
         if "," in cell or ("." in cell and "." not in marks):
             digits = _digits(word(cell))
@@ -127,6 +141,11 @@ def day_first_evidence(cells: Iterable[Cell]) -> set[bool]:
     return found
 
 
+def counted_from_1900(cell: Cell, days_to_epoch: int) -> Cell:
+    """A count of days from a workbook's own epoch, as one from the usual epoch. Any other cell as it is."""
+    return float(word(cell)) + days_to_epoch if _DAY_COUNT.fullmatch(word(cell)) else cell
+
+
 def looks_like_date(cell: Cell) -> bool:
     text = _CLOCK.sub("", word(cell))
     return bool(_NUMERIC_DATE.fullmatch(text) or re.fullmatch(r"(19|20)\d{6}", text) or _month_in(text))
@@ -143,7 +162,7 @@ def parse_date(cell: Cell, day_first: bool | None) -> datetime.date | None:
         return None
     text = re.sub(r"[年月]", "-", text).removesuffix("日")
     numbers = re.findall(r"\d+", text)
-    if re.fullmatch(r"[2-7]\d{4}(\.\d*)?", text):  # a spreadsheet's count of days, from 1954 to 2119
+    if _DAY_COUNT.fullmatch(text):
         return _SPREADSHEET_EPOCH + datetime.timedelta(int(numbers[0]))
     if re.fullmatch(r"(19|20)\d{6}(\.0*)?", text):
         year, month, day = int(text[:4]), int(text[4:6]), int(text[6:8])

@@ -3,7 +3,7 @@
 import difflib
 import re
 import shlex
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 from experiments.io import cells
 from experiments.io.table import Role, Table, key
@@ -24,27 +24,24 @@ def a_letter_apart(first: str, second: str) -> bool:
     return abs(len(first) - len(second)) == 1
 
 
-def nearest_unread(name: str, table: Table, places: Mapping[str, int]) -> str | None:
-    """The title most like `name` among the columns that have no place, if any is like it."""
-    unused = {key(title): title for i, title in enumerate(table.header) if i not in places.values()}
-    matches = difflib.get_close_matches(key(name), unused, n=1, cutoff=LIKENESS)
-    return unused[matches[0]] if matches else None
+def nearest(name: str, titles: Sequence[str]) -> str | None:
+    """The title most like `name`, if any is like it."""
+    by_key = {key(title): title for title in titles}
+    matches = difflib.get_close_matches(key(name), by_key, n=1, cutoff=LIKENESS)
+    return by_key[matches[0]] if matches else None
 
 
-def match_columns(table: Table, names: Mapping[str, str], mapped: Mapping[str, str], role: Role) -> dict[str, int]:
+def match_columns(
+    table: Table, names: Mapping[str, str], mapped: Mapping[str, str], role: Role, ignored: Collection[int]
+) -> dict[str, int]:
     """A column that the user maps comes first, then one with our own name, then one with another name."""
     keys = [key(title) for title in table.header]
     places = {}
     for name, title in mapped.items():
         choice("--column", name, names)
-        found = _titled(table, title)
-        if not found:
-            raise ValueError(
-                f"{table.source}: --column names {title!r}, but the columns are {', '.join(table.header)}."
-            )
-        places[name] = found[0]
+        places[name] = place_named(table, title)
     for name, others in names.items():
-        free = [i for i in range(len(keys)) if i not in places.values() and name not in places]
+        free = [i for i in range(len(keys)) if i not in places.values() and i not in ignored and name not in places]
         found = [i for i in free if keys[i] == key(name)] or [i for i in free if keys[i] in others.split()]
         if any((table.cells[:, i] != table.cells[:, found[0]]).any() for i in found[1:]):
             titles = [title_at(table, i) for i in found]
@@ -57,11 +54,11 @@ def match_columns(table: Table, names: Mapping[str, str], mapped: Mapping[str, s
     return places
 
 
-def add_fallbacks(table: Table, fallbacks: Mapping[str, str], places: dict[str, int]) -> None:
+def add_fallbacks(table: Table, fallbacks: Mapping[str, str], places: dict[str, int], ignored: Collection[int]) -> None:
     """Give each name that has no place the best free column that holds something."""
     keys = [key(title) for title in table.header]
     for name, others in fallbacks.items():
-        found = (i for other in others.split() for i, own in enumerate(keys) if own == other)
+        found = (i for other in others.split() for i, own in enumerate(keys) if own == other and i not in ignored)
         usable = (i for i in found if i not in places.values() and any(map(cells.word, table.cells[:, i])))
         if name not in places and (place := next(usable, None)) is not None:
             places[name] = place
@@ -73,6 +70,12 @@ def title_at(table: Table, place: int) -> str:
     if table.header.count(title) == 1:
         return title
     return f"{title}#{table.header[: place + 1].count(title)}"
+
+
+def place_named(table: Table, title: str) -> int:
+    if found := _titled(table, title):
+        return found[0]
+    raise ValueError(f"{table.source}: --column names {title!r}, but the columns are {', '.join(table.header)}.")
 
 
 def _titled(table: Table, title: str) -> list[int]:

@@ -13,11 +13,13 @@ COMMON = {
     "dividend": "q dividendyield divyield dvdyld divyld div foreignrate",
     "exercise": "style exercisestyle exercisetype extype optionstyle",
 }
+PAIRS = ("cash_dividends", "rate_curve", "dividend_curve")
 # The columns that hold no plain numbers, and so are no evidence of a file's decimal mark.
 TEXT = {
-    *("payoff", "exercise", "knock", "expiry", "date", "cash_dividends", "rate_curve", "dividend_curve"),
+    *("payoff", "exercise", "knock", "expiry", "date", *PAIRS),
     *("symbol", "underlying", "root", "clock", "side"),
 }
+DATES = ("expiry", "ex_date", "date")  # whose bare numbers are dates too
 # By column, the other spellings of its values.
 SYNONYMS = {
     "payoff": {
@@ -36,5 +38,7 @@ SYNONYMS = {
 # A percentage of one of these is of something that the file does not name, most often the spot.
 AMOUNTS = {
     *("spot", "forward", "strike", "wing", "lower_barrier", "upper_barrier", "rebate"),
-    *("price", "bid", "ask", "amount", "quantity"),
+    *("price", "bid", "ask", "amount", "quantity", "multiplier", "spot_shift"),
 }
+# These are no sums of money: $0.50 under `dividend` is a cash dividend, and not a yield.
+YIELDS = ("rate", "dividend")

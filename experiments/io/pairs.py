@@ -8,8 +8,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from experiments.io import remarks
 from experiments.io.cells import Ambiguous, Cell, decimal_marks, parse_number, word
-from experiments.io.columns import Columns, cause_of, doubtful_rates
+from experiments.io.columns import HIGHEST_LIKELY_RATE, Columns, cause_of, doubtful_rates
 from experiments.io.tenors import LONGEST_YEARS, Tenor, parse_tenor
 from fom.curve import Curve
 from fom.support.arrays import Vector, groups
@@ -76,7 +77,13 @@ def read_curves(columns: Columns, name: str, open_rows: Vector) -> Vector:
     cells = _cells_or_flag(columns, name, open_rows)
     written = columns.parse(name, lambda cell: parse_pairs(cell, columns.marks, _CURVE_FORM), (), raw=cells)
     unit = columns.unit(name)
-    doubtful = set() if unit else _doubtful(dict(zip(cells, written)).values())
+    distinct = dict(zip(cells, written))
+    doubtful = set() if unit else _doubtful(distinct.values())
+    if not unit and not doubtful:
+        for cell, pair in ((cell, pair) for cell, pairs in distinct.items() for pair in pairs):
+            if not pair.has_percent_sign and abs(pair.value) > HIGHEST_LIKELY_RATE:
+                columns.warn_of_high_rate(name, cells.tolist().index(cell), pair.value)
+                break
 
     def curve(pairs: Pairs, today: datetime.date | None) -> Curve | None:
         points = []
@@ -84,7 +91,7 @@ def read_curves(columns: Columns, name: str, open_rows: Vector) -> Vector:
             is_bare = not pair.has_percent_sign
             if is_bare and pair.value in doubtful:
                 raise ValueError(f"in which {pair.value:g} {columns.percent_or_fraction(name, pair.value)}")
-            rate = pair.value / 100 if is_bare and unit == "percent" else pair.value
+            rate = pair.value / remarks.PARTS_OF_ONE.get(unit or "", 1) if is_bare else pair.value
             points.append((pair.years(today), rate))
         return curve_through(points) if points else None
 
@@ -98,7 +105,7 @@ def read_cash_dividends(columns: Columns) -> Vector:
     written = columns.parse(name, lambda cell: parse_pairs(cell, columns.marks, _DIVIDENDS_FORM), (), raw=cells)
 
     def dividends(pairs: Pairs, today: datetime.date | None) -> Dividends:
-        if any(pair.has_percent_sign for pair in pairs):
+        if any(pair.has_percent_sign or remarks.scale_in(columns.title(name)) for pair in pairs):
             raise ValueError("but it must hold amounts, not percentages")
         return tuple((pair.years(today), pair.value) for pair in pairs)
 

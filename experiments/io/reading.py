@@ -11,6 +11,8 @@ from experiments.io.table import Role
 if TYPE_CHECKING:
     from experiments.io.columns import Columns
 
+IGNORE = "ignore"  # as in --column ignore=THEIRS. Where it is given again, any text after a space tells them apart
+
 
 @dataclass(frozen=True)
 class Reading:
@@ -25,6 +27,13 @@ class Reading:
     day_first: bool | None = None
     sheet: str | None = None
     date: str | datetime.date | None = None
+
+    def mapped(self) -> dict[str, str]:
+        return {name: title for name, title in self.columns.items() if name.partition(" ")[0] != IGNORE}
+
+    def ignored(self) -> list[str]:
+        """The titles of the columns that bear on nothing, whatever they look like."""
+        return [title for name, title in self.columns.items() if name not in self.mapped()]
 
     def today(self) -> datetime.date | None:
         return date_of_flag("date", self.date, self.day_first)

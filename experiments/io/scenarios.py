@@ -2,32 +2,33 @@
 
 import difflib
 import math
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from experiments.io import book, cells
+from experiments.io import book, cells, remarks, summaries
 from experiments.io.cells import Cell
-from experiments.io.columns import Columns, open_beside
+from experiments.io.columns import HIGHEST_LIKELY_RATE, Columns, open_beside, own_unit
+from experiments.io.headings import check_headings
 from experiments.io.matching import LIKENESS, column_flag
 from experiments.io.reading import Reading
 from experiments.io.table import Role, key
+from experiments.io.underlyings import check_scenarios
 from fom.market import Rates
 from fom.model import PARAMETERS
 from fom.support.arrays import Number, Vector
 from fom.support.caller import warn_caller
 
-SCENARIOS = Role("scenarios", usual_columns="spot_factor and rate_shift")
 MOVABLE = ("spot", *Rates._fields, *PARAMETERS)
 MOST_SCENARIOS = 250_000  # one trade's scenarios are priced in one call, so this bounds a worker's memory
+SCENARIOS = Role("scenarios", usual_columns="spot_factor and rate_shift", most_rows=MOST_SCENARIOS)
 
 # The end of a column's name, and its usual spellings as keys.
 _SUFFIXES = {
     "": ("",),
-    "_shift": ("shift", "bump", "shiftbp", "shiftbps"),
+    "_shift": ("shift", "bump", "shiftbp", "shiftbps", "shiftpct", "shiftpp"),
     "_factor": ("factor", "multiplier"),
 }
 _MOVE_NAMES = {
@@ -37,13 +38,13 @@ _MOVE_NAMES = {
 }
 # The columns that may name a scenario, best first.
 _LABEL_NAMES = {"name": "scenario scenarioname label", "id": "scenarioid", "date": "scenariodate"}
-_NAMES = _MOVE_NAMES | _LABEL_NAMES
+_NAMES = _MOVE_NAMES | _LABEL_NAMES | {"underlying": ""}
 
 # Words that mark a column of numbers as an attempt to move something.
 _MOVING_WORDS = {*MOVABLE, "rates", "div", "dividends", "vol", "volatility", "variance", "strike", "maturity", "days"}
 _MOVING_ENDS = ("shift", "factor", "shock", "bump", "change", "move", "return", "returns", "relative", "log")
-_SUMMARY_NAME = re.compile(r"((grand |sub-?)?totals?|sum|average|mean):?", re.IGNORECASE)
-_BASIS_POINTS_IN_ONE = 10_000
+_SIGNS_OF_CHANGE = ("δ", "∆", "chg", "±")
+_FAR_SPOT_FACTOR = 4.0  # beyond any ordinary stress of the spot, either way
 _LARGEST_LIKELY_SHIFT = 0.1  # of a rate. A bare number beyond ten percentage points is likelier in percent
 
 
@@ -79,31 +80,39 @@ class Scenarios:
         return [name for name in _MOVE_NAMES if any(map(cells.word, self.columns.raw(name)))]
 
 
-def read_scenarios(path: Path, reading: Reading) -> Scenarios:
-    """A bad row is noted in the columns' faults, and a bad file raises."""
+def read_scenarios(path: Path, reading: Reading, trades: Columns | None = None) -> Scenarios:
+    """For the book `trades`. A bad row is noted in the columns' faults, and a bad file raises."""
     columns = open_beside(path, _NAMES, reading, SCENARIOS)
-    if columns.size > MOST_SCENARIOS:
-        raise ValueError(f"{path}: there are {columns.size:,} scenarios, but the limit is {MOST_SCENARIOS:,}.")
+    check_scenarios(columns, trades)
     _check_unread(columns)
-    _check_remarks(columns)
-    moved = [name for name in MOVABLE if any(name + suffix in columns for suffix in _SUFFIXES)]
-    if not moved:
+    present = [name for name in _MOVE_NAMES if name in columns]
+    check_headings(columns, present, "Name it NAME to replace, NAME_shift to add, or NAME_factor to multiply")
+    if not present:
         raise ValueError(
             f"{path}: no column moves anything. Name one NAME, NAME_shift or NAME_factor, where NAME is one of "
             f"{', '.join(MOVABLE)}; or map one with --column {SCENARIOS.qualified('OURS')}=THEIRS."
         )
     if columns.size == 0:
         raise ValueError(f"{path}: there is a header, but no scenario.")
-    moves = {
-        name: Move(
-            level=_numbers(columns, name, otherwise=np.nan),
-            factor=_numbers(columns, f"{name}_factor", otherwise=1.0),
-            shift=_numbers(columns, f"{name}_shift", otherwise=0.0),
-        )
-        for name in moved
-    }
     names = _written_names(columns)
-    _fail_rows_that_are_no_scenarios(columns, names)
+    labels = summaries.labels_of(columns, names, present)
+    summaries.fail_named(columns, labels)
+    numbers = {name: _numbers(columns, name) for name in present}
+    summaries.check_rows(columns, labels, numbers)
+    for name, values in numbers.items():
+        _refuse_signed_changes(columns, name, values)
+    if "spot_factor" in numbers:
+        _warn_of_unlikely_factors(columns, numbers["spot_factor"][columns.sound()])
+
+    def filled(name: str, otherwise: float) -> Vector:
+        values = numbers.get(name, np.full(columns.size, np.nan))
+        return np.where(np.isnan(values), otherwise, values)
+
+    moves = {
+        name: Move(level=filled(name, np.nan), factor=filled(f"{name}_factor", 1.0), shift=filled(f"{name}_shift", 0.0))
+        for name in MOVABLE
+        if any(name + suffix in numbers for suffix in _SUFFIXES)
+    }
     numbered = [name or str(number) for number, name in enumerate(names, start=1)]
     return Scenarios(columns, np.array(numbered, dtype=object), moves)
 
@@ -113,66 +122,61 @@ def _written_names(columns: Columns) -> list[str]:
     return [cells.word(cell) if isinstance(cell, float) else cell.strip() for cell in columns.raw(label)]
 
 
-def _fail_rows_that_are_no_scenarios(columns: Columns, names: list[str]) -> None:
-    """Every cell is optional, so a line of totals or of dashes would otherwise pass for a scenario."""
-    columns.fail(
-        np.array([bool(_SUMMARY_NAME.fullmatch(name)) for name in names]),
-        lambda row: f"the name is {names[row]!r}, so the row seems to sum up the others. Remove or rename it.",
-    )
-    is_void = [not any(_has_content(cell) for cell in row) for row in columns.table.cells]
-    columns.fail(np.array(is_void), "the row has neither a name nor a number.")
-
-
-def _has_content(cell: Cell) -> bool:
-    return any(map(str.isalnum, str(cell)))
-
-
-def _numbers(columns: Columns, name: str, otherwise: float) -> Vector:
-    """A column's fractions, percentages and basis points, with `otherwise` for an empty cell."""
-    if name not in columns:
-        return np.full(columns.size, otherwise)
+def _numbers(columns: Columns, name: str) -> Vector:
+    """A column's fractions, percentages and basis points, with NaN for an empty cell."""
     written = columns.raw(name)
-    in_percent = np.array(["%" in str(cell) for cell in written])
-    in_points = np.array([isinstance(cell, str) and bool(cells.BASIS_POINTS.search(cell)) for cell in written])
-    if cells.BASIS_POINTS.search(columns.title(name)):
-        in_points = ~in_percent
     if name in ("spot", "spot_shift"):
-        is_share = in_percent | in_points | (columns.unit(name) == "percent")
+        is_share = columns.parse(name, lambda cell: bool(own_unit(cell)), False, bool)
         columns.fail(
-            is_share & columns.filled(name),
+            (is_share | (columns.unit(name) in remarks.PARTS_OF_ONE)) & columns.filled(name),
             lambda row: (
                 f"{columns.title(name)} is {str(written[row])[:60]!r}, a share, but it must be an amount. "
                 "For a fall of 5%, write 0.95 under spot_factor."
             ),
         )
-
-    def points(cell: Cell) -> float:
-        return cells.parse_number(_without_points(cell), columns.marks) / _BASIS_POINTS_IN_ONE
-
-    is_rate = name.removesuffix("_shift") in Rates._fields
-    read = columns.rates if is_rate else columns.numbers
-    values = read(name, raw=np.where(in_points, "", written))
-    if is_rate and name.endswith("_shift") and columns.unit(name) is None:
-        _warn_of_large_shifts(columns, name, np.where(in_percent, np.nan, values))
-    from_points = columns.parse(name, points, np.nan, float, raw=np.where(in_points, written, ""))
-    values = np.where(in_points, from_points, values)
+    if name.removesuffix("_shift") in Rates._fields:
+        values = columns.rates(name, highest_likely=HIGHEST_LIKELY_RATE if name in MOVABLE else _LARGEST_LIKELY_SHIFT)
+    else:
+        values = columns.numbers(name)
     is_unknown = np.isnan(values)
-    is_unknown[is_unknown] = [_has_content(cell) for cell in written[is_unknown]]  # such as NaN or n/a
+    is_unknown[is_unknown] = [cells.has_content(cell) for cell in written[is_unknown]]  # such as NaN or n/a
     columns.fail(is_unknown, lambda row: f"{name} is {written[row]!r}. Give a number, or for no change an empty cell.")
-    return np.where(np.isnan(values), otherwise, values)
+    return values
 
 
-def _without_points(cell: Cell) -> Cell:
-    return cell if isinstance(cell, float) else cells.BASIS_POINTS.sub("", cell)
+def _refuse_signed_changes(columns: Columns, name: str, values: Vector) -> None:
+    """+5 and -5% are how people write a change. Under a level or a factor, they put the whole column in doubt."""
+    if name.endswith("_shift") or name == "rho" or name in columns.reading.columns:
+        return
+    is_factor = name.endswith("_factor")
+    in_percent = columns.unit(name) == "percent"
+    written = columns.raw(name)
+    for row in np.flatnonzero(columns.sound()).tolist():
+        cell = written[row]
+        has_plus = isinstance(cell, str) and cell.lstrip("' ").startswith("+")
+        if is_factor and (has_plus or values[row] < 0):
+            is_change = in_percent or "%" in str(cell) or 0 <= values[row] < 1
+        else:
+            is_change = has_plus
+        if is_change:
+            rewrite = (
+                "For a rise of 5%, write 1.05 or 105%" if is_factor else f"To add it, name the column {name}_shift"
+            )
+            raise ValueError(
+                f"{columns.place(row)}: {columns.title(name)} is {cell!r}, whose sign suggests a change, but the "
+                f"column {'multiplies' if is_factor else 'replaces'} the book's value. {rewrite}. "
+                f"To read it as it stands, add {columns.mapping(name, name)}."
+            )
 
 
-def _warn_of_large_shifts(columns: Columns, name: str, bare: Vector) -> None:
-    large = np.flatnonzero((np.abs(bare) > _LARGEST_LIKELY_SHIFT) & columns.sound())
-    if len(large) > 0:
-        value = float(bare[large[0]])
+def _warn_of_unlikely_factors(columns: Columns, factors: Vector) -> None:
+    """One scenario may halve the spot, but where most do, the column more likely holds returns or percentages."""
+    given = factors[np.isfinite(factors)]
+    is_far = (given < 1 / _FAR_SPOT_FACTOR) | (given > _FAR_SPOT_FACTOR)
+    if len(given) > 0 and is_far.mean() > 0.5 and "spot_factor" not in columns.reading.units:
         warn_caller(
-            f"{columns.place(large[0])}: {name} is {value:g}, and is read as a fraction, but it "
-            f"{columns.percent_or_fraction(name, value)}."
+            f"{columns.table.source}: most of {columns.title('spot_factor')} is far from 1, like {given[is_far][0]:g}. "
+            "It multiplies the spot: a fall of 5% is 0.95, and not -0.05 or 95."
         )
 
 
@@ -181,7 +185,7 @@ def _check_unread(columns: Columns) -> None:
     table = columns.table
     read = {key(table.header[place]): table.cells[:, place] for place in columns.places.values()}
     harmless = []
-    for place, title in enumerate(table.header):
+    for place, title in columns.unexplained().items():
         written = table.cells[:, place]
         is_read = key(title) in read and (read[key(title)] == written).all()  # or is the copy of one that is
         if is_read or not any(map(cells.word, written)):
@@ -189,7 +193,7 @@ def _check_unread(columns: Columns) -> None:
         near = difflib.get_close_matches(key(title), list(_MOVE_NAMES), n=1, cutoff=LIKENESS)
         if (near or _speaks_of_a_move(title)) and any(map(_is_number, set(written))):
             ours = SCENARIOS.qualified(near[0] if near else "OURS")
-            remedy = f"Rename or remove the column, or map it with {column_flag(ours, title)}."
+            remedy = f"Map it with {column_flag(ours, title)}, or pass over it with {columns.ignoring(place)}."
             if key(title).startswith(("vol", "iv", "impliedvol")) and not key(title).startswith(("volof", "volvol")):
                 remedy = "v0 and theta are variances: to move a vol by a factor, put its square under v0_factor."
             raise ValueError(
@@ -201,28 +205,19 @@ def _check_unread(columns: Columns) -> None:
         warn_caller(f"{table.source}: not read, and so without effect: {', '.join(harmless)}.")
 
 
-def _check_remarks(columns: Columns) -> None:
-    """The reader skips what a name has in brackets, and so would take `rate (shift)` for the rate itself."""
-    for name in [name for name in _MOVE_NAMES if name in columns and name not in columns.reading.columns]:
-        title = columns.title(name)
-        if any(word in _MOVING_ENDS and word not in key(title) for word in _words(title)):
-            raise ValueError(
-                f"{columns.table.source}: the column {title!r} would be read as {name}, whatever its brackets say. "
-                "Name it NAME to replace, NAME_shift to add, or NAME_factor to multiply."
-            )
-
-
-def _words(title: str) -> list[str]:
-    return re.findall(r"[^\W_]+", title.lower())
-
-
 def _speaks_of_a_move(title: str) -> bool:
     is_other_name = any(key(title) in others.split() for others in _MOVE_NAMES.values())
-    return is_other_name or key(title).endswith(_MOVING_ENDS) or not _MOVING_WORDS.isdisjoint(_words(title))
+    says_change = any(sign in title.casefold() for sign in _SIGNS_OF_CHANGE)
+    return (
+        is_other_name
+        or says_change
+        or key(title).endswith(_MOVING_ENDS)
+        or not _MOVING_WORDS.isdisjoint(remarks.words(title))
+    )
 
 
 def _is_number(cell: Cell) -> bool:
     try:
-        return not math.isnan(cells.parse_number(_without_points(cell), marks={"."}))
+        return not math.isnan(cells.parse_number(remarks.without_scale(str(cell)), marks={"."}))
     except ValueError:
         return False

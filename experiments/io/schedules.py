@@ -8,21 +8,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.io import cells
+from experiments.io import cells, remarks
 from experiments.io.cells import Cell
 from experiments.io.columns import Columns, open_beside
-from experiments.io.names import COMMON
+from experiments.io.headings import check_headings
+from experiments.io.names import COMMON, DATES
 from experiments.io.pairs import Dividends, curve_through
 from experiments.io.reading import Reading
-from experiments.io.table import Role
-from experiments.io.tenors import DAYS_A_YEAR, LONGEST_YEARS, parse_tenor, units_a_year
+from experiments.io.table import Role, key
+from experiments.io.tenors import DAYS_A_YEAR, LONGEST_YEARS, parse_tenor
+from experiments.io.underlyings import check_payer
+from experiments.io.wide_rates import as_long
 from fom.curve import Curve
 from fom.support.arrays import Vector
 from fom.support.caller import warn_caller
 from fom.support.checks import MOST_DATES
 
-RATES = Role("rates", usual_columns="maturity and rate")
-DIVIDENDS = Role("dividends", usual_columns="ex_date and amount")
+_MOST_ROWS = 10 * MOST_DATES  # a file may also hold the past
+RATES = Role("rates", usual_columns="maturity and rate", most_rows=_MOST_ROWS, tenors_head_columns=True)
+DIVIDENDS = Role("dividends", usual_columns="ex_date and amount", most_rows=_MOST_ROWS)
 
 _RATE_NAMES = {
     "maturity": COMMON["maturity"].replace(" tenor", "") + " time year maturities months maturitymonths",
@@ -45,7 +49,7 @@ _DIVIDEND_NAMES = {
 # The columns that may say when, best first. A bare `date` is last, since beside another it is that of the quote.
 _RATE_TIMES = ("maturity", "days", "expiry", "tenor", "date")
 _DIVIDEND_TIMES = ("ex_date", "time", "days", "date")
-_DATE_COLUMNS = ("expiry", "ex_date", "date")  # whose bare numbers are dates too
+_NOTES = ("comment", "comments", "note", "notes", "source", "description", "name", "id")
 _LATEST_LIKELY_START = 10  # years: a file that starts later more likely counts in days or months
 
 
@@ -63,18 +67,17 @@ def read_schedules(main: Columns, reading: Reading, rates: Path | None, dividend
     reading = replace(reading.beside(main), date=_only_date(main))
     return Schedules(
         None if rates is None else read_rates(rates, reading),
-        None if dividends is None else read_dividends(dividends, reading),
+        None if dividends is None else read_dividends(dividends, reading, main),
     )
 
 
 def read_rates(path: Path, reading: Reading) -> Curve:
     """Continuously compounded zero rates. Dates and tenors count from `reading.date`."""
-    columns = open_beside(path, _RATE_NAMES, reading, RATES)
+    columns = as_long(open_beside(path, _RATE_NAMES, reading, RATES))
     when = _time_column(columns, _RATE_TIMES)
     columns.require("rate")
     _require_one(columns, "currency")
-    if cells.BASIS_POINTS.search(columns.title("rate")):
-        raise ValueError(f"{path}: {columns.title('rate')!r} is in basis points. Give fractions or percentages.")
+    check_headings(columns, [when, "rate"])
     times = _years(columns, when)
     rates = columns.rates("rate")
     columns.fail(np.isnan(rates), "rate is empty.")
@@ -87,15 +90,19 @@ def read_rates(path: Path, reading: Reading) -> Curve:
     if not (times > 0).any():
         raise ValueError(f"{path}: there is a header, but no rate for a time after today.")
     _check_times(columns, when, times[times > 0])
+    _warn_of_unread(columns)
     return curve_through(zip(times.tolist(), rates.tolist()))
 
 
-def read_dividends(path: Path, reading: Reading) -> Dividends:
+def read_dividends(path: Path, reading: Reading, book: Columns | None = None) -> Dividends:
     """The dividends to come after `reading.date`. One that goes ex on that day has left the spot already."""
     columns = open_beside(path, _DIVIDEND_NAMES, reading, DIVIDENDS)
     when = _time_column(columns, _DIVIDEND_TIMES)
     columns.require("amount")
     _require_one(columns, "ticker")
+    if book is not None:
+        check_payer(columns, book)
+    check_headings(columns, [when, "amount"])
     times = _years(columns, when)
     amounts = columns.numbers("amount")
     columns.fail(np.isnan(amounts), "amount is empty.")
@@ -109,6 +116,7 @@ def read_dividends(path: Path, reading: Reading) -> Dividends:
         warn_caller(f"{path}: no dividend goes ex after today, so none is paid.")
         return ()
     _check_times(columns, when, times[to_come])
+    _warn_of_unread(columns)
     return tuple(sorted(zip(times[to_come].tolist(), amounts[to_come].tolist())))
 
 
@@ -129,7 +137,7 @@ def _time_column(columns: Columns, names: Sequence[str]) -> str:
     if not present:
         columns.require(names[0])
     mapped = [name for name in present if name in columns.reading.columns]
-    usable = [name for name in present if columns.reading.date or name not in _DATE_COLUMNS]
+    usable = [name for name in present if columns.reading.date or name not in DATES]
     return (mapped or usable or present)[0]
 
 
@@ -147,16 +155,33 @@ def _require_one(columns: Columns, name: str) -> None:
         )
 
 
+def _warn_of_unread(columns: Columns) -> None:
+    """A column such as `unit` or `compounding` may say what the numbers mean. Notes, dates and currencies do not."""
+
+    def is_plain(cell: Cell) -> bool:
+        return not cells.word(cell) or cells.looks_like_date(cell) or remarks.is_money(str(cell))
+
+    unread = [
+        repr(title)
+        for place, title in columns.unexplained().items()
+        if title and key(title) not in _NOTES and not all(map(is_plain, set(columns.table.cells[:, place])))
+    ]
+    if unread:
+        warn_caller(f"{columns.table.source}: not read, and so without effect: {', '.join(unread)}.")
+
+
 def _years(columns: Columns, name: str) -> Vector:
     """From today to each row's time, which is a tenor, a date or a number."""
     today = columns.reading.today()
     day_first = columns.day_first(name)
-    a_year = DAYS_A_YEAR if name == "days" else units_a_year(columns.title(name))
+    a_year = columns.a_year(name)
+    if name not in DATES:
+        columns.warn_of_remark(name)
 
     def parser(cell: Cell) -> float:
         if tenor := parse_tenor(cell):
             return tenor.years(today)
-        if name in _DATE_COLUMNS or cells.looks_like_date(cell):
+        if name in DATES or cells.looks_like_date(cell):
             date = cells.parse_date(cell, day_first)
             if date is None:
                 return np.nan

@@ -2,25 +2,27 @@
 
 import csv
 import re
-import unicodedata
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from experiments.io import remarks
 from experiments.io.cells import Cell, as_cell
 from experiments.io.files import decode, read_bytes
 from fom.support.arrays import Matrix, Vector
+from fom.support.caller import warn_caller
+
+if TYPE_CHECKING:
+    from experiments.io.workbook import Workbook
 
 MOST_BYTES = 512 * 2**20
 MOST_CELLS = 60_000_000
 _TITLE_ROWS = 60  # the header is looked for among so many rows
-_LONGEST_NAME = 200  # longer text is no name of ours, and searching it for a unit takes quadratic time
 _NAMES_OF_A_TABLE = 2  # a sheet of notes may well hold one known name
 _HEAD_CHARACTERS = 2**16  # of a text file, in which each separator is tried
 _OLD_EXCEL_SIGNATURE = b"\xd0\xcf\x11\xe0"
@@ -35,6 +37,8 @@ class Role(NamedTuple):
 
     name: str = ""
     usual_columns: str = "strike and maturity"
+    most_rows: int = MOST_CELLS
+    tenors_head_columns: bool = False
 
     def qualified(self, column: str) -> str:
         """A column of this file as --column and --unit name it."""
@@ -63,6 +67,7 @@ class Table:
     above: tuple[tuple[Cell, ...], ...] = ()  # the rows above the header, with each cell in its place
     separator: str = ","
     repeated_headers: tuple[int, ...] = ()  # the lines on which the header stands again, which are not among the rows
+    days_to_epoch: int = 0  # from the usual day 0 of spreadsheets to this one's, which may be in 1904
 
     @property
     def titles(self) -> tuple[tuple[Cell, ...], ...]:
@@ -103,8 +108,8 @@ def from_columns(source: str, columns: Mapping[str, Any]) -> Table:
 
 def key(name: str) -> str:
     """A column's name with case, spacing, punctuation and any unit in brackets taken out."""
-    name = unicodedata.normalize("NFKC", name.strip()[:_LONGEST_NAME]).casefold()
-    return re.sub(r"[\W_]+", "", re.sub(r"(?<=\S)\s*(\(.*\)|\[.*\]|\bin ?%)\s*$", "", name))
+    stem, _ = remarks.split(name.casefold())
+    return re.sub(r"[\W_]+", "", stem.casefold())
 
 
 def read_table(path: Path, known: NameCount, sheet: str | None = None, role: Role = MAIN) -> Table:
@@ -196,15 +201,17 @@ def _collect(source: str, rows: Iterator[_Row], found: _Header, separator: str, 
         flat.extend(map(shared.setdefault, row, row))
         lengths.append(len(row))
         lines.append(line)
-        _check_size(source, len(lines) * width)
+        _check_size(source, len(lines), width, role)
     cells = _padded(flat, lengths, width)
     return Table(
         source, header[:width], cells, np.array(lines), overlong, tuple(above), separator, tuple(repeated_headers)
     )
 
 
-def _check_size(source: str, cells: int) -> None:
-    if cells > MOST_CELLS:
+def _check_size(source: str, rows: int, width: int, role: Role) -> None:
+    if rows > role.most_rows:
+        raise ValueError(f"{source}: the table has more than the limit of {role.most_rows:,} rows. Keep fewer.")
+    if rows * width > MOST_CELLS:
         raise ValueError(f"{source}: the table has more than the limit of {MOST_CELLS:,} cells. Split it.")
 
 
@@ -230,44 +237,58 @@ def _filled_length(row: list[Cell]) -> int:
 @contextmanager
 def _reading_workbook(path: Path) -> Iterator[None]:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about extensions and the like, which are not read
-            yield
-    except Exception as error:  # openpyxl raises many kinds for a damaged file
+        yield
+    except Exception as error:  # the archive and its XML raise many kinds for a damaged file
         raise ValueError(f"{path}: this cannot be read as an .xlsx workbook: {error}.") from None
 
 
 def _read_workbook(path: Path, data: bytes, known: NameCount, wanted: str | None, role: Role) -> Table:
-    from experiments.io.workbook import filled_rows, open_sheets  # openpyxl is slow to import
+    from experiments.io.workbook import Workbook  # openpyxl is slow to import
 
     with _reading_workbook(path):
-        sheets = open_sheets(data, MOST_BYTES)
-        if role.name and wanted not in sheets:  # --sheet may be meant for another file
-            wanted = next((name for name in sheets if key(name) == role.name), None)
+        book = Workbook(data, MOST_BYTES)
+    sheet, header = _choose_sheet(path, book, known, wanted, role)
+    rows = []
+    used: set[int] = set()  # the other columns are left out, so that a far cell does not widen every row
+    below_header = 0
+    with _reading_workbook(path):
+        for row in book.filled_rows(sheet):
+            rows.append(row)
+            used.update(row.cells)
+            below_header += row.line > header.line
+            if below_header > role.most_rows or below_header * len(used) > MOST_CELLS:
+                break
+    _check_size(str(path), below_header, len(used), role)
+    if hidden := [row.line for row in rows if row.is_hidden and row.line > header.line]:
+        others = f", as are {len(hidden) - 1:,} more" if len(hidden) > 1 else ""
+        warn_caller(f"{path}: row {hidden[0]} is hidden{others}. Hidden rows are read: delete any that must not count.")
+    columns = sorted(used)
+    full_rows = ((row.line, [row.cells.get(column, "") for column in columns]) for row in rows)
+    return replace(_collect(str(path), full_rows, header, "", role), days_to_epoch=book.days_to_epoch)
+
+
+def _choose_sheet(
+    path: Path, book: "Workbook", known: NameCount, wanted: str | None, role: Role
+) -> tuple[str, _Header]:
+    """The sheet that is `wanted`, or else the one with a table. A hidden one serves only if no other can."""
+    if not book.sheets:
+        raise ValueError(f"{path}: this workbook has no sheet of cells.")
+    if role.name and wanted not in book.sheets:  # --sheet may be meant for another file
+        wanted = next((name for name in book.sheets if key(name) == role.name), None)
+    if wanted not in (None, *book.sheets):
+        raise ValueError(f"{path}: --sheet is {wanted!r}, but the sheets are {', '.join(book.sheets)}.")
+    with _reading_workbook(path):
         headers = {
-            name: _find_header(((row.line, list(row.cells.values())) for row in filled_rows(sheet)), known)
-            for name, sheet in sheets.items()
+            name: _find_header(((row.line, list(row.cells.values())) for row in book.filled_rows(name)), known)
+            for name in book.sheets
             if wanted in (None, name)
         }
-    if not sheets:
-        raise ValueError(f"{path}: this workbook has no sheet of cells.")
-    if not headers:
-        raise ValueError(f"{path}: --sheet is {wanted!r}, but the sheets are {', '.join(sheets)}.")
     tables = [name for name, header in headers.items() if header.known_names >= _NAMES_OF_A_TABLE]
+    tables = [name for name in tables if not book.sheets[name].is_hidden] or tables
     if len(tables) > 1:
         remedy = f"Name the one to read {role.name!r}" if role.name else "Choose one with --sheet"
         raise ValueError(f"{path}: several sheets hold a table: {', '.join(tables)}. {remedy}.")
-    chosen = max(headers, key=lambda name: headers[name].merit())
-
-    rows = []
-    used: set[int] = set()  # the other columns are left out, so that a far cell does not widen every row
-    with _reading_workbook(path):
-        for row in filled_rows(sheets[chosen]):
-            rows.append(row)
-            used.update(row.cells)
-            if len(rows) * len(used) > MOST_CELLS:
-                break
-    _check_size(str(path), len(rows) * len(used))
-    columns = sorted(used)
-    full_rows = ((row.line, [row.cells.get(column, "") for column in columns]) for row in rows)
-    return _collect(str(path), full_rows, headers[chosen], "", role)
+    chosen = max(tables or headers, key=lambda name: headers[name].merit())
+    if wanted is None and book.sheets[chosen].is_hidden and headers[chosen].known_names:
+        warn_caller(f"{path}: the sheet {chosen!r} is hidden, but it is read, since no other holds a table.")
+    return chosen, headers[chosen]

@@ -5,6 +5,7 @@ import datetime
 import re
 from typing import NamedTuple
 
+from experiments.io import remarks
 from experiments.io.cells import Cell, word
 
 DAYS_A_YEAR = 365  # Actual/365, as for every date
@@ -59,12 +60,15 @@ def parse_tenor(cell: Cell) -> Tenor | None:
 
 def units_a_year(title: str) -> float:
     """How many of a column's bare numbers make a year, by the unit that its `title` names. Years need no name."""
-    title = title.lower()
-    if "day" in title:
-        return DAYS_A_YEAR
-    if "week" in title:
-        return DAYS_A_YEAR / 7
-    return _MONTHS_A_YEAR if "month" in title else 1
+    name, remark = remarks.split(title)
+    spellings = [*remarks.words(remark), *re.findall("day|week|month", name.lower()), *remarks.words(name)[1:]]
+    unit = next((_UNITS[spelling] for spelling in spellings if spelling in _UNITS), _UNITS["year"])
+    return DAYS_A_YEAR / unit.days if unit.days else _MONTHS_A_YEAR / unit.months
+
+
+def without_unit(remark: str, a_year: float) -> str:
+    """A remark without the words for the unit of which `a_year` make a year."""
+    return " ".join(text for text in remark.split() if text not in _UNITS or units_a_year(f"t ({text})") != a_year)
 
 
 def _months_after(start: datetime.date, months: int) -> datetime.date:

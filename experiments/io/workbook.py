@@ -1,163 +1,179 @@
-"""The cells of an xlsx workbook that hold something, as the sheet shows them."""
+"""The cells of an xlsx workbook that hold something, as the sheet shows them.
+
+The parts of the file (ECMA-376) are read here as streams. openpyxl's public rows fill every gap, where one coloured
+cell can leave 16,383 of them, and tell neither a hidden row nor a formula beside its value.
+"""
 
 import io
-import operator
+import posixpath
 import re
 import zipfile
 from collections.abc import Iterator
-from decimal import Decimal
-from functools import lru_cache
 from typing import Any, NamedTuple
 
-import openpyxl
-from openpyxl.cell.read_only import ReadOnlyCell
-from openpyxl.worksheet._reader import CELL_TAG, FORMULA_TAG, ROW_TAG, WorkSheetParser
+from openpyxl.styles.numbers import BUILTIN_FORMATS, is_date_format, is_timedelta_format
+from openpyxl.utils.cell import column_index_from_string
+from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH, from_excel, from_ISO8601
 from openpyxl.xml.functions import iterparse
 
-from experiments.io.cells import Cell, Percentage, as_cell
+from experiments.io.cells import Cell, Uncalculated, as_cell
+from experiments.io.number_formats import formatted
 
 _MOST_COLUMNS = 16_384  # of a sheet, by the file format
 _MOST_ROWS = 2**31  # far above the format's 1,048,576, which some writers overrun
-_CONTROL_CHARACTER = re.compile(r"_x(00[01][0-9A-F])_")  # how a workbook spells what XML cannot hold
-
-# The parts of a number format: quoted text; a character that is escaped, or that pads; a bracket; any other character.
-_FORMAT_PART = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]|.', re.DOTALL)
-_LONGEST_FORMAT = 255  # Excel's limit
-_CONDITION = re.compile(r"\[(<=|>=|<>|<|>|=) *([+-]?\d*\.?\d+)\]")
-_COMPARISONS = {
-    "<": operator.lt,
-    "<=": operator.le,
-    "=": operator.eq,
-    "<>": operator.ne,
-    ">=": operator.ge,
-    ">": operator.gt,
-}
+_CONTROL_CHARACTER = re.compile(r"_x(00[01][0-9A-F]|005F)_")  # how a workbook spells what XML cannot hold
+_TRUE = ("1", "true")
 
 
 class FilledRow(NamedTuple):
     line: int
     cells: dict[int, Cell]  # by the number of their column
+    is_hidden: bool
 
 
-def open_sheets(data: bytes, most_bytes: int) -> dict[str, Any]:
-    """The sheets by their names, not yet read."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if sum(item.file_size for item in archive.infolist()) > most_bytes:
+class Sheet(NamedTuple):
+    part: str  # its path in the archive
+    is_hidden: bool
+
+
+class _Link(NamedTuple):
+    kind: str
+    part: str
+
+
+class _Style(NamedTuple):
+    number_format: str = "General"
+    is_date: bool = False
+
+
+class Workbook:
+    """The work goes with what the file stores, however far apart its cells are, and whatever size it states."""
+
+    def __init__(self, data: bytes, most_bytes: int) -> None:
+        self._archive = zipfile.ZipFile(io.BytesIO(data))
+        if sum(item.file_size for item in self._archive.infolist()) > most_bytes:
             raise ValueError(f"it unpacks to more than the limit of {most_bytes // 2**20} MB")
-    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, keep_links=False)
-    return {sheet.title: sheet for sheet in book.worksheets}
+        self._parts = set(self._archive.namelist())
+        main = {link.kind: link.part for link in self._links("").values()}.get("officeDocument", "xl/workbook.xml")
+        links = self._links(main)
+        parts = {link.kind: link.part for link in links.values()}
+        self.sheets: dict[str, Sheet] = {}
+        settings: dict[str, str] = {}
+        for element in self._elements(main, "sheet", "workbookPr", "calcPr"):
+            attributes = {_local(name): value for name, value in element.attrib.items()}
+            if _local(element.tag) != "sheet":
+                settings |= attributes
+            elif (link := links.get(attributes.get("id", ""))) and link.kind == "worksheet":
+                self.sheets[attributes["name"]] = Sheet(link.part, attributes.get("state", "visible") != "visible")
+        self._epoch = MAC_EPOCH if settings.get("date1904") in _TRUE else WINDOWS_EPOCH
+        self.days_to_epoch = (self._epoch - WINDOWS_EPOCH).days
+        self._awaits_calculation = settings.get("fullCalcOnLoad") in _TRUE
+        self._styles = self._read_styles(parts.get("styles"))
+        self._texts: list[str] = []
+        self._further_texts = map(_text, self._elements(parts.get("sharedStrings"), "si"))
 
-
-def filled_rows(sheet: Any) -> Iterator[FilledRow]:
-    """The work goes with what the file stores, however far apart its cells are, and whatever size it states.
-
-    openpyxl's own rows fill every gap, and one coloured cell can leave 16,383 of them. So this drives its parser.
-    """
-    book = sheet.parent
-    with sheet._get_source() as source:
-        parser = WorkSheetParser(
-            source,
-            sheet._shared_strings,
-            data_only=True,
-            epoch=book.epoch,
-            date_formats=book._date_formats,
-            timedelta_formats=book._timedelta_formats,
-        )
-        last_line = 0
-        for element in _row_elements(source):
-            line, stored = parser.parse_row(element)
-            cells = {}
-            for fields, cell_element in zip(stored, element):
-                cell = _shown(sheet, fields, cell_element)
-                if cell != "":
-                    cells[fields["column"]] = cell
+    def filled_rows(self, name: str) -> Iterator[FilledRow]:
+        line = last_filled = column = 0
+        cells: dict[int, Cell] = {}
+        for element in self._elements(self.sheets[name].part, "c", "row"):
+            if _local(element.tag) == "c":
+                letters = element.get("r", "").rstrip("0123456789")
+                column = column_index_from_string(letters) if letters else column + 1
+                if column > _MOST_COLUMNS:
+                    raise ValueError(f"a row has more than {_MOST_COLUMNS:,} cells")
+                if (cell := self._shown(element)) != "":
+                    cells[column] = cell
+                continue
+            line = int(float(element.get("r", line + 1)))
             if cells:
-                if not last_line < line < _MOST_ROWS:
+                if not last_filled < line < _MOST_ROWS:
                     raise ValueError(f"row {line} is out of order")
-                last_line = line
-                yield FilledRow(line, cells)
+                last_filled = line
+                yield FilledRow(line, cells, element.get("hidden") in _TRUE)
+            cells = {}
+            column = 0
+
+    def _shown(self, element: Any) -> Cell:
+        children = {_local(child.tag): child for child in element}
+        kind = element.get("t", "n")
+        stored = children["v"].text if "v" in children else None
+        # A program that cannot calculate stores no result, or stores 0 and asks for a calculation on opening.
+        if "f" in children and kind == "n" and (not stored or (stored == "0" and self._awaits_calculation)):
+            return Uncalculated(f"={children['f'].text or ''}")
+        if kind == "inlineStr" and "is" in children:
+            return _text(children["is"])
+        if not stored:
+            return ""
+        if kind == "s":
+            return self._shared_text(int(stored))
+        if kind == "n":
+            return self._number(stored, int(element.get("s") or 0))
+        if kind == "b":
+            return str(stored in _TRUE)
+        return as_cell(from_ISO8601(stored)) if kind == "d" else _unescaped(stored)
+
+    def _number(self, stored: str, style_number: int) -> Cell:
+        # Some writers refer to styles that they leave out, and a spreadsheet shows those plainly.
+        style = self._styles.get(style_number, _Style())
+        number = int(stored) if stored.lstrip("-").isdigit() else float(stored)
+        if style.is_date:
+            try:
+                return as_cell(from_excel(number, self._epoch, timedelta=is_timedelta_format(style.number_format)))
+            except (OverflowError, ValueError):
+                return "#VALUE!"
+        cell = as_cell(number)
+        return cell if isinstance(cell, str) or style == _Style() else formatted(cell, style.number_format)
+
+    def _shared_text(self, number: int) -> str:
+        """Read no further than is needed, so that a table past its limit is refused early."""
+        while len(self._texts) <= number:
+            if (text := next(self._further_texts, None)) is None:
+                raise ValueError("a cell's text is missing")
+            self._texts.append(text)
+        return self._texts[number]
+
+    def _read_styles(self, part: str | None) -> dict[int, _Style]:
+        formats = dict(BUILTIN_FORMATS)
+        used: list[int] = []
+        for element in self._elements(part, "numFmts", "cellXfs"):
+            if _local(element.tag) == "numFmts":
+                formats |= {int(child.get("numFmtId")): child.get("formatCode", "General") for child in element}
+            else:
+                used = [int(child.get("numFmtId", 0)) for child in element]
+        codes = [formats.get(number, "General") for number in used]
+        return {place: _Style(code, is_date_format(code)) for place, code in enumerate(codes)}
+
+    def _links(self, part: str) -> dict[str, _Link]:
+        """The parts to which one refers, by their ids."""
+        folder, name = posixpath.split(part)
+        links = {}
+        for element in self._elements(posixpath.join(folder, "_rels", f"{name}.rels"), "Relationship"):
+            target = posixpath.normpath(posixpath.join(folder, element.get("Target"))).lstrip("/")
+            if target in self._parts:
+                links[element.get("Id")] = _Link(posixpath.basename(element.get("Type")), target)
+        return links
+
+    def _elements(self, part: str | None, *tags: str) -> Iterator[Any]:
+        """Each is emptied once it has been used."""
+        if part is None:
+            return
+        with self._archive.open(part) as source:
+            for _, element in iterparse(source):
+                if _local(element.tag) in tags:
+                    yield element
+                    element.clear()
 
 
-def _row_elements(source: Any) -> Iterator[Any]:
-    width = 0
-    for _, element in iterparse(source):
-        if element.tag == CELL_TAG:
-            width += 1
-            if width > _MOST_COLUMNS:
-                raise ValueError(f"a row has more than {_MOST_COLUMNS:,} cells")
-        elif element.tag == ROW_TAG:
-            yield element
-            element.clear()
-            width = 0
+def _local(tag: str) -> str:
+    """Without its namespace, of which the format has several."""
+    return tag.rpartition("}")[2]
 
 
-def _shown(sheet: Any, fields: dict[str, Any], element: Any) -> Cell:
-    value = fields["value"]
-    if value is None:
-        # A formula that was never calculated must not pass for an empty cell. One that gave no text is of type str.
-        formula = element.find(FORMULA_TAG) if fields["data_type"] == "n" else None
-        return "" if formula is None else f"={formula.text or ''}"
-    cell = as_cell(value)
-    if isinstance(cell, str):
-        return _CONTROL_CHARACTER.sub(lambda match: chr(int(match[1], 16)), cell)
-    return _formatted(cell, _number_format(sheet, fields["style_id"] or 0))
+def _text(element: Any) -> str:
+    """Plain, or in runs with a font each. A guide to its pronunciation is left out."""
+    runs = [element, *(child for child in element if _local(child.tag) == "r")]
+    return _unescaped("".join(child.text or "" for run in runs for child in run if _local(child.tag) == "t"))
 
 
-def _number_format(sheet: Any, style: int) -> str:
-    try:
-        return ReadOnlyCell(sheet, row=1, column=1, value=None, style_id=style).number_format
-    except IndexError:  # some writers refer to styles that they leave out, and a spreadsheet shows those plainly
-        return "General"
-
-
-class _Section(NamedTuple):
-    """What a number format does with the numbers that meet one condition."""
-
-    comparison: str | None
-    bound: float
-    shows_digits: bool
-    shows_percent: bool
-    scales: bool  # a bare % shows 0.05 as 5%, while a quoted or escaped one shows 5 as 5%
-    decimals: int
-
-
-@lru_cache(maxsize=256)
-def _sections(number_format: str) -> list[_Section]:
-    groups: list[list[str]] = [[]]
-    for part in _FORMAT_PART.findall(number_format[:_LONGEST_FORMAT]):
-        if part == ";":
-            groups.append([])
-        else:
-            groups[-1].append(part)
-    groups = groups[:3]  # a fourth is for text
-    # Unless they state a condition, two sections part at 0, and three are for above, below and at 0.
-    usual: dict[int, list[str | None]] = {1: [None], 2: [">=", None], 3: [">", "<", None]}
-    return [_section(parts, comparison) for parts, comparison in zip(groups, usual[len(groups)])]
-
-
-def _section(parts: list[str], usual_comparison: str | None) -> _Section:
-    condition = next(filter(None, map(_CONDITION.fullmatch, parts)), None)
-    codes = "".join(part for part in parts if len(part) == 1)
-    texts = "".join(part for part in parts if part[0] in '"\\')
-    return _Section(
-        comparison=condition[1] if condition else usual_comparison,
-        bound=float(condition[2]) if condition else 0.0,
-        shows_digits=bool(re.search(r"[0#?]|general", codes, re.IGNORECASE)),
-        shows_percent="%" in codes + texts,
-        scales="%" in codes,
-        decimals=codes.partition(".")[2].count("0"),
-    )
-
-
-def _formatted(value: float, number_format: str) -> Cell:
-    """The text of a number that is shown as a percentage, with every digit; any other number as it is."""
-    if "%" not in number_format:
-        return value
-    sections = _sections(number_format)
-    fitting = (s for s in sections if s.comparison is None or _COMPARISONS[s.comparison](value, s.bound))
-    section = next(fitting, sections[0])
-    if not section.shows_digits:  # the number is hidden, or is a dash, but it is in the unit of the others
-        section = sections[0]
-    if not section.shows_percent:
-        return value
-    return Percentage.of(Decimal(repr(value)).scaleb(2 if section.scales else 0), section.decimals)
+def _unescaped(text: str) -> str:
+    return _CONTROL_CHARACTER.sub(lambda match: chr(int(match[1], 16)), text)

@@ -10,7 +10,10 @@ import openpyxl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from openpyxl.cell.rich_text import CellRichText, TextBlock
+from openpyxl.cell.text import InlineFont
 from openpyxl.styles import PatternFill
+from openpyxl.utils.datetime import MAC_EPOCH
 
 from experiments import read_quotes
 from experiments.io import table
@@ -189,7 +192,7 @@ def test_a_shown_percentage_does_not_settle_the_decimal_mark_of_text(tmp_path):
 def test_a_formula_without_a_value_is_not_an_empty_cell(tmp_path):
     columns = columns_of(saved(sheet_of(["strike", "dividend"], [100, "=A2/5000"]), tmp_path))
     columns.rates("dividend", 0.0)
-    assert "'=A2/5000', which is not a number" in columns.faults[0]
+    assert "'=A2/5000', a formula that was never calculated" in columns.faults[0]
 
 
 def far_cells(folder):
@@ -295,3 +298,146 @@ def test_a_mangled_file_gives_a_result_or_a_message(tmp_path_factory, reader, ma
             assert reader(path) is not None
         except ValueError as error:
             assert type(error) is ValueError and str(error).endswith((".", "?"))
+
+
+BOOK = {"payoff": "call", "spot": 100, "strike": 90, "maturity": 0.5, "rate": 0.05, "dividend": 0.01}
+BOOK |= {"v0": 0.04, "kappa": 2, "theta": 0.05, "sigma": 0.5, "rho": -0.7}
+
+
+def book_with(folder, name, title, cell, rest=""):
+    row = {own: value for own, value in BOOK.items() if own != name} | {title: cell}
+    (folder / "book.csv").write_text(csv_text([row.keys(), row.values()]) + rest, encoding="utf-8")
+    return read_book(columns_of(folder / "book.csv", date="2027-01-01"))
+
+
+@pytest.mark.parametrize(
+    ("name", "title", "cell"),
+    [
+        ("strike", "Strike (K)", 90),
+        ("strike", "Strike* [US$]", 90),
+        ("spot", "Spot (close, EUR)", 100),
+        ("rate", "Rate (% p.a., cont. comp.)", 5),
+        ("rate", "rate", "500 bp"),
+        ("dividend", "Div yield (bps)", 100),
+        ("maturity", "T (yrs, ACT/365)", 0.5),
+        ("maturity", "Maturity (mo)", 6),
+        ("maturity", "maturity [d]", 182.5),
+        ("sigma", "sigma (vol of vol)", 0.5),
+        ("payoff", "Type (C/P)", "C"),
+    ],
+)
+def test_a_remark_that_is_understood_gives_the_plain_number(tmp_path, name, title, cell):
+    book = book_with(tmp_path, name, title, cell)
+    assert not book.columns.faults
+    assert {own: (book.numbers | book.words)[own][0] for own in BOOK} == BOOK
+
+
+def test_the_remark_of_a_column_of_dates_is_its_form(tmp_path):
+    assert book_with(tmp_path, "maturity", "Maturity (YYYY-MM-DD)", "2028-01-01").numbers["maturity"] == [1]
+
+
+@pytest.mark.parametrize(
+    ("name", "title", "cell"),
+    [
+        ("spot", "spot (pence)", 100),
+        ("dividend", "dividend ($)", 0.1),
+        ("dividend", "DividendPct", 0.1),
+        ("rate", "rate (semi-annual)", 0.05),
+        ("maturity", "maturity (trading days)", 126),
+        ("maturity", "days (years)", 1),
+        ("theta", "theta (vol)", 0.2),
+        ("exercise", "Ausübung", "American"),
+    ],
+)
+def test_a_title_that_may_change_the_price_is_refused(tmp_path, name, title, cell):
+    with pytest.raises(ValueError, match=f"{re.escape(repr(title))}.*--column"):
+        book_with(tmp_path, name, title, cell)
+
+
+@given(st.text("hjqz", min_size=2, max_size=6), st.sampled_from(sorted(BOOK.keys() - {"payoff"})))
+@settings(max_examples=25)
+def test_no_unknown_word_of_a_remark_is_dropped(tmp_path_factory, word, name):
+    with pytest.raises(ValueError, match=f"'{word}' is not understood"):
+        book_with(tmp_path_factory.getbasetemp(), name, f"{name} (in {word})", BOOK[name])
+
+
+def test_a_quotes_unknown_remark_gets_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match="read as rate, whatever 'simple' means"):
+        read(tmp_path, CLEAN.replace("rate", "rate (simple)").encode())
+
+
+def test_a_cash_dividend_is_no_yield(tmp_path):
+    assert "a sum of money" in book_with(tmp_path, "dividend", "dividend", "$0.15").columns.faults[0]
+
+
+@pytest.mark.parametrize(("title", "cell"), [("rate", 0.45), ("rate_curve", "1:0.15 2:0.45")])
+def test_a_high_bare_rate_gets_a_warning(tmp_path, title, cell):
+    with pytest.warns(UserWarning, match=f"line 2: {title} is 0.45, .*--unit {title}=percent"):
+        book_with(tmp_path, "rate", title, cell)
+
+
+def test_a_second_header_with_other_columns_is_refused(tmp_path):
+    with pytest.raises(ValueError, match="line 3: a second header"):
+        book_with(tmp_path, "rho", "rho", -0.7, rest="payoff,strike,spot\nput,90,100\n")
+
+
+@pytest.mark.parametrize(
+    ("name", "number_format", "number"),
+    [
+        ("rate", '0.00" bp"', 0.0005),
+        ("rate", r"0.00\ \b\p", 0.0005),
+        ("strike", '#,##0.00" EUR"', 5),
+        ("strike", '0.0,"k"', 5),
+        ("maturity", '0" yrs"', 5),
+        ("maturity", '0" days"', None),
+        ("strike", '0"k"', None),
+    ],
+)
+def test_a_number_formats_label_is_understood_or_a_fault(tmp_path, name, number_format, number):
+    sheet = sheet_of(["spot", name], [100, 5])
+    sheet["B2"].number_format = number_format
+    columns = columns_of(saved(sheet, tmp_path))
+    (found,) = columns.numbers(name)
+    assert "not understood" in columns.faults[0] if number is None else found == number
+
+
+@pytest.mark.parametrize(("stored", "asks", "is_read"), [(b"0", True, False), (b"0", False, True), (b"1", True, True)])
+def test_a_stored_zero_is_no_result_where_a_calculation_is_due(tmp_path, stored, asks, is_read):
+    sheet = sheet_of(["strike", "rebate"], [100, "=A2-100"])
+    sheet.parent.calculation.fullCalcOnLoad = asks or None
+    path = saved(sheet, tmp_path)
+    path.write_bytes(with_sheet(path.read_bytes(), lambda xml: re.sub(b"<v ?/>|<v></v>", b"<v>%b</v>" % stored, xml)))
+    columns = columns_of(path)
+    (found,) = columns.numbers("rebate")
+    assert found == float(stored) if is_read else "never calculated" in columns.faults[0]
+
+
+def test_hidden_rows_are_named_and_a_hidden_sheet_is_passed_over(tmp_path):
+    sheet = sheet_of(["strike", "rate"], [90, 0.05], [100, 0.05])
+    sheet.parent.copy_worksheet(sheet).sheet_state = "hidden"
+    sheet.row_dimensions[3].hidden = True
+    with pytest.warns(UserWarning, match="row 3 is hidden"):
+        assert columns_of(saved(sheet, tmp_path)).size == 2
+    assert columns_of(tmp_path / "book.xlsx", sheet="Sheet Copy").size == 2
+
+
+def test_days_count_from_the_workbooks_own_epoch(tmp_path):
+    expiry = datetime.date(2027, 6, 18)
+    count = (expiry - datetime.date(1904, 1, 1)).days
+    sheet = sheet_of(["strike", "expiry"], [count, count], [count, expiry])
+    sheet.parent.epoch = MAC_EPOCH
+    columns = columns_of(saved(sheet, tmp_path))
+    assert columns.dates("expiry").tolist() == [expiry.toordinal()] * 2
+    assert columns.numbers("strike").tolist() == [count] * 2
+
+
+def test_rows_are_counted_before_the_rest_of_a_sheet_is_read(tmp_path):
+    path = saved(sheet_of(["strike", "rate"], *[[100, 0.05]] * 70, [12345, 0.05]), tmp_path)
+    path.write_bytes(with_sheet(path.read_bytes(), lambda xml: xml.replace(b"<v>12345", b"<v>unreadable")))
+    with pytest.raises(ValueError, match="limit of 10 rows"):
+        load(path, NAMES, Reading(), table.Role(most_rows=10))
+
+
+def test_text_in_several_fonts_is_one_text(tmp_path):
+    title = CellRichText("stri", TextBlock(InlineFont(b=True), "ke"))
+    assert columns_of(saved(sheet_of([title, "rate"], [100, 0.05]), tmp_path)).table.header == ["strike", "rate"]

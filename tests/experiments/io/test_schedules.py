@@ -24,6 +24,8 @@ def read(reader, folder, text, **settings):
     [
         "days,Rate (GBP)\n90,0.045\n365,0.04\n",
         "Tenor,Zero Rate\n1Y,4%\n3M,4.5%\n",
+        "Term (d),Rate (bp)\n90,450\n365,400\n",
+        "tenor,RatePct,Source\n3M,4.5,desk\n1Y,4,desk\n",
         "Term (days)\tYield (%)\n90\t4.5\n365\t4\n",
         "maturity,rate\n2027-04-15,0.045\n1,0.04\n",
         "date,rate\n2027-01-15,0.05\n2027-04-15,0.045\n2028-01-15,0.04\n",
@@ -73,7 +75,10 @@ def test_dividends_round_trip_in_any_order(tmp_path_factory, amounts, spelling):
         (read_rates, "tenor,rate\n3M,\n", "line 2: rate is empty"),
         (read_rates, "tenor,rate\n3M,0,05\n", "line 2: the row has more cells"),
         (read_rates, "tenor,rate\n3M,0.5\n1Y,1.5\n", "line 2: rate is 0.5, which may mean"),
-        (read_rates, "tenor,rate (bp)\n3M,450\n", "basis points"),
+        (read_rates, "tenor,rate (simple)\n3M,0.04\n", "'simple' is not understood"),
+        (read_rates, "Date,3 Mo\n2027-01-13,4\n2027-01-14,4\n", "2 rows of rates by tenor, and 0 are for 2027-01-15"),
+        (read_dividends, "time,amount (cents)\n0.5,55\n", "--unit dividends.amount=percent"),
+        (read_dividends, "time,Amount (GBp)\n0.5,55\n", "'pence' is not understood"),
         (read_rates, "maturity,rate\n365,0.05\n", "line 2: maturity is '365', which is over 200 years"),
         (read_rates, "date,rate\n2027-01-14,0.05\n", "line 2: date is '2027-01-14', which is before today"),
         (read_rates, "ccy,tenor,rate\nUSD,3M,0.05\nEUR,1Y,0.03\n", "line 3: ccy is 'EUR' after 'USD'"),
@@ -103,6 +108,9 @@ def test_a_fault_stops_the_file_and_names_its_place(tmp_path, reader, text, mess
     [
         (read_rates, "tenor,rate\n12M,0.04\n1Y,0.04\n", "line 3: .* line 2, with the same rate"),
         (read_rates, "term,rate\n30,0.04\n90,0.04\n", "30 years away"),
+        (read_rates, "days,rate\n30,0.21\n365,0.45\n", "line 2: rate is 0.21, .*--unit rates.rate=percent"),
+        (read_rates, "tenor,rate,compounding\n1Y,0.04,annual\n", "without effect: 'compounding'"),
+        (read_dividends, "All amounts in cents\ntime,amount\n0.5,55\n", "'All amounts in cents' is not read"),
         (read_dividends, "ex_date,amount\n2026-03-31,1\n", "none is paid"),
     ],
 )
@@ -125,4 +133,23 @@ def test_in_a_workbook_each_file_takes_the_sheet_of_its_name(tmp_path):
     workbook.save(tmp_path / "all.xlsx")
     assert read_rates(tmp_path / "all.xlsx", Reading(date=TODAY)) == CURVE
     assert read_dividends(tmp_path / "all.xlsx", Reading(date=TODAY)) == PAID
-    assert read_rates(tmp_path / "all.xlsx", Reading(sheet="Book")) == Curve([1], [0.09])
+    with pytest.warns(UserWarning, match="without effect: 'time', 'amount'"):
+        assert read_rates(tmp_path / "all.xlsx", Reading(sheet="Book")) == Curve([1], [0.09])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'Date,"3 Mo","4 Mo","1 Yr"\n01/19/2027,9,9,9\n01/15/2027,4.5,N/A,4\n01/14/2027,8,8,8\n',
+        "Par yields\n3M,1Y\n0.045,0.04\n",
+        "date,3M (bp),1Y (bp)\n2027-01-15,450,400\n",
+    ],
+)
+def test_a_tenor_a_column_gives_todays_curve(tmp_path, text):
+    with pytest.warns(UserWarning, match="par yields .* taken as zero rates"):
+        assert read(read_rates, tmp_path, text) == CURVE
+
+
+def test_the_advice_on_cents_gives_the_amounts(tmp_path):
+    text = "days,amount (cents)\n75,75\n166,80\n"
+    assert read(read_dividends, tmp_path, text, units={"dividends.amount": "percent"}) == PAID

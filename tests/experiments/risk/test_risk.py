@@ -213,6 +213,60 @@ def test_a_side_and_a_multiplier_scale_the_quantity():
     assert doubtful.code == 1 and "side is long" in doubtful.err and "side is 'x'" in doubtful.err
 
 
+@pytest.mark.parametrize(
+    ("title", "sold", "bought"),
+    [("B/S", "S", "B"), ("L/S", "S", "L"), ("Action", "Sell to Open", "BOT"), ("sign", -1, 1)],
+)
+def test_a_side_goes_by_many_names(title, sold, bought):
+    book = f"payoff,strike,maturity,qty,{title}\ncall,100,1,3,{sold}\nput,90,1,2,{bought}\n"
+    found = risk(book, FALL, FLAT, "--each")
+    assert found.code == 0 and found.each["quantity"].tolist() == [-3, 2]
+
+
+def test_sides_under_an_unknown_name_are_refused_unless_the_signs_agree():
+    book = "payoff,strike,maturity,qty,Sens,BS,trader\ncall,100,1,3,Short,7.9,Max\n"
+    assert "--column side=Sens. If not, add --column ignore=Sens" in refusal(*command(book, FALL, FLAT))
+    assert risk(book, FALL, FLAT, "--each", "--column=ignore=Sens", "--column=ignore=BS").each["quantity"].tolist() == [
+        3
+    ]
+    assert risk(book.replace(",3,", ",-3,"), FALL, FLAT, "--each").each["quantity"].tolist() == [-3]
+
+
+@pytest.mark.parametrize("title", ["quantity (000s)", "Qty (k)", "quantity_thousands"])
+def test_a_quantity_in_other_units_is_refused(title):
+    assert repr(title) in refusal(*command(f"payoff,strike,maturity,{title}\ncall,100,1,3\n", FALL, FLAT))
+
+
+TWO_NAMES = "ticker,spot,payoff,strike,maturity\nAAA,30,put,30,1\nBBB,210,put,210,1\n"
+
+
+@pytest.mark.parametrize(
+    ("book", "scenarios", "cause"),
+    [
+        (TWO_NAMES.replace("spot", "mark"), FALL, "ticker holds AAA, BBB, but --spot would serve them all"),
+        (TWO_NAMES, "underlying,spot_factor\nAAA,0.9\n", "holds AAA, and the book holds AAA, BBB"),
+        (CALL, "Ticker,spot_factor\nAAA,0.9\nBBB,0.8\n", "Ticker holds AAA, BBB"),
+        (TWO_NAMES, "spot\n25\n", "would give AAA, BBB one spot"),
+    ],
+)
+def test_one_names_market_does_not_serve_another(book, scenarios, cause):
+    result = run(*command(book, scenarios, FLAT))
+    assert result.exit_code == 2 and cause in result.stderr
+
+
+def test_dividends_serve_only_their_own_name():
+    Path("paid.csv").write_text("ticker,time,amount\nAAA,0.5,1\n")
+    result = run(*command(TWO_NAMES, FALL, FLAT, "--dividends=paid.csv"))
+    assert result.exit_code == 2 and "dividends of AAA, but they would serve AAA, BBB" in result.stderr
+
+
+def test_names_with_their_own_spots_and_the_symbols_of_one_name_are_read():
+    found = risk(TWO_NAMES, FALL, FLAT)
+    assert found.code == 0 and "AAA, BBB, which all get the same" in found.err
+    for first, second in [("SPX270618C00100000", "SPXW270611P00090000"), ("ABC Jun 100 C", "ABC"), ("T1", "T2")]:
+        assert risk(f"symbol,payoff,strike,maturity\n{first},call,100,1\n{second},put,90,1\n", FALL, FLAT).code == 0
+
+
 def test_the_advice_on_a_share_gives_its_profit():
     assert "strike of 1e-9" in risk("payoff,strike,maturity\nstock,,\ncall,100,1\n", FALL, FLAT).err
     share = risk("payoff,strike,maturity,qty\ncall,1e-9,0,50\n", FALL, FLAT)
