@@ -43,13 +43,18 @@ class GridFit(NamedTuple):
     method: str
 
 
-def fit_on_grids(
-    quotes: Quotes, weight: Vector, space: Space, start: Vector | None, surrogates: Sequence[Surrogate]
-) -> GridFit:
-    """`quotes` are `with_grid_vols`. The residuals are in those vols."""
+def fit_as_european(quotes: Quotes, weight: Vector, space: Space, start: Vector | None) -> Found:
+    """With no gaps yet, so with no grid, but near enough to choose the weights by. `quotes` are `with_grid_vols`."""
     found = fit_vols(quotes, weight, space, start)
     for _ in range(_REWEIGHINGS):
         found = minimise(quotes, weight * stale_weights(quotes, found.residuals), space, found.parameters)
+    return found
+
+
+def fit_on_grids(
+    quotes: Quotes, weight: Vector, space: Space, found: Found, surrogates: Sequence[Surrogate]
+) -> GridFit:
+    """From what `fit_as_european` has `found`. The residuals are in the quotes' own vols."""
     _warn_of_uncovered(quotes, surrogates)
 
     rounds = _Rounds(quotes, weight, space)

@@ -4,26 +4,31 @@ from typing import NamedTuple
 
 import numpy as np
 
+from experiments.calibration import misfit
 from experiments.calibration.quotes import HAS_A_TWIN, Quotes
 from experiments.calibration.search import RHO, Found, Space
 from fom.model import PARAMETERS
 from fom.support.arrays import Vector
 
 QUOTE_NOISE = 2e-4  # in vol: the least that is assumed in judging whether a parameter is determined
+TOLERABLE_MISS = 2.0  # in points at the money: Heston's best fits to real surfaces of an index come within it
+NEAR_THE_MONEY = "near the money"  # the weights that "auto" turns to
 _RHO_SIZE = 0.5  # against which its error is judged, as the others' are against their values
 _LOOSE = 0.5  # a standard error above this share of its parameter's size leaves that undetermined
 _LEAST_SINGULAR_VALUE = 1e-100  # an undetermined parameter gets a huge error, whose square is still finite
 _SAME_EXPIRY = 1e-6  # in years
 _MANY_OUTSIDE = 0.15  # of the quotes that have a price: stale ones alone rarely break the bounds so often
 _POOR_FIT = 0.05  # an rms in vol: Heston fits real surfaces better, even with their one-day wings
+_WINGS = 2.0  # deviations from the forward
 
+_FAR_WINGS = "Most of that is far in the wings, where one tick is many points: leave them out, as with --min-delta 0.1"
 _WRONG_FORWARD = "The spot, the rate or the dividends are probably wrong, or American quotes are taken as European"
 _WRONG_UNITS = "The prices or vols are probably in other units, or the maturities are"
 _CAUSES = {
     "v0": _WRONG_UNITS,
     "theta": "The expiries are probably too short to tell theta from kappa: fix one with --fix kappa=2",
     "kappa": "The quotes show no reversion that the model could follow: hold it with --fix kappa=2",
-    "sigma": "Stale quotes, a wrong forward or very short expiries are the likely cause: see residuals.csv",
+    "sigma": "Pennies in the wings, stale quotes or very short expiries are the likely cause: see smiles.png",
     "rho": "The smile is more lopsided than the model can be, or the forward is wrong: see smiles.png",
 }
 
@@ -45,7 +50,7 @@ def of_quotes(quotes: Quotes) -> list[str]:
     ]
 
 
-def of_fit(quotes: Quotes, weight: Vector, space: Space, found: Found) -> Doubts:
+def of_fit(quotes: Quotes, weight: Vector, space: Space, found: Found, weights: str) -> Doubts:
     free = [name for name in PARAMETERS if name not in space.fixed]
     sizes = found.parameters.copy()
     sizes[RHO] = _RHO_SIZE
@@ -55,6 +60,8 @@ def of_fit(quotes: Quotes, weight: Vector, space: Space, found: Found) -> Doubts
     _, singular_values, directions = np.linalg.svd(scaled, full_matrices=False)
     # Each free parameter's standard error, over its size, for a unit of noise in the vols.
     by_noise = np.linalg.norm(directions / np.maximum(singular_values, _LEAST_SINGULAR_VALUE)[:, None], axis=0)
+    if weights == NEAR_THE_MONEY:  # the quotes that are weighed down add nothing: Kish's effective sample size
+        by_noise *= np.sqrt(np.mean(weight**2))
     degrees_of_freedom = max(len(quotes) - len(free), 1)
     noise = np.sqrt(weight @ found.residuals**2 / degrees_of_freedom)
     errors = dict.fromkeys(PARAMETERS, 0.0) | dict(zip(free, (noise * by_noise * sizes[space.free]).tolist()))
@@ -70,12 +77,22 @@ def of_fit(quotes: Quotes, weight: Vector, space: Space, found: Found) -> Doubts
     for name in space.at_edge(found.parameters):
         warnings.append(f"The fit ended on the bound of {name}, where standard errors do not hold. {_CAUSES[name]}.")
     if noise > _POOR_FIT:
-        warnings.append(f"The fit misses the quotes by {100 * noise:.0f} points of vol. {_WRONG_FORWARD}.")
+        squares = weight * found.residuals**2
+        is_far = np.abs(misfit.deviations(quotes)) > _WINGS
+        cause = _FAR_WINGS if squares[is_far].sum() > squares[~is_far].sum() else _WRONG_FORWARD
+        warnings.append(f"The fit misses the quotes by {100 * noise:.0f} points of vol. {cause}.")
+    worst = misfit.worst(misfit.by_expiry(quotes, found.residuals))
+    if worst is not None and worst.miss > TOLERABLE_MISS:
+        warnings.append(
+            f"The fit misses the vol at the money: {worst.describe()}. See smiles.png. If the wings pull it away, "
+            "leave them out, as with --min-delta 0.1; if the model cannot follow all the expiries, fit fewer, with "
+            "--min-days and --max-days."
+        )
     if not found.converged:
         warnings.append("The fit reached its limit of steps before it converged.")
     if unresolved := np.count_nonzero(found.is_unresolved & ~quotes.needs_grid):
         warnings.append(
             f"The model's time value is below 1e-12 of the strike for {unresolved} quotes. Their model vols are "
-            "upper bounds, so rmse_vol is a little low."
+            "upper bounds, so rmse_vol is too low."
         )
     return Doubts(errors, warnings)

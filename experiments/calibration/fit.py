@@ -3,18 +3,20 @@
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from experiments.calibration import doubts
-from experiments.calibration.american import fit_on_grids
+from experiments.calibration import doubts, misfit
+from experiments.calibration.american import fit_as_european, fit_on_grids
+from experiments.calibration.filters import Filters
 from experiments.calibration.quotes import Quotes
 from experiments.calibration.reading import Source, read_quotes
 from experiments.calibration.search import Found, Space, fit_vols
-from experiments.calibration.selection import grid_weights, is_stale, usable
+from experiments.calibration.selection import is_stale, usable
 from experiments.calibration.vols import prices_near
+from experiments.calibration.weights import WEIGHTS, weighted_fit
 from fom import American, Market, Option, Put, implied_vol, price
 from fom.model import PARAMETERS, Heston
 from fom.support.arrays import Vector
@@ -22,8 +24,6 @@ from fom.support.caller import warn_caller
 from fom.support.checks import POSITIVE, choice, instance, scalar
 from fom.support.threads import one_blas_thread
 from rom import Surrogate
-
-WEIGHTS = ("column", "equal", "vega", "spread")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +36,7 @@ class Fit:
     is the one at which the American option has its price.
     `method` says what priced the quotes, `seconds` is the time of the fit alone, and `warnings` what to doubt.
     `converged` is false if the fit stopped at its limit of steps.
+    `weights` names those that were used: "auto" ends as "column" or as "near the money".
     """
 
     model: Heston
@@ -47,6 +48,17 @@ class Fit:
     converged: bool
     seconds: float
     warnings: tuple[str, ...]
+    weights: str = "column"
+
+    @property
+    def by_expiry(self) -> list[misfit.Expiry]:
+        """Each expiry's `days`, count of `quotes` and `rmse_vol`, and at the money its `atm_vol` and `atm_residual`."""
+        return misfit.by_expiry(self.quotes, self.residuals)
+
+    @property
+    def rmse_atm(self) -> float:
+        """The rms over the expiries of the residual at the money. NaN if no quote is near the money."""
+        return misfit.rmse_atm(self.by_expiry)
 
     @property
     def inside_bid_ask(self) -> float | None:
@@ -61,12 +73,14 @@ class Fit:
     def summary(self) -> dict[str, Any]:
         """What fit.json holds."""
         counts = {"quotes_used": len(self.quotes), "quotes_dropped": len(self.quotes.dropped)}
-        names = ("inside_bid_ask", "seconds", "standard_errors", "method", "converged", "warnings")
+        names = ("inside_bid_ask", "seconds", "standard_errors", "method", "converged", "warnings", "weights")
         return {
             **vars(self.model),
             "rmse_vol": self.rmse_vol,
+            "rmse_atm": self.rmse_atm,
             **counts,
             **{name: getattr(self, name) for name in names},
+            "by_expiry": [expiry._asdict() for expiry in self.by_expiry],
         }
 
 
@@ -76,8 +90,11 @@ def calibrate(
     surrogates: Sequence[Surrogate] = (),
     fixed: Mapping[str, float] | None = None,
     feller: bool = False,
-    weights: str = "column",
+    weights: str = "auto",
     start: Heston | None = None,
+    min_days: float | None = None,
+    max_days: float | None = None,
+    min_delta: float | None = None,
 ) -> Fit:
     """The parameters that best give the quotes, by least squares in implied vol.
 
@@ -87,7 +104,11 @@ def calibrate(
     `feller` keeps 2 kappa theta at or above sigma squared.
     `weights` weighs the squared residuals: "column" by the quotes' own weights, or equally if they have none; "equal";
     "vega", which is close to fitting prices; or "spread", by the inverse square of each quote's bid-ask spread.
+    "auto" is "column", unless equal weights miss the vol at the money: it then weighs down the wings and the last days,
+    with a warning.
     `start` is the one `fom.Heston` to search from. Without it, the start comes from the smiles.
+    `min_days` and `max_days` leave out the quotes that expire sooner or later, and `min_delta`, such as 0.1, those
+    further from the money on either side.
 
     The result is a `Fit`, whose `model` holds the parameters.
     """
@@ -97,6 +118,7 @@ def calibrate(
         instance("surrogate", surrogate, Surrogate, "a trained model from rom.load")
     space = _space(fixed or {}, feller)
     choice("weights", weights, WEIGHTS)
+    filters = Filters(min_days, max_days, min_delta)
     first = None if start is None else np.array([scalar(name, value) for name, value in vars(start).items()])
     quotes = quotes if isinstance(quotes, Quotes) else read_quotes(quotes)
     on_grids = bool(quotes.needs_grid.any())
@@ -108,37 +130,39 @@ def calibrate(
     with one_blas_thread():
         _warm_up(on_grids)
         began = time.perf_counter()
-        quotes = usable(quotes) if on_grids else quotes
-        _require_enough(source, quotes, space)
-        weight = _weights(quotes, weights)
+        quotes = filters.by_days(quotes)
+        quotes = filters.by_delta(usable(quotes) if quotes.needs_grid.any() else quotes)
+        _require_enough(source, quotes, space, filters)
+        fit = fit_as_european if quotes.needs_grid.any() else fit_vols
+        weighted = weighted_fit(quotes, weights, partial(fit, quotes, space=space, start=first))
+        found, weight, method = weighted.found, weighted.weight, "fourier"
         if quotes.needs_grid.any():
-            found, weight, method = fit_on_grids(quotes, weight, space, first, surrogates)
+            found, weight, method = fit_on_grids(quotes, weight, space, found, surrogates)
             quotes, weight, found = _without_stale(quotes, weight, found)
-        else:
-            found = fit_vols(quotes, weight, space, first)
-            method = "fourier"
         seconds = time.perf_counter() - began
-        errors, of_fit = doubts.of_fit(quotes, weight, space, found)
-    for doubt in of_fit:
+        errors, of_fit = doubts.of_fit(quotes, weight, space, found, weighted.name)
+    for doubt in (*weighted.warnings, *of_fit):
         warn_caller(doubt)
     return Fit(
         model=Heston(*found.parameters),
         standard_errors=errors,
-        rmse_vol=float(np.sqrt(np.mean(found.residuals**2))),
+        rmse_vol=misfit.rms(found.residuals),
         residuals=found.residuals,
         quotes=quotes,
         method=method,
         converged=found.converged,
         seconds=seconds,
-        warnings=(*quotes.warnings, *of_quotes, *of_fit),
+        warnings=(*quotes.warnings, *of_quotes, *weighted.warnings, *of_fit),
+        weights=weighted.name,
     )
 
 
-def _require_enough(source: str, quotes: Quotes, space: Space) -> None:
+def _require_enough(source: str, quotes: Quotes, space: Space, filters: Filters) -> None:
     if len(quotes) < space.free.sum():
+        remedy = f"Loosen {' or '.join(filters.given)}" if filters.given else "Add quotes"
         raise ValueError(
             f"{source}: {len(quotes)} quotes can be used and {len(quotes.dropped)} cannot, but "
-            f"{space.free.sum()} parameters are free. Add quotes, or fix parameters with --fix."
+            f"{space.free.sum()} parameters are free. {remedy}, or fix parameters with --fix."
         )
 
 
@@ -176,16 +200,3 @@ def _space(fixed: Mapping[str, float], feller: bool) -> Space:
         if {"kappa", "theta", "sigma"} <= values.keys() and 2 * model.kappa * model.theta < model.sigma**2:
             raise ValueError("The fixed kappa, theta and sigma break Feller's condition. Free one of them.")
     return Space(values, feller)
-
-
-def _weights(quotes: Quotes, name: str) -> Vector:
-    """Of the squared residuals, with a mean of 1."""
-    if name == "spread" and np.isnan(quotes.spread).any():
-        raise ValueError("weights is 'spread', but that needs a bid and an ask for every quote. Use --weights vega.")
-    weight = np.ones(len(quotes)) if name == "equal" else quotes.weight
-    if name == "vega":
-        weight = weight * (quotes.vega / quotes.spot) ** 2
-    if name == "spread":
-        weight = weight / np.maximum(quotes.spread, doubts.QUOTE_NOISE) ** 2
-    weight = weight * grid_weights(quotes)
-    return weight / weight.mean()

@@ -1,22 +1,24 @@
-"""A fit's files: the parameters, the residuals, the quotes left out, and the smiles."""
+"""A fit's files: the parameters, the residuals, the quotes left out, and the smiles with their residuals."""
 
 import math
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from experiments.calibration.fit import Fit
+from experiments.calibration.misfit import POINT, Expiry, smiles_of
 from experiments.calibration.quotes import Dropped, Quotes
 from experiments.calibration.vols import vols_near
 from experiments.io.files import FORMAT, csv_text, json_text, write_text
-from experiments.io.tenors import DAYS_A_YEAR
-from experiments.report.figures import figure, look
-from fom.support.arrays import Vector, groups
+from experiments.report.figures import Layout, figure, look
+from fom.support.arrays import Vector
 
 MOST_PANELS = 48
-_PERCENT = 100
-_EXPIRY_DECIMALS = 6  # of a year: maturities that agree so far share a panel
+_LEAST_COLUMNS = 2  # the width of the legend
+_RESIDUAL_REACH = 5  # in points, and the same in every picture: no wing can make a miss at the money look small
+_LAYOUT = Layout(width=2.6, height=1.5, left=0.85, top=0.75, bottom=1.6, across=0.5, down=1.7)
+_STRIP = (0.0, -0.66, 1.0, 0.6)  # of the residuals: left, bottom, width and height, in units of its smile's panel
 
 
 def write_fit(fit: Fit, folder: Path) -> None:
@@ -53,26 +55,63 @@ def _band(quotes: Quotes) -> _Band | None:
 
 def _draw_smiles(fit: Fit, band: _Band | None, folder: Path) -> None:
     quotes = fit.quotes
-    expiries = groups([np.round(quotes.maturity, _EXPIRY_DECIMALS)], len(quotes))
-    shown = np.unique(np.linspace(0, len(expiries) - 1, MOST_PANELS).round().astype(int))
-    columns = math.ceil(math.sqrt(len(shown)))
-    with figure(folder / "smiles", math.ceil(len(shown) / columns), columns, pdf=False) as panels:
-        for axes, index in zip(panels, shown):
-            rows = expiries[index][np.argsort(quotes.strike[expiries[index]])]
-            strikes = quotes.strike[rows]
-            market = look("market")
-            if band is not None:
-                sides = (_PERCENT * side[rows] for side in band)
-                axes.fill_between(strikes, *sides, color=market["color"], alpha=0.2, lw=0, label="bid to ask")
-            axes.plot(strikes, _PERCENT * quotes.vol[rows], ls="", ms=3.5, **market)
-            fitted = look("fitted") | {"marker": "" if len(rows) > 1 else "x"}
-            axes.plot(strikes, _PERCENT * (quotes.vol + fit.residuals)[rows], **fitted)
-            axes.set_title(f"{round(DAYS_A_YEAR * quotes.maturity[rows[0]], 1):g} days", y=1.0)
-            axes.locator_params(nbins=3)
+    smiles = smiles_of(quotes)
+    expiries = fit.by_expiry
+    shown = np.unique(np.linspace(0, len(smiles) - 1, MOST_PANELS).round().astype(int))
+    columns = max(math.ceil(math.sqrt(len(shown))), _LEAST_COLUMNS)
+    with figure(folder / "smiles", math.ceil(len(shown) / columns), columns, pdf=False, layout=_LAYOUT) as panels:
+        for place, (axes, index) in enumerate(zip(panels, shown)):
+            rows = smiles[index][np.argsort(quotes.strike[smiles[index]])]
+            strip = axes.inset_axes(_STRIP, sharex=axes)
+            _draw_smile(axes, fit, band, rows)
+            _draw_residuals(strip, fit, rows, expiries[index])
+            axes.set_title(_title(expiries[index]), y=1.0)
+            if place % columns == 0:
+                axes.set_ylabel("American vol, %" if quotes.american.all() else "implied vol, %")
+                strip.set_ylabel("model less\nmarket, points")
         for axes in panels[len(shown) :]:
             axes.remove()
-        panels[0].legend()
         canvas = panels[0].figure
-        left_out = f" ({len(shown)} of {len(expiries)} expiries)" if len(shown) < len(expiries) else ""
-        canvas.supxlabel(f"strike{left_out}")
-        canvas.supylabel("American implied vol, %" if quotes.american.all() else "implied vol, %")
+        drawn = (axes for panel in panels[: len(shown)] for axes in (panel, *panel.child_axes))
+        handles = {label: handle for axes in drawn for handle, label in zip(*axes.get_legend_handles_labels())}
+        canvas.legend(handles.values(), handles.keys(), loc="upper center", ncols=len(handles))
+        left_out = f" ({len(shown)} of {len(smiles)} expiries)" if len(shown) < len(smiles) else ""
+        canvas.supxlabel(f"strike{left_out}", fontsize="medium")
+
+
+def _title(expiry: Expiry) -> str:
+    miss = f": {expiry.atm_residual / POINT:+.1f} at the money" if expiry.atm_vol > 0 else ""
+    return f"{expiry.days:g} days{miss}"
+
+
+def _draw_smile(axes: Any, fit: Fit, band: _Band | None, rows: Vector) -> None:
+    strikes = fit.quotes.strike[rows]
+    vols = fit.quotes.vol[rows]
+    market = look("market")
+    if band is not None:
+        sides = (side[rows] / POINT for side in band)
+        axes.fill_between(strikes, *sides, color=market["color"], alpha=0.2, lw=0, label="bid to ask")
+    axes.plot(strikes, vols / POINT, ls="", ms=3.5, **market)
+    fitted = look("fitted") | {"marker": "" if len(rows) > 1 else "x"}
+    axes.plot(strikes, (vols + fit.residuals[rows]) / POINT, **fitted)
+    axes.locator_params(nbins=3)
+    axes.tick_params(labelbottom=False)
+
+
+def _draw_residuals(axes: Any, fit: Fit, rows: Vector, expiry: Expiry) -> None:
+    """One beyond the scale is drawn on its edge."""
+    reach = _RESIDUAL_REACH
+    strikes = fit.quotes.strike[rows]
+    points = fit.residuals[rows] / POINT
+    kept = np.clip(points, -reach, reach)
+    is_beyond = kept != points
+    colour = look("fitted")["color"]
+    axes.axhline(0, color="black", lw=0.6)
+    axes.plot(strikes[~is_beyond], points[~is_beyond], ".", ms=3.5, color=colour, label="residual")
+    if is_beyond.any():
+        axes.plot(strikes[is_beyond], kept[is_beyond], "x", ms=3.5, color=colour, label=f"beyond {reach} points")
+    if expiry.atm_vol > 0:
+        forward = np.median(fit.quotes.take(rows).forward)
+        miss = np.clip(expiry.atm_residual / POINT, -reach, reach)
+        axes.plot([forward, forward], [0, miss], "D-", markevery=[1], lw=2.5, color="black", label="at the money")
+    axes.set(ylim=(-1.15 * reach, 1.15 * reach), yticks=(-reach, 0, reach))

@@ -1,3 +1,4 @@
+import math
 from collections import Counter
 from collections.abc import Collection, Sequence
 from pathlib import Path
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 _USUAL_FOLDER = Path("results/calibration")
 _MOST_REASONS = 10  # dropped.csv has them all
+_MOST_EXPIRIES = 12  # and fit.json these
 
 
 def calibrate(
@@ -33,11 +35,12 @@ def calibrate(
     weights: Annotated[
         str,
         flag(
-            "How much each quote counts: column (the default: the file's weights, or else equal), equal, vega (close "
-            "to fitting prices) or spread (tight quotes count more).",
+            "How much each quote counts: column (the file's weights, or else equal), equal, vega (close to fitting "
+            "prices), spread (tight quotes count more) or auto (the default: as column, but if that misses at the "
+            "money, the wings and the last days count less).",
             metavar="NAME",
         ),
-    ] = "column",
+    ] = "auto",
     start: Annotated[Path | None, flag("A TOML file whose [model] is the one starting point.", metavar="FILE")] = None,
     use: Annotated[
         str | None,
@@ -64,6 +67,11 @@ def calibrate(
     decimal: options.Decimal = None,
     day_first: options.DayFirst = None,
     sheet: options.Sheet = None,
+    min_days: Annotated[float | None, flag("Leave out the quotes that expire sooner.", metavar="DAYS")] = None,
+    max_days: Annotated[float | None, flag("Leave out the quotes that expire later.", metavar="DAYS")] = None,
+    min_delta: Annotated[
+        float | None, flag("Leave out both wings beyond this delta, such as 0.1.", metavar="DELTA")
+    ] = None,
 ) -> None:
     """Fit the five Heston parameters to option quotes."""
     import rom
@@ -98,7 +106,17 @@ def calibrate(
     )
     writable_folder(out)
     try:
-        fit = fitting.calibrate(found, surrogates=models, fixed=fixed, feller=feller, weights=weights, start=first)
+        fit = fitting.calibrate(
+            found,
+            surrogates=models,
+            fixed=fixed,
+            feller=feller,
+            weights=weights,
+            start=first,
+            min_days=min_days,
+            max_days=max_days,
+            min_delta=min_delta,
+        )
     except ValueError as error:
         if len(found) < len(PARAMETERS):  # what became of the others is then the real cause
             for line in _left_out(found.dropped):
@@ -132,10 +150,26 @@ def _print_fit(fit: "Fit", fixed: Collection[str]) -> None:
         return format(value, ".6g" if column == "value" else ".2g")
 
     print(table_text(rows, show=show))
+    _print_expiries(fit)
+    if not math.isnan(fit.rmse_atm):
+        print(f"rmse_atm {fit.rmse_atm:.3g} over the expiries, at the money.")
     print(f"rmse_vol {fit.rmse_vol:.3g} on {len(fit.quotes):,} quotes, with {len(fit.quotes.dropped):,} left out.")
     if fit.inside_bid_ask is not None:
         print(f"{fit.inside_bid_ask:.0%} of the quotes are fitted inside their bid and ask.")
     print(f"Fitted in {fit.seconds:.2g} s by {fit.method}.")
+
+
+def _print_expiries(fit: "Fit") -> None:
+    """Of many, some that are evenly spread, and the worst."""
+    from experiments.calibration.misfit import worst
+
+    expiries = fit.by_expiry
+    shown = {*expiries[:: math.ceil(len(expiries) / _MOST_EXPIRIES)], expiries[-1], worst(expiries)}
+    rows = [expiry._asdict() for expiry in expiries if expiry in shown]
+    forms = {"days": "g", "quotes": ",", "atm_residual": "+.4f"}
+    print(table_text(rows, show=lambda name, value: "" if math.isnan(value) else format(value, forms.get(name, ".4f"))))
+    if len(rows) < len(expiries):
+        print(f"These are {len(rows)} of {len(expiries):,} expiries: fit.json has them all.")
 
 
 def _left_out(dropped: Sequence["Dropped"]) -> list[str]:

@@ -194,8 +194,17 @@ def test_the_dax_surface_reaches_quantlibs_minimum():
 
 @needs_market
 @pytest.mark.parametrize(
-    ("names", "use", "least", "rmse"), [("cboe*", None, 300, 0.01), ("spx*", "bid-ask-vols", 6000, 0.06)]
+    ("names", "use", "weights", "least", "rmse"),
+    [("cboe*", None, "auto", 300, 0.01), ("spx*", "bid-ask-vols", "equal", 6000, 0.06)],
 )
-def test_real_index_files_fit_as_they_are(names, use, least, rmse):
-    fit = calibrate(read_quotes(sorted(MARKET_FILES.glob(names)), use=use))
+@pytest.mark.filterwarnings("ignore:The fit misses the vol at the money")
+def test_real_index_files_fit_as_they_are(names, use, weights, least, rmse):
+    fit = calibrate(read_quotes(sorted(MARKET_FILES.glob(names)), use=use), weights=weights)
     assert len(fit.quotes) >= least and fit.rmse_vol <= rmse
+
+
+@needs_market
+def test_real_vols_with_far_wings_are_fitted_at_the_money():
+    with pytest.warns(UserWarning):
+        fit = calibrate(read_quotes(MARKET_FILES / "spx-vols-2023-02-15.csv", use="bid-ask-vols"))
+    assert max(abs(expiry.atm_residual) for expiry in fit.by_expiry if expiry.days > 14) < 0.025
