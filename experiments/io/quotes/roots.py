@@ -20,6 +20,9 @@ _OTHER_INDICES = {
 }
 _CURRENCY_PAIR = re.compile(r"(?:(?:USD|EUR|GBP|JPY|CHF|AUD|CAD|NZD|BTC|ETH)[/_-]?){2}")
 
+# The exchanges for coins name each expiry's future as its underlying: SYN.BTC-2APR27, BTC-PERPETUAL, BTC-USD-270402.
+_COIN_FUTURE = re.compile(r"^SYN\.|-(\d\d?[A-Z]{3}\d\d|PERPETUAL)$|[-_]USD[CT]?[-_]\d{6}$")
+
 
 def plain_name(text: str) -> str:
     """Without the marks that vendors put on a ticker, as in ^SPX, $SPX.X and SPX Index."""
@@ -27,7 +30,7 @@ def plain_name(text: str) -> str:
 
 
 def underlying_of(root: str) -> str:
-    name = plain_name(root)
+    name = _COIN_FUTURE.sub("", plain_name(root))
     return _SAME_AS.get(name, name)
 
 

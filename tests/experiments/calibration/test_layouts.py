@@ -47,6 +47,12 @@ def test_a_layout_gives_back_its_model(fit, arguments):
     assert found["warnings"] == []
 
 
+def test_the_futures_on_a_coin_are_one_underlying(fit):
+    found, _ = fit("coin-future-names.csv")
+    assert [found[name] for name in TRUE] == pytest.approx([0.25, 3, 0.3, 1.5, -0.2], rel=0.02)
+    assert found["warnings"] == []
+
+
 def test_a_mirrored_chain_of_one_expiry_fits_inside_its_quotes(fit):
     found, result = fit("mirrored-chain.csv --date 2027-03-01 --expiry 2027-06-18")
     assert found["rmse_vol"] < 1e-3
