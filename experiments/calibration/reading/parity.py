@@ -13,6 +13,9 @@ _MOST_PAIRS = 60  # those nearest the money, which are the freshest
 _AMERICAN_PAIRS = 5  # fewer, since early exercise soon takes over in the money
 _DISCOUNT_NOISE = 0.02  # in its logarithm: what wide quotes can do to a short expiry's
 _HIGHEST_RATE = 0.5
+_USUAL_RATES = (-0.02, 0.25)
+_MANY_ABSURD = 0.25  # of the expiries: wide quotes may spoil one or two
+_RATE_NOISE = 0.003  # in the discount: a tick over a few strikes
 _FORWARD_TOLERANCE = 0.003  # relative: about what the spot moves while a chain is saved
 
 
@@ -62,24 +65,44 @@ def fill_in_forwards(listing: Listing) -> None:
     """European pairs give each expiry the rate or the forward that it lacks, and check those that it has."""
     carried = listing.carried()
     misses = []
+    implied_discounts = {}
     for pairs in pairs_by_expiry(listing, ~listing.american):
         rows = pairs.rows
         line = line_through(pairs)
         maturity = listing.maturity[rows[0]]
         lacks_rate = np.isnan(listing.rate[rows])
         lacks_forward = np.isnan(listing.forward[rows]) & ~(carried[rows] > 0)
+        if lacks_rate.any() and line.discount > 0:
+            implied_discounts[rows[0]] = line.discount
         if is_plausible(line, maturity):
             listing.rate[rows[lacks_rate]] = -np.log(line.discount) / maturity
             listing.forward[rows[lacks_forward]] = line.forward
         is_carried = np.isnan(listing.forward[rows[0]]) and carried[rows[0]] > 0
         if is_carried and abs(line.forward / carried[rows[0]] - 1) > _FORWARD_TOLERANCE:
             misses.append((maturity, rows[0], line.forward))
+    _warn_of_absurd_rates(listing, implied_discounts)
     if misses:
         maturity, row, implied = max(misses)
         warn_caller(
             f"{listing.file[row]}: at maturity {maturity:.3g}, spot, rate and dividend give a forward of "
             f"{carried[row]:.6g}, but the call-put pairs give {implied:.6g}{_and_others(len(misses))}. "
             "Check them, or leave the rate out."
+        )
+
+
+def _warn_of_absurd_rates(listing: Listing, discounts: dict[int, float]) -> None:
+    """Early exercise steepens call less put, as a negative rate would. `discounts` is by a row of each expiry."""
+    rows = np.array(list(discounts), dtype=int)
+    maturity = listing.maturity[rows]
+    rates = -np.log(list(discounts.values())) / maturity
+    excess = np.abs(rates - np.clip(rates, *_USUAL_RATES)) * maturity
+    is_absurd = excess > _RATE_NOISE
+    if is_absurd.any() and is_absurd.mean() >= _MANY_ABSURD:
+        worst = excess.argmax()
+        warn_caller(
+            f"{listing.file[rows[worst]]}: at maturity {maturity[worst]:.3g}, the call-put pairs imply a rate of "
+            f"{rates[worst]:.1%}. American quotes that are taken as European do that: if they are, give --exercise "
+            "american with --rate. If not, check the expiries, or give --rate."
         )
 
 

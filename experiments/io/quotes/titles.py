@@ -26,6 +26,7 @@ _AS_OF = re.compile(r"\bas (?:of|on|at):? (.+)", re.IGNORECASE)
 _NAME_AND_LEVEL = re.compile(r"underlying (?:index|stock) ?: ?(\S+) +([\d.,]+)", re.IGNORECASE)
 _TICKER = re.compile(r"[\^$.]?[A-Z][A-Z.\d]{0,9}")
 _TICKER_AND_NAME = re.compile(rf"({_TICKER.pattern}) \(.+\)")
+_QUOTES_FOR = re.compile(rf"(?i:quotes?|options?|chain) (?:for|on) ({_TICKER.pattern})(?: on | as | at |,|$)")
 
 
 def title_facts(titles: Sequence[Sequence[Cell]]) -> dict[str, Cell]:
@@ -100,6 +101,8 @@ def _around(text: str, following: Cell) -> Iterator[tuple[str, Cell]]:
                 yield match[1], f"{match[2]}, {following}"
     if match := _AS_OF.search(text):
         yield "date", match[1]
+    if match := _QUOTES_FOR.search(text):
+        yield "underlying", match[1]
     if match := _NAME_AND_LEVEL.search(text):
         yield "underlying", match[1]
         yield "spot", match[2]

@@ -53,6 +53,15 @@ def test_the_futures_on_a_coin_are_one_underlying(fit):
     assert found["warnings"] == []
 
 
+def test_american_quotes_taken_as_european_show_in_their_implied_rate(fit):
+    found, _ = fit("broker-sections.csv --date 2027-03-03")
+    by_name, by_rate = found["warnings"]
+    assert "mostly American" in by_name
+    assert "imply a rate of -" in by_rate and "--exercise american" in by_rate
+    found, _ = fit("broker-sections.csv --date 2027-03-03 --exercise american --rate 0.05")
+    assert found["rmse_vol"] < 1e-3 and found["warnings"] == []
+
+
 def test_a_mirrored_chain_of_one_expiry_fits_inside_its_quotes(fit):
     found, result = fit("mirrored-chain.csv --date 2027-03-01 --expiry 2027-06-18")
     assert found["rmse_vol"] < 1e-3
