@@ -105,9 +105,9 @@ def read_quotes(
     with _kept_warnings() as kept, np.errstate(all="ignore"):
         chains = _chains(several, reading, flags, rates, dividends)
         chains = picking.of_one_underlying(chains, underlying)
-        chains = picking.of_one_date(chains, _moment("--date", date, day_first))
-        _check_size(chains)
-        beside = _beside(chains, reading, has_schedules=rates is not None or dividends is not None)
+        chains = picking.of_one_date(chains, _moment("--date", date, day_first), flags.fallback)
+        _check_size(chains, flags.fallback)
+        beside = _beside(chains, reading, flags.fallback, has_schedules=rates is not None or dividends is not None)
         listed = [list_rows(chain, number, flags) for number, chain in enumerate(chains)]
         listing = joined([part.listing for part in listed])
         if rates is not None:
@@ -172,22 +172,23 @@ def _chains(sources: Iterable[Any], reading: Reading, flags: Flags, rates: objec
     return chains
 
 
-def _check_size(chains: list[Chain]) -> None:
+def _check_size(chains: list[Chain], fallback: Fallback) -> None:
     size = sum(len(np.unique(chain.long.table.lines)) for chain in chains)
     if size > MOST_QUOTES:
-        dates = picking.dates_in(chains)
-        remedy = f"Pick one date, as with --date {dates[-1]}" if len(dates) > 1 else "Keep fewer"
+        remedy = "Keep fewer"
+        if len(picking.dates_in(chains)) > 1:
+            remedy = f"Pick one date, as with --date {picking.date_to_pick(chains, fallback)}"
         raise ValueError(
             f"{picking.sources_of(chains)}: there are {size:,} rows of quotes, but a fit takes from 1 to "
             f"{MOST_QUOTES:,}. {remedy}."
         )
 
 
-def _beside(chains: list[Chain], reading: Reading, has_schedules: bool) -> Reading:
+def _beside(chains: list[Chain], reading: Reading, fallback: Fallback, has_schedules: bool) -> Reading:
     """How to read the files of rates and dividends, which count from the one date of the quotes."""
     dates = picking.dates_in(chains)
     if len(dates) > 1:
-        pick = f"Pick one, as with --date {dates[-1]}."
+        pick = f"Pick one, as with --date {picking.date_to_pick(chains, fallback)}."
         if has_schedules:
             raise ValueError(f"{picking.several_dates(chains)}, but rates and dividends count from one day. {pick}")
         warn_caller(f"{picking.several_dates(chains)}, and all are fitted as one. {pick}")

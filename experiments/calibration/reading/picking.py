@@ -2,17 +2,21 @@
 
 import datetime
 import shlex
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from experiments.calibration.reading.chain import Chain
+from experiments.calibration.reading.lifetimes import Fallback, lifetimes
 from experiments.io.quotes.moments import Moment
 from experiments.io.quotes.roots import plain_name, underlying_of
+from experiments.io.tenors import DAYS_A_YEAR
 from fom.support.caller import warn_caller
 
 _MOST_LISTED = 30  # names or dates in one message
+_OVERNIGHT = 0.5 / DAYS_A_YEAR  # an option with less life expires on the day of its quote
 
 
 def sources_of(chains: Sequence[Chain]) -> str:
@@ -62,7 +66,27 @@ def several_dates(chains: Sequence[Chain]) -> str:
     return f"{sources_of(chains)}: the quotes are of {len(dates):,} dates, {_listed([str(date) for date in dates])}"
 
 
-def of_one_date(chains: list[Chain], today: Moment) -> list[Chain]:
+def date_to_pick(chains: Sequence[Chain], fallback: Fallback) -> datetime.date:
+    """For a message: the last date with an option that outlives the day."""
+
+    def is_live(chain: Chain) -> bool:
+        if not len(chain.day):
+            return False
+        try:
+            years = lifetimes(chain, chain.long.columns(), fallback, []).years
+        except ValueError:  # it is raised again once a date is picked
+            return True
+        return bool((years > _OVERNIGHT).any())
+
+    dates = dates_in(chains)
+    with warnings.catch_warnings(action="ignore"):
+        for date in reversed(dates):
+            if any(is_live(chain.take(chain.day == date.toordinal())) for chain in chains):
+                return date
+    return dates[-1]
+
+
+def of_one_date(chains: list[Chain], today: Moment, fallback: Fallback) -> list[Chain]:
     """`today` is what --date gives. It picks among several dates, fills in for none, and overrules a title."""
     dates = dates_in(chains)
     if np.isnan(today.day):
@@ -70,7 +94,8 @@ def of_one_date(chains: list[Chain], today: Moment) -> list[Chain]:
     wanted = datetime.date.fromordinal(int(today.day))
     if len(dates) > 1:
         if wanted not in dates:
-            raise ValueError(f"{several_dates(chains)}, and none is of {wanted}. Pick one, as with --date {dates[-1]}.")
+            pick = f"Pick one, as with --date {date_to_pick(chains, fallback)}."
+            raise ValueError(f"{several_dates(chains)}, and none is of {wanted}. {pick}")
         chains = [chain.take((chain.day == today.day) | np.isnan(chain.day)) for chain in chains]
     return [_dated(chain, today) for chain in chains if len(chain.day)]
 

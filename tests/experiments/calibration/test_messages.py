@@ -95,6 +95,7 @@ CASES = {
     "unknown underlying": (layout("two-underlyings.csv"), "--underlying CCC", "--underlying AAA"),
     "dates": (layout("two-days.csv"), "", "--date 2027-03-08"),
     "unknown date": (layout("two-days.csv"), "--date 2027-03-02", "--date 2027-03-08"),
+    "last date expired": (layout("last-day-is-expiry.csv"), "--fix kappa=2 --fix theta=0.04", "--date 2027-03-03"),
     "dates and a schedule": (layout("two-days.csv"), f"--dividends {DIVIDENDS}", "--date 2027-03-08"),
     "a share": (AMERICAN, f"{TODAY} --spot 100 --rate 0.04 --dividends {DIVIDENDS}", "--exercise american"),
     "dividends": (AMERICAN, f"{TODAY} --spot 100 --rate 0.09 --exercise american", "--rate <0.01>"),
