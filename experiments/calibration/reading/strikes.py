@@ -14,6 +14,7 @@ from fom.support.caller import warn_caller
 _REACH = 1.25  # a grid's strikes come within this factor of the money
 _LEAST_PERCENT = 10  # a bare moneyness whose median is above this is in percent
 _SAME_SCALE = 1e-6  # a spot so near to 1 or 100 makes a strike and a moneyness the same
+_WING_DELTA = 0.35  # every ladder of deltas starts at or below this
 _THOUSANDTHS = 1000
 _FAR_FROM_THE_MONEY = 5.0  # no chain has its median strike beyond this factor from the spot
 
@@ -108,7 +109,14 @@ def _from_levels(columns: Columns, name: str, money: Vector, forward: Vector) ->
         )
     if (values[is_share] < 0).any():  # as in -10%, ATM, +10%
         values = np.where(is_share, 1 + values, values)
-    if len(bare) and (scale := _scale_of_shares(columns, name, bare, _median(money))):
+    scale = _scale_of_shares(columns, name, bare, _median(money)) if len(bare) else None
+    if name not in columns.reading.columns and _may_be_deltas(name, np.unique(bare), _median(money), scale):
+        raise ValueError(
+            f"{columns.table.source}: the labels from {bare.min():g} to {bare.max():g} are likely to be deltas, whose "
+            "conventions a file does not state. Convert them to strikes. If they are strikes already, or shares of "
+            f"the spot, add {columns.mapping('strike', name)} or {columns.mapping('moneyness', name)}."
+        )
+    if scale:
         values = np.where(is_share, values, values / scale)
         is_share[:] = True
     values[is_at_the_money] = 1.0
@@ -122,6 +130,21 @@ def _from_levels(columns: Columns, name: str, money: Vector, forward: Vector) ->
         money = forward
     columns.fail(is_share & ~(money > 0), "its moneyness needs a spot. Give --spot.")
     return np.where(is_share, values * money, values)
+
+
+def _may_be_deltas(name: str, labels: Vector, money: float, scale: float | None) -> bool:
+    """They lie between 0 and 1, or 100. Shares of the spot would reach that, and strikes would be about the money."""
+    if len(labels) < 2:
+        return False
+    whole = 100.0 if labels.max() > 1 else 1.0
+    if labels.max() >= whole or labels.min() > _WING_DELTA * whole:
+        return False
+    if scale is not None:
+        return scale == whole
+    is_about_the_money = labels.min() <= money <= labels.max()
+    is_even = np.allclose(np.diff(labels), labels[1] - labels[0])
+    is_mirrored = np.allclose(labels + labels[::-1], whole)
+    return name == "level" and is_mirrored and not (is_even and is_about_the_money)
 
 
 def _scale_of_shares(columns: Columns, name: str, bare: Vector, money: float) -> float | None:

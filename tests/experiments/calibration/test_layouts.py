@@ -76,13 +76,15 @@ def test_two_days_are_listed_on_the_screen_and_in_the_file(fit):
 
 
 @pytest.mark.parametrize(
-    ("name", "words"),
+    ("arguments", "words"),
     [
         ("two-underlyings.csv", ["AAA, BBB", "--underlying"]),
         ("expiry-in-days.csv", ["--column days=Expiry"]),
+        ("delta-grid.csv --unit implied_vol=percent --spot 1.3 --rate 0.02", ["likely to be deltas", "--column"]),
         ("fx-deltas.csv", ["delta", "conventions", "strike, maturity and implied_vol"]),
     ],
 )
-def test_a_layout_that_cannot_be_fitted_says_why(tmp_path, name, words):
-    message = refusal("calibrate", LAYOUTS / name, "--out", tmp_path)
+def test_a_layout_that_cannot_be_fitted_says_why(tmp_path, arguments, words):
+    name, *flags = arguments.split()
+    message = refusal("calibrate", LAYOUTS / name, *flags, "--out", tmp_path)
     assert [word for word in words if word not in message] == []

@@ -199,6 +199,26 @@ def test_deltas_are_not_taken_for_strikes(read, text):
         read(text, **MARKET)
 
 
+def grid_of(labels):
+    return f"maturity,{labels}\n" + "".join(f"{years}{',0.2' * len(labels.split(','))}\n" for years in (0.5, 1))
+
+
+@pytest.mark.parametrize("spot", [0.65, 1.3, 60, 100, 4000])
+@pytest.mark.parametrize("labels", ["10,25,50,75,90", "0.1,0.25,0.5,0.75,0.9", "90,75,50,25,10", "10,25,ATM,75,90"])
+def test_bare_deltas_are_not_taken_for_strikes_or_shares(read, labels, spot):
+    with pytest.raises(ValueError, match="likely to be deltas"):
+        read(grid_of(labels), spot=spot, rate=0.02)
+
+
+@pytest.mark.parametrize(
+    ("labels", "spot", "columns"),
+    [("30,40,50,60,70", 48, {}), ("15,20,25", 22, {}), ("10,25,50,75,90", 50, {"strike": "level"})],
+)
+def test_low_strikes_are_not_taken_for_deltas(read, labels, spot, columns):
+    quotes = read(grid_of(labels), spot=spot, rate=0.02, columns=columns)
+    assert set(quotes.strike) == set(map(float, labels.split(",")))
+
+
 @given(st.integers(1, 120), st.sampled_from(["{}M", "{} months", "{}mo"]))
 def test_a_tenor_counts_from_the_date(months, spelling):
     years, month = divmod(TODAY.month - 1 + months, 12)
