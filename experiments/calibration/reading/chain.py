@@ -56,6 +56,10 @@ class Chain:
         return np.array([known[name] for name in self.name], dtype=object)
 
     @property
+    def root_or_name(self) -> Vector:
+        return np.where(self.root == "", self.name, self.root)
+
+    @property
     def is_coin(self) -> Vector:
         by_symbol = np.array([bool(contract and contract.is_coin) for contract in self.contract], dtype=bool)
         return by_symbol | np.isin(self.underlying, list(roots.COINS))

@@ -108,7 +108,8 @@ def read_quotes(
         chains = picking.of_one_date(chains, _moment("--date", date, day_first), flags.fallback)
         _check_size(chains, flags.fallback)
         beside = _beside(chains, reading, flags.fallback, has_schedules=rates is not None or dividends is not None)
-        listed = [list_rows(chain, number, flags) for number, chain in enumerate(chains)]
+        adjusted = picking.adjusted_roots(chains, underlying)
+        listed = [list_rows(chain, number, flags, adjusted) for number, chain in enumerate(chains)]
         listing = joined([part.listing for part in listed])
         if rates is not None:
             _put_on_curve(listing, rates if isinstance(rates, Curve) else read_rates(Path(rates), beside))

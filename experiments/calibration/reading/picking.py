@@ -11,7 +11,7 @@ import numpy as np
 from experiments.calibration.reading.chain import Chain
 from experiments.calibration.reading.lifetimes import Fallback, lifetimes
 from experiments.io.quotes.moments import Moment
-from experiments.io.quotes.roots import plain_name, underlying_of
+from experiments.io.quotes.roots import adjusted_among, plain_name, underlying_of
 from experiments.io.tenors import DAYS_A_YEAR
 from fom.support.caller import warn_caller
 
@@ -28,10 +28,17 @@ def _listed(items: Sequence[str]) -> str:
     return ", ".join(items[:_MOST_LISTED]) + rest
 
 
+def adjusted_roots(chains: Sequence[Chain], wanted: str | None) -> set[str]:
+    """Those that stand beside their standard root, unless --underlying names them."""
+    roots = {root for chain in chains for root in chain.root_or_name[chain.is_quote]}
+    return adjusted_among(roots) - set(map(plain_name, (wanted or "").split(",")))
+
+
 def of_one_underlying(chains: list[Chain], wanted: str | None) -> list[Chain]:
     """`wanted` may list several names, with commas, that are to count as one. It also names a file that has none."""
     names = sorted({name for chain in chains for name in chain.underlying[chain.is_quote]} - {""})
     if wanted is None:
+        names = sorted(set(names) - adjusted_among(names))
         if len(names) > 1:
             raise ValueError(
                 f"{sources_of(chains)}: there are quotes on {len(names):,} underlyings, {_listed(names)}, but a model "

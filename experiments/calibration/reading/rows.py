@@ -1,6 +1,6 @@
 """One file's columns as a listing."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,10 +35,13 @@ class Listed(NamedTuple):
     advance: float  # in years: the most by which the clock has brought an expiry forward
 
 
-def list_rows(chain: Chain, number: int, flags: Flags) -> Listed:
+def list_rows(chain: Chain, number: int, flags: Flags, adjusted_roots: Collection[str]) -> Listed:
     """`number` tells this file from the others."""
     columns = chain.long.columns(flags.defaults)
     columns.refuse_misspellings(book.DECISIVE)
+    for root in adjusted_roots:
+        reason = f"its root, {root}, is an adjusted one: it delivers something else than {root[:-1]} does."
+        columns.fail(chain.root_or_name == root, reason)
     spot = _spots(columns)
     forward = columns.numbers("forward")
     strike = strikes(chain, columns, spot, forward)

@@ -1,6 +1,7 @@
 """What the name of an underlying, or the root of a symbol, says about its options."""
 
 import re
+from collections.abc import Collection
 
 # The roots of an index's options that settle at the close, and other names for the index.
 _SAME_AS = {
@@ -32,6 +33,11 @@ def plain_name(text: str) -> str:
 def underlying_of(root: str) -> str:
     name = _COIN_FUTURE.sub("", plain_name(root))
     return _SAME_AS.get(name, name)
+
+
+def adjusted_among(roots: Collection[str]) -> set[str]:
+    """After a split or a merger, the old options trade under the root with a digit, and deliver something else."""
+    return {root for root in roots if re.fullmatch(r"[A-Z.]+\d", root) and root[:-1] in roots}
 
 
 def is_european(underlying: str) -> bool:

@@ -155,6 +155,30 @@ def test_a_weekly_root_is_its_index(read):
     assert read(text, underlying="^spx", **MARKET).maturity * 365 * 24 == pytest.approx([720 - 6.5, 720])
 
 
+@pytest.mark.parametrize(
+    ("header", "terms"),
+    [
+        ("underlying,root,days,strike,type", "ABC,ROOT,{days},{k},{o.type}"),
+        ("ticker,days,strike,type", "ROOT,{days},{k},{o.type}"),
+        ("underlying,symbol", "ABC,ROOT{e:%y%m%d}{o.type}{milli:08}"),
+        ("symbol", "ROOT{e:%y%m%d}{o.type}{milli:08}"),
+    ],
+)
+def test_an_adjusted_root_beside_its_standard_one_is_left_out(read, header, terms):
+    standard = chain(f"{header},mid", terms.replace("ROOT", "ABC") + ",{o.mid}")
+    adjusted = chain(f"{header},mid", terms.replace("ROOT", "ABC1") + ",{o.mid}", rate=0.1)
+    for texts in (standard, adjusted), (adjusted + standard.partition("\n")[2],):
+        quotes = read(*texts, date=TODAY, exercise="european")
+        assert_right(quotes)
+        assert sum("ABC1, is an adjusted one" in item.reason for item in quotes.dropped) == 20
+
+
+def test_an_adjusted_root_can_be_picked(read):
+    text = "ticker,days,strike,iv\nABC,30,4000,0.2\nABC1,30,4000,0.3\n"
+    assert read(text, underlying="ABC1", **MARKET).vol.tolist() == [0.3]
+    assert read(text, underlying="ABC,ABC1", **MARKET).vol.tolist() == [0.2, 0.3]
+
+
 def test_prices_in_the_underlying_are_known_without_a_symbol(read):
     text = chain("days,strike,type,price", "{days},{k},{o.type},{o.mid}", scale=1 / SPOT)
     with pytest.warns(UserWarning, match="units of the underlying"):
