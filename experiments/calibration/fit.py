@@ -80,6 +80,7 @@ class Fit:
             "rmse_atm": self.rmse_atm,
             **counts,
             **{name: getattr(self, name) for name in names},
+            "first_expiry": self.quotes.first_expiry,
             "by_expiry": [expiry._asdict() for expiry in self.by_expiry],
         }
 

@@ -46,6 +46,7 @@ class Quotes:
     `cash_dividends` holds pairs of time and amount, and `pays_cash` marks the quotes whose spot drops by them.
     `dropped` lists the quotes that were left out, each with its reason.
     `warnings` says what was in doubt as the quotes were read.
+    `first_expiry` gives in words the time to the first expiry that was read, and the hours that it assumes.
     """
 
     file: Vector
@@ -70,6 +71,7 @@ class Quotes:
     curve: Curve | None = None
     cash_dividends: tuple[tuple[float, float], ...] = ()
     warnings: tuple[str, ...] = ()
+    first_expiry: str = ""
 
     def __len__(self) -> int:
         return len(self.strike)

@@ -156,6 +156,7 @@ def _print_fit(fit: "Fit", fixed: Collection[str]) -> None:
     print(f"rmse_vol {fit.rmse_vol:.3g} on {len(fit.quotes):,} quotes, with {len(fit.quotes.dropped):,} left out.")
     if fit.inside_bid_ask is not None:
         print(f"{fit.inside_bid_ask:.0%} of the quotes are fitted inside their bid and ask.")
+    print(f"The first expiry that was read is in {fit.quotes.first_expiry}.")
     print(f"Fitted in {fit.seconds:.2g} s by {fit.method}.")
 
 

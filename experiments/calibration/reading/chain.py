@@ -1,6 +1,5 @@
 """One file's rows, with the date, the underlying and the contract that each belongs to."""
 
-import math
 import re
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -64,6 +63,16 @@ class Chain:
         by_symbol = np.array([bool(contract and contract.is_coin) for contract in self.contract], dtype=bool)
         return by_symbol | np.isin(self.underlying, list(roots.COINS))
 
+    @property
+    def is_abroad(self) -> Vector:
+        return np.isin(self.underlying, list(roots.INDICES_ABROAD))
+
+    @property
+    def is_us(self) -> Vector:
+        """Known to be listed in the United States, by its index or by the form of its symbol."""
+        by_symbol = self.contract.astype(bool) & ~self.is_coin & ~self.is_abroad
+        return by_symbol | np.isin(self.underlying, list(roots.US_INDICES))
+
     def take(self, is_kept: Vector) -> "Chain":
         rows = np.flatnonzero(is_kept)
         arrays = {name: values[rows] for name, values in vars(self).items() if name != "long"}
@@ -124,12 +133,14 @@ def _moments(columns: Columns, title_date: Cell, day_first: bool | None) -> Mome
         moments = np.fromiter(map(clocks.__getitem__, zip(moments, columns.raw("clock"))), dtype=object)
     found = Moments.of(moments)
     if snapshot := _SNAPSHOT.fullmatch(key(columns.title("bid"))):
-        found.hour[np.isnan(found.hour)] = int(snapshot[1]) + int(snapshot[2]) / 60
+        is_open = ~(found.hour > 0)
+        found.hour[is_open] = int(snapshot[1]) + int(snapshot[2]) / 60
+        found.utc_offset[is_open] = np.nan
     return found
 
 
 def _with_clock(moment: Moment, cell: Cell) -> Moment:
-    if not math.isnan(moment.hour):
+    if moment.hour > 0 or not cells.word(cell):
         return moment
     number = loose_number(cell)
     if number is None:

@@ -19,15 +19,16 @@ from experiments.calibration.reading.listing import Listing, joined
 from experiments.calibration.reading.quoted import USES
 from experiments.calibration.reading.rows import Flags, list_rows
 from experiments.calibration.reading.screening import screen
+from experiments.calibration.reading.settlement import at_last_close
 from experiments.io.pairs import Dividends
 from experiments.io.quotes.long import load_quotes, long_table
-from experiments.io.quotes.moments import Moment, parse_moment
+from experiments.io.quotes.moments import HOURS_A_DAY, Moment, parse_moment
 from experiments.io.quotes.names import PRICES
 from experiments.io.quotes.titles import loose_number
 from experiments.io.reading import Reading
 from experiments.io.schedules import DIVIDENDS, RATES, read_dividends, read_rates
 from experiments.io.table import from_columns
-from experiments.io.tenors import parse_tenor
+from experiments.io.tenors import DAYS_A_YEAR, parse_tenor
 from fom.curve import Curve, accrued
 from fom.market import Market
 from fom.support.caller import warn_caller
@@ -106,6 +107,7 @@ def read_quotes(
         chains = _chains(several, reading, flags, rates, dividends)
         chains = picking.of_one_underlying(chains, underlying)
         chains = picking.of_one_date(chains, _moment("--date", date, day_first), flags.fallback)
+        chains = [at_last_close(chain) for chain in chains]
         _check_size(chains, flags.fallback)
         beside = _beside(chains, reading, flags.fallback, has_schedules=rates is not None or dividends is not None)
         adjusted = picking.adjusted_roots(chains, underlying)
@@ -119,7 +121,13 @@ def read_quotes(
             listing.cash_dividends = _before_settlement(paid, advance)
         quotes = screen(listing)
         _require_some(quotes)
-    return replace(quotes, warnings=tuple(kept))
+    return replace(quotes, warnings=tuple(kept), first_expiry=_first_expiry(listing))
+
+
+def _first_expiry(listing: Listing) -> str:
+    row = np.where(listing.sound, listing.maturity, np.inf).argmin()
+    days = DAYS_A_YEAR * listing.maturity[row]
+    return f"{HOURS_A_DAY * days:,.1f} hours ({days:,.2f} days), {listing.maturity_basis[row]}"
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from experiments.calibration.reading.chain import Chain, Moments
-from experiments.calibration.reading.settlement import extra_days
+from experiments.calibration.reading.settlement import hours_of
 from experiments.io import cells
 from experiments.io.cells import Cell
 from experiments.io.columns import Columns
@@ -38,6 +38,7 @@ class Fallback(NamedTuple):
 class Lifetimes(NamedTuple):
     years: Vector
     extra_years: Vector  # the part that is due to the hours of quote and settlement
+    basis: Vector  # in words: how the time was counted
 
 
 def lifetimes(chain: Chain, columns: Columns, fallback: Fallback, terms: list[Vector]) -> Lifetimes:
@@ -71,7 +72,9 @@ def lifetimes(chain: Chain, columns: Columns, fallback: Fallback, terms: list[Ve
     counts_hours = np.isnan(years) & (np.isnan(days) | (np.nan_to_num(days) % 1 == 0).all())
     days = np.where(np.isnan(days), expiry.day - chain.day, days)
     expiry = expiry._replace(day=np.where(np.isnan(expiry.day), chain.day + days, expiry.day))
-    extra = np.where(counts_hours & ~np.isnan(days), extra_days(chain, columns, expiry, [days, years, *terms]), 0.0)
+    counts_hours &= ~np.isnan(days)
+    hours = hours_of(chain, columns, expiry, [days, years, *terms])
+    extra = np.where(counts_hours, hours.extra_days, 0.0)
     years = np.where(np.isnan(years), (days + extra) / DAYS_A_YEAR, years)
     for row in np.flatnonzero(np.isnan(years) & tenors.astype(bool)):
         today = None if np.isnan(chain.day[row]) else datetime.date.fromordinal(int(chain.day[row]))
@@ -85,7 +88,7 @@ def lifetimes(chain: Chain, columns: Columns, fallback: Fallback, terms: list[Ve
     columns.fail_if_too_long(years)
     columns.fail(np.isnan(years), "maturity is empty.")
     columns.fail(years <= 0, "it has expired: its maturity is not above 0.")
-    return Lifetimes(years, extra / DAYS_A_YEAR)
+    return Lifetimes(years, extra / DAYS_A_YEAR, np.where(counts_hours, hours.basis, "as it is given"))
 
 
 def _bare(columns: Columns, name: str) -> Vector:

@@ -24,6 +24,7 @@ class Listing:
     american: Vector
     strike: Vector
     maturity: Vector
+    maturity_basis: Vector  # in words: how it was counted
     spot: Vector
     forward: Vector
     rate: Vector

@@ -118,7 +118,7 @@ def _dated(chain: Chain, today: Moment) -> Chain:
         else:
             warn_caller(f"{source}: its title gives the date as {own}, but --date is used in its place.")
             is_open |= is_other
-    takes_clock = is_open | (np.isnan(chain.hour) & ~is_other & ~np.isnan(today.hour))
+    takes_clock = is_open | (~(chain.hour > 0) & ~is_other & ~np.isnan(today.hour))
     return replace(
         chain,
         day=np.where(is_open, today.day, chain.day),

@@ -72,6 +72,7 @@ def list_rows(chain: Chain, number: int, flags: Flags, adjusted_roots: Collectio
         american=american,
         strike=strike,
         maturity=times.years,
+        maturity_basis=times.basis,
         spot=spot,
         forward=forward,
         rate=rate,

@@ -27,7 +27,7 @@ class Moment(NamedTuple):
 
 
 def parse_moment(cell: Cell, day_first: bool | None) -> Moment:
-    """A time of midnight is no time: it is how programs write a plain date."""
+    """Midnight with no zone is no time: it is how programs write a plain date."""
     text = _REMARK.sub("", str(int(cell)) if isinstance(cell, float) and cell.is_integer() else cells.word(cell))
     if unix := _UNIX_TIME.fullmatch(text):
         text = datetime.datetime.fromtimestamp(int(unix[1]), datetime.UTC).isoformat().lower()
@@ -48,9 +48,10 @@ def parse_clock(cell: Cell, day: float) -> Moment:
     hour = int(hours) + int(minutes) / 60 + int(seconds or 0) / 3600
     if half:
         hour = hour % 12 + (12 if half == "p" else 0)
-    if not 0 < hour <= HOURS_A_DAY:
+    offset = _utc_offset(zone.strip(" ()"), day)
+    if hour > HOURS_A_DAY or (hour == 0 and math.isnan(offset)):
         return Moment(day)
-    return Moment(day, hour, _utc_offset(zone.strip(" ()"), day))
+    return Moment(day, hour, offset)
 
 
 def _utc_offset(zone: str, day: float) -> float:

@@ -11,12 +11,12 @@ _SAME_AS = {
     "VIXW": "VIX",
     "NSEI": "NIFTY",
 }
-SETTLED_AT_THE_OPEN = {"SPX", "NDX", "RUT", "DJX", "VIX"}
+SETTLED_AT_THE_OPEN = {"SPX", "NDX", "RUT", "DJX", "VIX", "VIXW"}
 US_INDICES = {*SETTLED_AT_THE_OPEN, "XSP", "XEO", "XND", "MRUT", "NQX", "MXEA", "MXEF"}
 COINS = {"BTC", "ETH", "SOL", "XRP"}
-_OTHER_INDICES = {
+INDICES_ABROAD = {
     *("DAX", "ODAX", "SX5E", "OESX", "ESTX50", "STOXX50E", "SMI", "OSMI", "UKX", "FTSE", "CAC", "AEX", "IBEX"),
-    *("NKY", "N225", "HSI", "HSCEI", "KOSPI200", "XJO", "TXO", "SP500", "S&P 500"),
+    *("NKY", "N225", "HSI", "HSCEI", "KOSPI200", "XJO", "TXO"),
     *("NIFTY", "BANKNIFTY", "FINNIFTY", "MIDCPNIFTY", "SENSEX"),
 }
 _CURRENCY_PAIR = re.compile(r"(?:(?:USD|EUR|GBP|JPY|CHF|AUD|CAD|NZD|BTC|ETH)[/_-]?){2}")
@@ -42,4 +42,5 @@ def adjusted_among(roots: Collection[str]) -> set[str]:
 
 def is_european(underlying: str) -> bool:
     """Whether its options are known to be."""
-    return underlying in US_INDICES | _OTHER_INDICES | COINS or bool(_CURRENCY_PAIR.fullmatch(underlying))
+    known = {*US_INDICES, *INDICES_ABROAD, *COINS, "SP500", "S&P 500"}
+    return underlying in known or bool(_CURRENCY_PAIR.fullmatch(underlying))

@@ -174,7 +174,7 @@ def test_an_adjusted_root_beside_its_standard_one_is_left_out(read, header, term
 
 
 def test_an_adjusted_root_can_be_picked(read):
-    text = "ticker,days,strike,iv\nABC,30,4000,0.2\nABC1,30,4000,0.3\n"
+    text = "ticker,days,strike,iv\nABC,30,4000,0.2\nABC1,30,4100,0.3\n"
     assert read(text, underlying="ABC1", **MARKET).vol.tolist() == [0.3]
     assert read(text, underlying="ABC,ABC1", **MARKET).vol.tolist() == [0.2, 0.3]
 
@@ -224,7 +224,7 @@ def test_deltas_are_not_taken_for_strikes(read, text):
 
 
 def grid_of(labels):
-    return f"maturity,{labels}\n" + "".join(f"{years}{',0.2' * len(labels.split(','))}\n" for years in (0.5, 1))
+    return f"maturity,{labels}\n" + "".join(f"{years}{',0.6' * len(labels.split(','))}\n" for years in (0.5, 1))
 
 
 @pytest.mark.parametrize("spot", [0.65, 1.3, 60, 100, 4000])
