@@ -80,7 +80,7 @@ def by_expiry(quotes: Quotes, residuals: Vector) -> list[Expiry]:
 
 
 def rms(values: Vector) -> float:
-    return float(np.sqrt(values @ values / len(values)))
+    return float(np.sqrt(np.mean(values**2)))
 
 
 def rmse_atm(expiries: list[Expiry]) -> float:
