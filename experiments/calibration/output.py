@@ -15,7 +15,7 @@ from experiments.report.figures import Layout, figure, look
 from fom.support.arrays import Vector
 
 MOST_PANELS = 48
-_LEAST_COLUMNS = 2  # the width of the legend
+_LEAST_WIDTH = 6.0  # in inches, of a row of panels: the legend needs it
 _RESIDUAL_REACH = 5  # in points, and the same in every picture: no wing can make a miss at the money look small
 _LAYOUT = Layout(width=2.6, height=1.5, left=0.85, top=0.75, bottom=1.6, across=0.5, down=1.7)
 _STRIP = (0.0, -0.66, 1.0, 0.6)  # of the residuals: left, bottom, width and height, in units of its smile's panel
@@ -58,8 +58,9 @@ def _draw_smiles(fit: Fit, band: _Band | None, folder: Path) -> None:
     smiles = smiles_of(quotes)
     expiries = fit.by_expiry
     shown = np.unique(np.linspace(0, len(smiles) - 1, MOST_PANELS).round().astype(int))
-    columns = max(math.ceil(math.sqrt(len(shown))), _LEAST_COLUMNS)
-    with figure(folder / "smiles", math.ceil(len(shown) / columns), columns, pdf=False, layout=_LAYOUT) as panels:
+    columns = math.ceil(math.sqrt(len(shown)))
+    layout = _LAYOUT._replace(width=max(_LAYOUT.width, _LEAST_WIDTH / columns))
+    with figure(folder / "smiles", math.ceil(len(shown) / columns), columns, pdf=False, layout=layout) as panels:
         for place, (axes, index) in enumerate(zip(panels, shown)):
             rows = smiles[index][np.argsort(quotes.strike[smiles[index]])]
             strip = axes.inset_axes(_STRIP, sharex=axes)
