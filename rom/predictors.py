@@ -29,7 +29,8 @@ class Training:
 
     `system` is the `ParametricSystem`, or None where the equation is not linear.
     `parameters` holds a dictionary for each point of `box` that was solved.
-    `solves` holds a matrix for each: any weighted early states, and then the `snapshots`, one for each of `times`.
+    `solves` holds a matrix for each, to which the built-in methods fit their modes. Its last columns are the
+    `snapshots`, one for each of `times`. With the exponential integrator, weighted early states come before them.
     `max_modes` is the highest rank that will be asked for.
     `output` is the vector whose dot product with a state is the price.
     `inner_product` weighs where errors matter, if the user gave one.
@@ -61,7 +62,7 @@ class Training:
 
     @cached_property
     def pod_modes(self) -> Matrix:
-        """Of all the snapshots together, orthonormal in `product`."""
+        """Of all the `solves` together, early states included, orthonormal in `product`."""
         basis = stream_pod(self.solves, self.max_modes, self.product)
         return basis.modes[:, : resolved(basis.singular_values)]
 

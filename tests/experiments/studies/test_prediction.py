@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -64,6 +66,24 @@ def test_the_columns_of_a_users_reducer_are_what_a_direct_calculation_gives(mass
         "speedup": found.fom_seconds / row["online_seconds"],
     }
     assert {name: row[name] for name in expected} == pytest.approx(expected, rel=1e-8)
+
+
+@pytest.mark.parametrize(("integrator", "early"), [("backward-euler", 0), ("exponential", 5)])
+def test_a_users_plain_pod_of_the_solves_is_the_built_in_one(integrator, early):
+    def plain(training):
+        modes = rom.fit_pod(np.hstack(training.solves), inner_product=training.product).modes
+
+        def build(rank):
+            small = rom.project(training.system, modes[:, :rank])
+            return lambda **parameters: rom.ReducedModel(modes[:, :rank], small.at(**parameters).solve)
+
+        return build
+
+    system = replace(rod(50), integrator=integrator)
+    found = predict(system, TIMES, reducers={"pod": "pod", "plain": plain}, training=4, testing=2, max_modes=6)
+    assert found.training.solves[0].shape[1] == early + len(TIMES) == early + found.training.snapshots[0].shape[1]
+    built_in, mine = ([row["l2_error"] for row in found.rows if row["method"] == name] for name in ("pod", "plain"))
+    assert mine == pytest.approx(built_in, rel=1e-4)
 
 
 def front(diffusion, speed):
