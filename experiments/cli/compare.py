@@ -1,6 +1,7 @@
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
+from textwrap import fill
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -11,6 +12,7 @@ from experiments.cli.options import flag
 if TYPE_CHECKING:
     from experiments.studies.outcome import Summary
 
+_LINE = 110  # characters of running text
 _STUDIES_HELP = "Study files, or built-in names: call, butterfly, digital, barrier, american. By default, all five."
 
 
@@ -40,21 +42,17 @@ def compare(
             progress=lambda label, fraction: advance(label, fraction),
             finished=finished,
         )
-    print(*study_findings.sentences(summaries), sep="\n", end="\n\n")
+    print(*(fill(sentence, _LINE) for sentence in study_findings.sentences(summaries)), sep="\n", end="\n\n")
     print(table_text(study_findings.table(summaries)))
     print(f"Report: {out / 'report.md'}")
 
 
 def _print_study(summary: "Summary") -> None:
-    from experiments.report.names import percent, reference_name
-    from experiments.report.study_findings import prediction_rows, replay_rows
+    from experiments.report.study_findings import predicting_model, prediction_rows, replay_rows, replayed_model
 
-    print(
-        f"{summary.study.name}: the full model gives {summary.fom_price:.8g} in {summary.fom_seconds:.3g} s, "
-        f"{percent(summary.fom_error)} from {summary.reference_price:.8g} ({reference_name(summary)}).\n"
-    )
+    name = summary.study.name
     if summary.prediction is not None:
-        print("Prediction at fresh parameters, by each method's most accurate model:")
-        print(table_text(prediction_rows(summary)))
-    print("Replay of the run that built the models:")
-    print(table_text(replay_rows(summary)), flush=True)
+        print(f"{name}: prediction at fresh parameters, by each method's most accurate model")
+        print(fill(predicting_model(summary), _LINE), table_text(prediction_rows(summary)), sep="\n\n")
+    print(f"{name}: replay of the run that built the models")
+    print(fill(replayed_model(summary), _LINE), table_text(replay_rows(summary)), sep="\n\n", flush=True)

@@ -20,7 +20,7 @@ _METHODS = {
     "pod-complementarity": "POD complementarity",
     "dmd": "parametric DMD",
 }
-_REFERENCES = {"fourier": "Fourier integral", "fem": "refined finite elements", "adi": "refined ADI"}
+_REFERENCES = {"fourier": "the Fourier integral", "fem": "refined finite elements", "adi": "refined ADI"}
 PRICE_ONLY = "krylov"  # the method that makes no attempt at the rest of the field
 PRICE_ONLY_REMARK = " (fits only the price)"
 
@@ -47,6 +47,11 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
+def fresh_sets(study: Study) -> str:
+    assert study.predict is not None
+    return counted(study.predict.testing, "fresh parameter set")
+
+
 def percent(share: float) -> str:
     if not math.isfinite(share):
         return "an undefined share"
@@ -55,6 +60,10 @@ def percent(share: float) -> str:
 
 def span(low: str, high: str) -> str:
     return low if low == high else f"{low} to {high}"
+
+
+def error_span(errors: Sequence[float]) -> str:
+    return span(f"{min(errors):.1e}", f"{max(errors):.1e}")
 
 
 def listed(names: Sequence[str]) -> str:

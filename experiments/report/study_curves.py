@@ -10,7 +10,7 @@ import numpy as np
 
 from experiments.report.axes import LEGEND_COLUMNS, LEGEND_ROW_INCHES, count_axis, legend_below, log_axis, title
 from experiments.report.figures import Layout, figure, literal, look
-from experiments.report.names import PRICE_ONLY, PRICE_ONLY_REMARK, counted, method_name, pays_cash, reference_name
+from experiments.report.names import PRICE_ONLY, PRICE_ONLY_REMARK, counted, fresh_sets, method_name, pays_cash
 from experiments.report.tables import Rows
 from experiments.studies.measuring import OK
 from experiments.studies.outcome import Outcome, Summary
@@ -63,14 +63,21 @@ def _against_modes(axes: Any, measured: Mapping[str, Rows], column: str, y_label
     count_axis(axes)
 
 
+def _full_model_line(axes: Any, error: float) -> None:
+    if error > 0:
+        axes.axhline(error, linestyle=":", label="full model's own error at maturity", **_GUIDE)
+
+
 def prediction_error(outcome: Outcome, stem: Path) -> None:
     summary = outcome.summary
     assert summary.prediction is not None
     measured = summary.prediction.measured()
-    with _chart(summary, stem, "prediction, at the worst of the fresh parameters", len(measured), 2) as panels:
+    heading = f"prediction, at the worst of {fresh_sets(summary.study)}"
+    with _chart(summary, stem, heading, len(measured) + 1, 2) as panels:
         left, right = panels
         _against_modes(left, measured, "window_error", _window_label(summary))
         _against_modes(right, measured, "projection_error", "relative $L^2$ projection error")
+        _full_model_line(left, summary.prediction.fom_accuracy.error)
         for axes in panels:
             log_axis(axes, "y")
 
@@ -82,9 +89,8 @@ def price_error(outcome: Outcome, stem: Path) -> None:
         left, right = panels
         _against_modes(left, measured, "window_error", _window_label(summary))
         _against_modes(right, measured, "worst_price_error", f"max $|u_r - u|${_over_scale(summary)} over all steps")
-        distance = abs(summary.fom_price - summary.reference_price) / summary.study.option.payoff.scale
-        if distance > 0:
-            right.axhline(distance, linestyle=":", label=f"full model against {reference_name(summary)}", **_GUIDE)
+        _full_model_line(left, summary.fom_accuracy.error)
+        _full_model_line(right, abs(summary.fom_price - summary.reference_price) / summary.study.option.payoff.scale)
         for axes in panels:
             log_axis(axes, "y")
 

@@ -89,7 +89,7 @@ def surface(outcome: Outcome, stem: Path) -> None:
         axes.set(xlabel=_SPOT, ylabel=_VARIANCE)
         axes.zaxis.set_rotate_label(False)  # or it stands on its head in one of the two views
         axes.set_zlabel("price $u$", rotation=90)
-        title(axes, f"{study.name}: the full model's price at a maturity of {study.option.maturity:g}")
+        title(axes, f"{study.name}: replay, the full model's price at a maturity of {study.option.maturity:g}")
 
 
 def window_errors(outcome: Outcome, stem: Path) -> None:

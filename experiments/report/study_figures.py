@@ -33,7 +33,7 @@ FIGURES = {
         study_fields.window_errors,
     ),
     "error_fields_domain": Drawing("The signed error at maturity, over the whole domain", study_fields.domain_errors),
-    "price_surface": Drawing("The full model's price", study_fields.surface),
+    "price_surface": Drawing("The price by the replay's full model", study_fields.surface),
     "singular_values": Drawing("The singular values of the snapshots", study_curves.singular_values),
     "pod_modes": Drawing("The leading POD modes, near the strike", study_fields.modes),
     "dmd_eigenvalues": Drawing(

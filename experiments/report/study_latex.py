@@ -3,8 +3,9 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from experiments.report.names import PRICE_ONLY, counted, method_name, unit_name
+from experiments.report.names import PRICE_ONLY, counted, fresh_sets, method_name, unit_name
 from experiments.report.tables import Rows, latex_text
+from experiments.studies.accuracy import Accuracy
 from experiments.studies.outcome import Summary
 
 _ERRORS = {
@@ -22,8 +23,9 @@ _LONGEST_NAME = 20  # characters of a method's label, beyond which it goes on in
 
 def replay_table(summary: Summary) -> str:
     caption = (
-        f"Replay of {latex_text(summary.study.name)} by $r$ modes. {_error_key(summary)} The speed-ups over the full "
-        rf"model ({summary.fom_seconds:.3g}\,s) are for the price, and for the whole field, at every step."
+        f"Replay of {latex_text(summary.study.name)} by $r$ modes. {_error_key(summary, summary.fom_accuracy)} "
+        rf"The speed-ups over the full model ({summary.fom_seconds:.3g}\,s) are for the price, and for the whole "
+        "field, at every step."
     )
     speeds = {"speedup": "price", "field_speedup": "field"}
     return _table(caption, summary.measured(), _REPLAY_RANKS, "Speed-up", speeds)
@@ -35,17 +37,19 @@ def prediction_table(summary: Summary) -> str:
     assert asked is not None and prediction is not None
     caption = (
         f"Prediction of {latex_text(summary.study.name)} by $r$ modes from {counted(asked.training, 'full solve')}, at "
-        f"the worst of {counted(asked.testing, 'fresh parameter set')}. {_error_key(summary)} The online time is from "
-        rf"new parameters to the price at every step, for which the full model takes {prediction.fom_seconds:.3g}\,s."
+        f"the worst of {fresh_sets(summary.study)}. {_error_key(summary, prediction.fom_accuracy)} The online time "
+        "is from new parameters to the price at every step, for which the full model takes "
+        rf"{prediction.fom_seconds:.3g}\,s."
     )
     speeds = {"online_seconds": "ms", "speedup": "speed-up"}
     return _table(caption, prediction.measured(), _PREDICTION_RANKS, "Online", speeds)
 
 
-def _error_key(summary: Summary) -> str:
+def _error_key(summary: Summary, accuracy: Accuracy) -> str:
     return (
         f"The first two errors are over {unit_name(summary.study)}: the largest in the window at maturity, and at the "
-        "spot over all steps. The next two are relative: in $L^2$, and the least that the modes allow."
+        "spot over all steps. The next two are relative: in $L^2$, and the least that the modes allow. All are "
+        f"against the full model, whose own error in the window is {_number('window_error', accuracy.error)}."
     )
 
 

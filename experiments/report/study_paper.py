@@ -24,8 +24,8 @@ def section(summary: Summary) -> list[str]:
     theirs = "" if paper.fom_seconds is None else f", and {paper.fom_seconds:g} s in the paper"
     parts = [
         "### Beside the paper",
-        f"This full model is that of {AUTHORS}, *{TITLE}*, with its misprints in the boundary values corrected. "
-        f"It takes {summary.fom_seconds:.3g} s here ({_spread(summary.fom_readings)}){theirs}.",
+        f"The replay's full model is that of {AUTHORS}, *{TITLE}*, with its misprints in the boundary values "
+        f"corrected. It takes {summary.fom_seconds:.3g} s here ({_spread(summary.fom_readings)}){theirs}.",
     ]
     if not timed:
         return parts
@@ -93,8 +93,8 @@ def _rankings(timed: dict[str, list[dict[str, Any]]]) -> list[str]:
     accuracy = listed([verdict(column, pod_is_lower=True) for column in ("frobenius_error", "window_error")])
     speed = listed([verdict(column, pod_is_lower=False) for column in ("field_seconds", "online_seconds")])
     return [
-        f"The paper finds POD the more accurate. Against exact DMD, this run {accuracy}.",
-        f"The paper finds DMD the faster. This run {speed}.",
+        f"The paper finds POD the more accurate. Against exact DMD, this replay {accuracy}.",
+        f"The paper finds DMD the faster. This replay {speed}.",
     ]
 
 

@@ -4,11 +4,12 @@ from collections.abc import Mapping, Sequence
 from urllib.parse import quote
 
 from experiments.report import study_findings, study_paper
-from experiments.report.names import PRICE_ONLY, counted, listed, method_name, percent, reference_name
+from experiments.report.names import PRICE_ONLY, counted, fresh_sets, listed, method_name, percent
 from experiments.report.study_figures import FIGURES, PREDICTION_FIGURES, Drawing
 from experiments.report.tables import Rows, markdown_table, markdown_text
 from experiments.studies.measuring import OK
 from experiments.studies.outcome import Summary
+from experiments.studies.study import Study
 
 _SAME_CURVE = 0.05  # a relative gap between two errors that a log axis cannot show
 _KEY = """\
@@ -21,7 +22,8 @@ In the figures, *u* is the full model's price, *uᵣ* that of *r* modes, *U* the
 | Column | Meaning |
 | --- | --- |
 | `window_error` | The largest difference from the full model at maturity, in a window around the spot and `v0` |
-| `worst_price_error` | The largest at the spot and `v0`, over all steps. Both are over the strike or a digital's cash |
+| `full_model_error` | The same for the full model itself, against the reference prices. More modes cannot mend it |
+| `worst_price_error` | From the full model at the spot and `v0`, over all steps. All three: over the strike or cash |
 | `l2_error`, `projection_error` | Relative, in the mass matrix's norm; and the least that the modes would allow |
 | `worst_relative_error` | The largest over all steps of the price error over that step's price, which may be tiny |
 | `online_seconds`, `speedup` | For the price at every step; and the full model's time over that |
@@ -32,12 +34,12 @@ In the figures, *u* is the full model's price, *uᵣ* that of *r* modes, *U* the
 def markdown(summaries: Sequence[Summary]) -> str:
     parts = [
         "# Reduced models of the Heston equation",
-        markdown_text(" ".join(study_findings.sentences(summaries))),
+        "\n".join(f"- {markdown_text(sentence)}" for sentence in study_findings.sentences(summaries)),
         markdown_table(study_findings.table(summaries)),
         _KEY,
     ]
     for summary in summaries:
-        parts += [f"## {markdown_text(summary.study.name)}", _full_model(summary)]
+        parts += [f"## {markdown_text(summary.study.name)}", _problem(summary)]
         parts += [*_prediction(summary), *_replay(summary), *study_paper.section(summary)]
         parts += ["### Figures of the replay", *_figures(summary, FIGURES)]
     return "\n\n".join(parts) + "\n"
@@ -55,26 +57,25 @@ def _figures(summary: Summary, figures: Mapping[str, Drawing]) -> list[str]:
     ]
 
 
-def _full_model(summary: Summary) -> str:
+def _problem(summary: Summary) -> str:
     study = summary.study
-    spots, variances = study.window()
     contract = study.option.payoff.name
     if study.is_american:
         contract = f"American {contract}"
     if study.option.barrier is not None:
         contract = f"knock-out {contract}"
-    text = (
-        f"The full model ({summary.dofs:,} unknowns, {study.steps} steps) prices this {contract} at "
-        f"{summary.fom_price:.8g}. The reference ({reference_name(summary)}) is {summary.reference_price:.8g}, so "
-        f"the full model is **{percent(summary.fom_error)}** from it, and more modes cannot mend that. "
-    )
-    if summary.reference_method == "adi":
-        text += f"The reference's own estimated error is {summary.adi_error:.1e}. "
-    else:
-        text += f"ADI finite differences give {summary.adi_price:.8g} ± {summary.adi_error:.1e}. "
-    return text + (
-        f"The window holds spots from {spots.min():.4g} to {spots.max():.4g} and variances from {variances.min():.3g} "
-        f"to {variances.max():.3g}. Settings and versions: {_link(summary, 'summary.json')}."
+    own = listed([f"`{name}` {value:g}" for name, value in study.settings()["model"].items()])
+    text = f"For this {contract}, the study's own parameters are {own}. The window holds {_window(study)}."
+    if _window(study.predicting) != _window(study):
+        text += f" In the prediction, whose domain differs, it holds {_window(study.predicting)}."
+    return f"{text} Settings and versions: {_link(summary, 'summary.json')}."
+
+
+def _window(study: Study) -> str:
+    spots, variances = study.window()
+    return (
+        f"spots from {spots.min():.4g} to {spots.max():.4g} and variances from {variances.min():.3g} "
+        f"to {variances.max():.3g}"
     )
 
 
@@ -86,10 +87,12 @@ def _prediction(summary: Summary) -> list[str]:
     box = listed([f"`{name}` from {low:g} to {high:g}" for name, (low, high) in asked.box.items()])
     return [
         "### Prediction",
+        study_findings.predicting_model(summary),
         f"Each method learns from {counted(asked.training, 'full solve')} with {box}, and is judged at the worst of "
-        f"{counted(asked.testing, 'fresh parameter set')}. A full solve for new parameters takes "
-        f"{prediction.fom_seconds:.3g} s. Each method's model with the least `window_error`:",
+        f"the {fresh_sets(summary.study)}. Each method's model with the least `window_error` there:",
         markdown_table(study_findings.prediction_rows(summary)),
+        *_shared_kernel(prediction.measured()),
+        *_early_states(summary.study.predicting),
         *_price_only(prediction.measured()),
         *_failures(prediction.rows),
         f"Every row: {_link(summary, 'prediction.csv')}. For a paper: {_link(summary, 'prediction.tex')}.",
@@ -97,12 +100,28 @@ def _prediction(summary: Summary) -> list[str]:
     ]
 
 
+def _shared_kernel(measured: Mapping[str, Rows]) -> list[str]:
+    if not {"pod-regression", "dmd"} <= measured.keys():
+        return []
+    return ["POD regression and parametric DMD share their modes and their kernel, so their errors tend to coincide."]
+
+
+def _early_states(study: Study) -> list[str]:
+    if study.elements is None or study.elements.integrator != "exponential":
+        return []
+    return [
+        "With this exponential integrator, the built-in methods that learn fit their modes to a few weighted states "
+        "from before the first step, besides the snapshots. A reducer of your own finds the same in `training.solves`."
+    ]
+
+
 def _replay(summary: Summary) -> list[str]:
-    text = f"These models replay the run that they were built from, which takes {summary.fom_seconds:.3g} s."
+    text = "These models replay the run that they were built from, so their errors hold for no other parameters."
     if summary.study.is_american:
         text += " Early exercise leaves no linear equation to project, so of the built-in methods only DMD can do so."
     return [
         "### Replay",
+        f"{study_findings.replayed_model(summary)} {_by_finite_differences(summary)}",
         text,
         markdown_table(study_findings.replay_rows(summary)),
         *_worst_steps(summary),
@@ -112,6 +131,12 @@ def _replay(summary: Summary) -> list[str]:
         *_failures(summary.rows),
         f"Every row: {_link(summary, 'errors.csv')}. For a paper: {_link(summary, 'speedup.tex')}.",
     ]
+
+
+def _by_finite_differences(summary: Summary) -> str:
+    if summary.reference_method == "adi":
+        return f"The reference's own estimated error at the spot is {summary.adi_error:.1e}."
+    return f"At the spot, ADI finite differences give {summary.adi_price:.8g} ± {summary.adi_error:.1e}."
 
 
 def _worst_steps(summary: Summary) -> list[str]:

@@ -30,6 +30,7 @@ def write_tables(summary: Summary, folder: Path) -> None:
         "adi_price": summary.adi_price,
         "adi_error": summary.adi_error,
         "fom_seconds": summary.fom_seconds,
+        "fom_window_error": summary.fom_window_error,
         "settings": summary.study.settings(),
         "versions": {"python": platform.python_version(), **{name: version(name) for name in _LIBRARIES}},
     }

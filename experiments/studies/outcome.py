@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from experiments.studies.accuracy import Accuracy
 from experiments.studies.comparison import Comparison, relative_error
 from experiments.studies.measuring import OK
 from experiments.studies.study import Study
@@ -18,10 +19,16 @@ Probe = Callable[[Number, Number], Operator]  # (spot, variance) -> the matrix f
 
 
 class Predicted(NamedTuple):
-    """A study's prediction. `rows` are those of prediction.csv, and `fom_seconds` is the time of one full solve."""
+    """A study's prediction. `rows` are those of prediction.csv, and `fom_seconds` is the time of one full solve.
+
+    `fom_accuracy` holds that full model's largest `error` against the reference, over the test points and the window.
+    `dofs` is the number of its unknowns.
+    """
 
     rows: list[dict[str, Any]]
     fom_seconds: float
+    fom_accuracy: Accuracy
+    dofs: int
 
     def measured(self) -> dict[str, list[dict[str, Any]]]:
         """Each method's rows that have numbers. A method with none is left out."""
@@ -40,9 +47,12 @@ class Predicted(NamedTuple):
 class Summary:
     """What `run_studies` returns for one study: the numbers of summary.json, and the rows of its tables.
 
+    But for `prediction` and `fom_window_error`, all is of the replay: its full model, at the study's own parameters.
+
     `study` holds its settings, and `dofs` is the number of the full model's unknowns.
     `fom_price` is the full model's price at the spot, `v0` and maturity, and `fom_prices` that at each step.
     `reference_price` is the accurate price that it is held against, by `reference_method`: "fourier", "fem" or "adi".
+    `fom_accuracy` holds the full model's largest `error` against such prices in the window.
     `adi_price` is the price by finite differences, and `adi_error` its estimated error.
     `fom_seconds` is the time of the full model's solve: the median of `fom_readings`.
     `rows` are those of errors.csv, a dictionary for each method and rank of the replay.
@@ -61,6 +71,7 @@ class Summary:
     rows: list[dict[str, Any]]
     reference_method: str
     fom_readings: list[float]
+    fom_accuracy: Accuracy
     fom_prices: Vector = field(compare=False)
     price_errors: list[Vector | None] = field(compare=False)
     online_readings: list[list[float] | None] = field(compare=False)
@@ -70,6 +81,11 @@ class Summary:
     def fom_error(self) -> float:
         """The relative distance of `fom_price` from `reference_price`."""
         return relative_error(self.fom_price, self.reference_price)
+
+    @property
+    def fom_window_error(self) -> float | None:
+        """The predicting full model's largest error, over the test points and the window, over the strike."""
+        return None if self.prediction is None else self.prediction.fom_accuracy.error
 
     def by_method(self) -> dict[str, list[dict[str, Any]]]:
         """The replay's `rows`, by the label of their method."""

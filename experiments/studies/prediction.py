@@ -68,8 +68,9 @@ class Prediction:
     not "ok" has None for each number.
     `largest` holds each method's model with the most modes, by the method's label: a function from parameters, by
     name, to a `rom.ReducedModel`.
-    `training` is what the reducers were given: the `system`, `times`, `parameters` and `snapshots`.
+    `training` is what the reducers were given: the `system`, `times`, `parameters`, `snapshots` and `solves`.
     `test_parameters` are those at which the models were judged, a dictionary for each set.
+    `test_states` holds the full model's state at the last time for each of those, one a column.
     `fom_seconds` is the time of the quickest full solve.
     """
 
@@ -78,6 +79,7 @@ class Prediction:
     fom_seconds: float
     rows: list[dict[str, Any]]
     largest: dict[str, Predictor]
+    test_states: Matrix
 
 
 class _FullSolve(NamedTuple):
@@ -111,6 +113,8 @@ def predict(
     "pod-greedy", "pod-regression", "dmd", "pod-complementarity" for early exercise, and, only if asked for, "krylov".
     A reducer of your own takes the training set, with its `system`, `times`, `parameters` and `snapshots`. It returns a
     function from a rank to a model, which is a function from parameters, by name, to a `rom.ReducedModel`.
+    The built-in methods fit their modes to the training set's `solves`: the snapshots, after a few weighted states from
+    before the first time if the integrator is exponential. Fit yours to those too, for a fair comparison.
     `training` and `testing` are the numbers of parameter sets, each of which costs one full solve.
     `max_modes` is the highest of the ranks that are tried.
     `inner_product` weighs where errors matter, for the reducers. Errors are still measured in the mass matrix, where
@@ -165,7 +169,8 @@ def predict(
                 truths.append(Truth(solve.snapshots, mass, output))
     training_set = replace(unsolved, solves=training_snapshots)
     judge = _Judge(training_set, test_parameters, truths, window, fom_seconds)
-    prediction = Prediction(training_set, test_parameters, fom_seconds, rows=[], largest={})
+    test_states = np.column_stack([truth.final_state for truth in truths])
+    prediction = Prediction(training_set, test_parameters, fom_seconds, rows=[], largest={}, test_states=test_states)
     _try_methods(prediction, methods, judge, progress)
     return prediction
 

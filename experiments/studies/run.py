@@ -69,9 +69,9 @@ def _run_study(
     progress: Callable[[str, float], None],
 ) -> Summary:
     methods = choose_reducers(study.methods, study.amplitudes) | dict(reducers)
-    stages = ["full model", *methods]
+    stages = ["full model", *methods, "reference"]
     if study.predict is not None:
-        stages += [f"predicting, {stage}" for stage in ("full model", *study.predict.methods, *predictors)]
+        stages += [f"predicting, {stage}" for stage in ("full model", *study.predict.methods, *predictors, "reference")]
     stages.append("figures")
 
     def advance(stage: str) -> None:

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from experiments.report.names import unit_name
+from experiments.studies.accuracy import window_accuracy
 from experiments.studies.comparison import STUDY_COLUMNS, Comparison, compare, relative_error, replay, timed_solve
 from experiments.studies.outcome import Outcome, Predicted, Probe, Summary
 from experiments.studies.prediction import predict
@@ -19,6 +21,7 @@ from rom.pod import fit_pod
 from rom.reducers import Reducer, Run
 
 _WORTH_A_WARNING = 0.015  # of the full model's distance from the exact price
+_WORTH_A_WARNING_IN_WINDOW = 0.01  # likewise at the worst node and test point, over the strike
 _BARRIER_TOL = 1e-6  # of a reference price that no formula gives; ADI keeps its default, as a tighter one takes seconds
 
 Advance = Callable[[str], None]  # is told the name of each stage
@@ -34,9 +37,12 @@ def replay_study(study: Study, methods: Mapping[str, Reducer], advance: Advance)
     inputs = study.option, study.model, study.market
     replay_of = _replay_american if study.is_american else _replay_european
     comparison, probe, mass = replay_of(study, methods, advance)
+    advance("reference")
     reference = price(*inputs, tol=_BARRIER_TOL if study.option.barrier and not study.is_american else None)
     adi = reference if reference.method == "adi" else price(*inputs, "adi")
-    rows = _rows(study, comparison, probe, reference.value)
+    window = probe(*study.window())
+    in_window = window @ comparison.run.snapshots[:, -1]
+    rows = _rows(study, comparison, window, reference.value)
     summary = Summary(
         study=study,
         dofs=len(comparison.run.snapshots),
@@ -48,6 +54,7 @@ def replay_study(study: Study, methods: Mapping[str, Reducer], advance: Advance)
         rows=rows,
         reference_method=reference.method,
         fom_readings=comparison.fom_readings,
+        fom_accuracy=window_accuracy(study, [{}], in_window[None]),
         fom_prices=comparison.fom_prices,
         price_errors=[None if detail is None else detail.price_errors for detail in comparison.details],
         online_readings=[None if detail is None else detail.online_readings for detail in comparison.details],
@@ -82,8 +89,7 @@ def _replay_american(study: Study, methods: Mapping[str, Reducer], advance: Adva
     return _Replay(replay(run, mass, fom_readings, methods, advance), full.probe, mass)
 
 
-def _rows(study: Study, comparison: Comparison, probe: Probe, exact: float) -> list[dict[str, Any]]:
-    in_window = probe(*study.window())
+def _rows(study: Study, comparison: Comparison, window: Operator, exact: float) -> list[dict[str, Any]]:
     final = comparison.run.snapshots[:, -1]
     scale = study.option.payoff.scale
     rows = []
@@ -91,7 +97,7 @@ def _rows(study: Study, comparison: Comparison, probe: Probe, exact: float) -> l
         if state is not None:
             row = row | {
                 "exact_error": relative_error(row["price"], exact),
-                "window_error": float(np.abs(in_window @ (state - final)).max() / scale),
+                "window_error": float(np.abs(window @ (state - final)).max() / scale),
                 "worst_price_error": row["worst_price_error"] / scale,
             }
         rows.append({name: row.get(name) for name in STUDY_COLUMNS})
@@ -100,11 +106,13 @@ def _rows(study: Study, comparison: Comparison, probe: Probe, exact: float) -> l
 
 def predict_study(study: Study, predictors: Mapping[str, predicting.Reducer], advance: Advance) -> Predicted:
     """By the study's methods and a user's own `predictors`. Errors come out over the strike."""
+    study = study.predicting
     asked = study.predict
     assert asked is not None
     inputs = (study.option, study.model, study.market, asked.box)
     full: Any = parametrise_american(*inputs, study.grid) if study.is_american else parametrise(*inputs, study.elements)
     scale = study.option.payoff.scale
+    window = full.probe(*study.window())
     found = predict(
         full.system,
         study.times,
@@ -114,8 +122,17 @@ def predict_study(study: Study, predictors: Mapping[str, predicting.Reducer], ad
         max_modes=asked.max_modes,
         inner_product=full.inner_product,
         output=full.probe(study.market.spot, study.model.v0) / scale,
-        window=full.probe(*study.window()) / scale,
+        window=window / scale,
         seed=asked.seed,
         progress=advance,
     )
-    return Predicted(found.rows, found.fom_seconds)
+    advance("reference")
+    accuracy = window_accuracy(study, found.test_parameters, (window @ found.test_states).T)
+    if not accuracy.error <= _WORTH_A_WARNING_IN_WINDOW:
+        remedy = "more cells or steps" if study.is_american else 'elements = "tensor" and a fitted domain'
+        warn_caller(
+            f"{study.name}: at the test points the full model is up to {accuracy.error:.1e} of {unit_name(study)} from "
+            f"the exact price, and the reduced models learn that error. Give the prediction a finer one in "
+            f"[predict.fom], such as with {remedy}."
+        )
+    return Predicted(found.rows, found.fom_seconds, accuracy, dofs=len(found.test_states))

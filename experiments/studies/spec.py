@@ -5,19 +5,21 @@ import re
 from collections.abc import Mapping
 from dataclasses import fields, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from experiments.io.toml import ModelSection, Section, located, read_toml
 from experiments.studies.comparison import choose_reducers
 from experiments.studies.prediction import MOST_BYTES, MOST_MODES, MOST_SOLVES, choose_methods
-from experiments.studies.study import Predict, Study
+from experiments.studies.study import FullModel, Predict, Study
 from fom.contracts import PAYOFFS, American, Barrier, European, Option, Payoff, Struck
 from fom.fd import american
 from fom.fd.settings import FiniteDifferences
 from fom.fem.discretise import check
 from fom.fem.settings import FiniteElements
 from fom.market import Market
+from fom.model import Heston
 from fom.pde.parameters import HestonBox
 from fom.support.checks import POSITIVE, choice, count, interval, number
 from fom.systems.box import Box
@@ -93,6 +95,7 @@ class _Predict(Section):
     methods: list[str] | None = None
     max_modes: int = 40
     seed: int = 0
+    fom: _Fom | None = None
 
 
 class _File(Section):
@@ -125,27 +128,40 @@ def _build(content: _File, name: str) -> Study:
         option = _option(content.option, market)
     is_american = option.exercise == American()
     predict = None
-    covered = {}  # the ranges of the parameters that the full model's space must serve
+    covered = {}  # the ranges of the parameters that the space of [fom] must serve
     if content.predict is not None:
         with located("[predict]"):
             predict = _prediction(content.predict, is_american)
-            covered = _with_own_values(HestonBox.around(model, market, predict.box), vars(model) | vars(market))
-    with located("[fom]"):
-        usual_steps = _USUAL_AMERICAN_STEPS if is_american else _USUAL_STEPS
-        steps = count("steps", usual_steps if content.fom.steps is None else content.fom.steps, 2, _MOST_STEPS)
-        if is_american:
-            elements = None
-            grid = american.check(option, model, market, _grid(content.fom, option, steps), covered)
+            ranges = HestonBox.around(model, market, predict.box)
+        if content.predict.fom is None:
+            covered = _with_own_values(ranges, vars(model) | vars(market))
         else:
-            elements = check(option, model, market, _elements(content.fom, option), covered)
-            grid = None
+            with located("[predict.fom]"):
+                predict = replace(predict, fom=_full_model(content.predict.fom, option, model, market, predict.box))
+    with located("[fom]"):
+        elements, grid, steps = _full_model(content.fom, option, model, market, covered)
     with located("[rom]"):
         amplitudes = choice("amplitudes", content.rom.amplitudes, ("all", "first"))
         methods = _replay_methods(content.rom.methods, is_american)
         max_modes = count("max_modes", content.rom.max_modes, 1, _MOST_REPLAY_MODES)
     study = Study(name, option, model, market, elements, steps, methods, max_modes, amplitudes, grid, predict)
-    _check_memory(study)
+    _check_memory(study, solves=0, table="[fom]")
+    if predict is not None:
+        table = "[fom]" if predict.fom is None else "[predict.fom]"
+        _check_memory(study.predicting, solves=predict.training + predict.testing, table=table)
     return study
+
+
+def _full_model(section: _Fom, option: Option, model: Heston, market: Market, box: Mapping[str, Any]) -> FullModel:
+    """What the table leaves open is fitted to the box."""
+    is_american = option.exercise == American()
+    usual_steps = _USUAL_AMERICAN_STEPS if is_american else _USUAL_STEPS
+    steps = count("steps", usual_steps if section.steps is None else section.steps, 2, _MOST_STEPS)
+    if is_american:
+        grid = american.check(option, model, market, _grid(section, option, steps), box)
+        return FullModel(elements=None, grid=grid, steps=steps)
+    elements = check(option, model, market, _elements(section, option), box)
+    return FullModel(elements=elements, grid=None, steps=steps)
 
 
 def _option(section: _Option, market: Market) -> Option:
@@ -234,8 +250,7 @@ def _payoff(section: _Option) -> Payoff:
     return kind(**{name: getattr(section, name) for name in needed})
 
 
-def _check_memory(study: Study) -> None:
-    solves = 0 if study.predict is None else study.predict.training + study.predict.testing
+def _check_memory(study: Study, solves: int, table: str) -> None:
     degree = study.elements.degree if study.elements is not None else None
     snapshot_bytes = _BYTES_A_NUMBER * study.dofs * study.steps
     needed = (_SNAPSHOT_COPIES + solves) * snapshot_bytes + _ASSEMBLY_BYTES * study.dofs * (degree or 1)
@@ -244,7 +259,7 @@ def _check_memory(study: Study) -> None:
         limit = min(limit, os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
     if needed > limit:
         raise ValueError(
-            f"[fom] cells and steps give {study.dofs:,} unknowns at {study.steps:,} times, which needs about "
+            f"{table} cells and steps give {study.dofs:,} unknowns at {study.steps:,} times, which needs about "
             f"{needed / 2**30:.0f} GB of memory, but the limit is {limit / 2**30:.0f} GB. "
             "Use fewer cells, steps or solves."
         )

@@ -1,7 +1,7 @@
 """What a study asks for, with nothing left to defaults."""
 
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import asdict, dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,12 +20,21 @@ _SPOT_POINTS = 61
 _VARIANCE_POINTS = 41
 
 
+class FullModel(NamedTuple):
+    """A [fom] or [predict.fom] table, as the fields of a `Study` that have these names."""
+
+    elements: FiniteElements | None
+    grid: FiniteDifferences | None
+    steps: int
+
+
 @dataclass(frozen=True)
 class Predict:
     """A study's [predict] table.
 
     `box` gives each parameter's range. `training` and `testing` count the full solves to learn from and to judge on,
     and `seed` picks their parameters. `methods` names the reducers, and `max_modes` is their highest rank.
+    `fom` is the prediction's own full model, or None where it shares the replay's.
     """
 
     box: dict[str, tuple[float, float]]
@@ -34,6 +43,7 @@ class Predict:
     methods: tuple[str, ...]
     max_modes: int
     seed: int
+    fom: FullModel | None = None
 
 
 @dataclass(frozen=True)
@@ -63,6 +73,13 @@ class Study:
     @property
     def is_american(self) -> bool:
         return self.grid is not None
+
+    @property
+    def predicting(self) -> "Study":
+        """The same study, on the full model that its prediction uses."""
+        if self.predict is None or self.predict.fom is None:
+            return self
+        return replace(self, **self.predict.fom._asdict())
 
     @property
     def times(self) -> Vector:
@@ -111,7 +128,14 @@ class Study:
             "fom": self._fom(),
             "rom": {"methods": self.methods, "max_modes": self.max_modes, "amplitudes": self.amplitudes},
         }
-        return tables if self.predict is None else tables | {"predict": asdict(self.predict)}
+        return tables if self.predict is None else tables | {"predict": self._predict()}
+
+    def _predict(self) -> dict[str, Any]:
+        assert self.predict is not None
+        table = asdict(self.predict)
+        if table.pop("fom") is not None:
+            table["fom"] = self.predicting._fom()
+        return table
 
     def _option(self) -> dict[str, Any]:
         payoff = self.option.payoff

@@ -9,6 +9,7 @@ import pytest
 from experiments.report import study_figures, study_findings, study_latex, study_report
 from experiments.report.figures import look
 from experiments.report.study_fields import contract_view
+from experiments.studies.accuracy import Accuracy
 from experiments.studies.comparison import choose_reducers
 from experiments.studies.published import plotted_rows, published
 from experiments.studies.solving import predict_study, replay_study
@@ -54,6 +55,27 @@ def test_the_report_opens_with_the_most_accurate_prediction(outcome):
     assert f"| put | prediction | {best['method']} | {best['modes']} | {best['window_error']:.1e} |" in opening
     assert report.index("### Prediction") < report.index("### Replay") and "Beside the paper" not in report
     assert "replay the run" in " ".join(study_findings.sentences([replace(summary, prediction=None)]))
+
+
+def test_each_error_stands_beside_that_of_its_own_full_model(outcome):
+    summary = outcome.summary
+    summary = replace(summary, prediction=summary.prediction._replace(fom_accuracy=Accuracy(0.19, 1e-9)))
+    opening, prediction, replay = study_report.markdown([summary]).split("\n### ")[:3]
+    of_the_replay = f"{summary.fom_accuracy.error:.1e}"
+    assert "| 1.9e-01 |" in opening and "1.9e-01" in prediction and of_the_replay in replay
+    assert "%" not in opening + prediction  # the share at the spot holds only for the study's own parameters
+    assert r"1.9{\cdot}10^{-1}" in study_latex.prediction_table(summary)
+    assert of_the_replay in " ".join(
+        study_findings.sentences([replace(summary, study=replace(summary.study, predict=None), prediction=None)])
+    )
+
+
+@pytest.mark.parametrize(("ratio", "is_close"), [(1.5, True), (3, False)])
+def test_a_close_second_is_named(outcome, ratio, is_close):
+    best = outcome.summary.prediction.best()
+    rows = [best, best | {"method": "rival", "window_error": ratio * best["window_error"]}]
+    summary = replace(outcome.summary, prediction=outcome.summary.prediction._replace(rows=rows))
+    assert ("rival for put" in " ".join(study_findings.sentences([summary]))) == is_close
 
 
 def test_the_worst_relative_error_is_that_of_the_model_itself(outcome):

@@ -1,5 +1,6 @@
 import csv
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,8 @@ import rom
 from experiments import compare, run_studies
 from experiments.studies import run, spec
 from experiments.studies.prediction import COLUMNS
-from fom import discretise
+from fom import Market, discretise, parametrise, price
+from fom.systems.box import Box
 from support import ROOT, refusal
 
 BARRIER, AMERICAN = (
@@ -35,7 +37,7 @@ def test_a_study_without_a_formula_predicts(name, bound, tmp_path, monkeypatch):
     (tmp_path / "s.toml").write_text(SMALL[name])
     ended = []
     (summary,) = run_studies(tmp_path / "s.toml", tmp_path, export=True, finished=ended.append)
-    assert ended == [summary] and summary.fom_error < 0.005
+    assert ended == [summary] and summary.fom_error < 0.005 and 0 < summary.fom_window_error < bound
 
     rows = list(csv.DictReader((tmp_path / name / "prediction.csv").read_text().splitlines()))
     assert tuple(rows[0]) == COLUMNS and len({row["method"] for row in rows}) >= 3
@@ -47,6 +49,42 @@ def test_a_study_without_a_formula_predicts(name, bound, tmp_path, monkeypatch):
     (again,) = run_studies(tmp_path / "again.toml", tmp_path / "again")
     assert again.fom_price == pytest.approx(summary.fom_price, rel=1e-9)
     assert again.study.predict == summary.study.predict
+
+
+def test_a_prediction_has_a_full_model_of_its_own(tmp_path, monkeypatch):
+    monkeypatch.setattr(run.study_figures, "draw_all", lambda outcome, folder: None)
+    shared = (ROOT / "examples/put_study.toml").read_text() + (
+        "[fom]\ndegree = 1\nvariance = [0.0, 0.09]\ncells = { variance = 8, log_spot = 24 }\nsteps = 20\n"
+        '[rom]\nmethods = ["pod"]\nmax_modes = 2\n'
+        "[predict]\nbox = { sigma = [0.7, 0.9], rate = [0.0, 0.1] }\ntraining = 2\ntesting = 2\nmax_modes = 2\n"
+    )
+    (tmp_path / "shared.toml").write_text(shared)
+    (tmp_path / "own.toml").write_text(shared + '[predict.fom]\nelements = "tensor"\nsteps = 5')
+    with pytest.warns(UserWarning) as caught:
+        (poor,) = run_studies(tmp_path / "shared.toml", tmp_path)
+    assert f"up to {poor.fom_window_error:.1e} of the strike" in str(caught[-1].message)
+    with pytest.warns(UserWarning) as caught:
+        (summary,) = run_studies(tmp_path / "own.toml", tmp_path)
+    assert not [warning for warning in caught if "[predict.fom]" in str(warning.message)]
+
+    study, box = summary.study.predicting, summary.study.predict.box
+    full = parametrise(study.option, study.model, study.market, box, study.elements)
+    spots, variances = study.window()
+    misses = []
+    for point in Box(box).draw(2, seed=0):
+        model, market = replace(study.model, v0=variances, sigma=point["sigma"]), Market(spots, point["rate"])
+        prices = full.probe(spots, variances) @ full.system.at(**point).solve(study.times)[:, -1]
+        misses.append(prices - price(study.option, model, market, "cos").value.ravel())
+    content = json.loads((tmp_path / "put" / "summary.json").read_text())
+    assert content["fom_window_error"] == pytest.approx(np.abs(misses).max() / 100, rel=1e-3)
+    assert content["fom_window_error"] < 1e-3 and content["steps"] == 20
+    report = (tmp_path / "report.md").read_text()
+    assert f"{content['fom_window_error']:.1e} of the strike" in report
+    assert f"{summary.fom_accuracy.error:.1e} of the strike" in report
+
+    tables = content["settings"]
+    (tmp_path / "again.toml").write_text("\n".join(f"{key} = {toml_value(table)}" for key, table in tables.items()))
+    assert spec.read_study(tmp_path / "again.toml") == summary.study
 
 
 def test_the_replay_of_the_call_has_no_false_plateau():
@@ -70,6 +108,10 @@ def test_the_replay_of_the_call_has_no_false_plateau():
         (BARRIER + "training = 4000\ntesting = 4000", "memory"),
         (BARRIER + 'methods = ["pod-complementarity"]', "needs an equation with a floor"),
         (BARRIER.replace("lower_barrier = 0.8", "lower_barrier = 1.1"), "nothing is left to solve"),
+        (BARRIER + "[predict.fom]\nstep = 5", "predict.fom.step is not a known key. Did you mean 'steps'?"),
+        (BARRIER + "[predict.fom]\nsteps = 1", "[predict.fom] steps is 1"),
+        (BARRIER + "training = 4000\n[predict.fom]", "[predict.fom] cells and steps give"),
+        (AMERICAN + "[predict.fom]\ndegree = 2", "[predict.fom] degree is given"),
         (AMERICAN + 'methods = ["pod"]', "needs a linear system"),
         (AMERICAN + '[rom]\nmethods = ["pod"]', "early exercise has none"),
         (AMERICAN.replace("steps = 100", "degree = 2"), "degree is given"),
