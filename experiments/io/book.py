@@ -13,6 +13,7 @@ from experiments.io.matching import column_flag
 from experiments.io.names import COMMON
 from experiments.io.pairs import Dividends, boxed, codes, read_cash_dividends, read_curves
 from experiments.io.schedules import Schedules
+from experiments.io.summaries import fail_totals
 from experiments.io.table import key
 from experiments.io.underlyings import check_markets
 from fom.contracts import PAYOFFS, American, Barrier, Bermudan, European, Option
@@ -135,6 +136,7 @@ def read_book(columns: Columns, schedules: Schedules = _NO_FILES) -> Book:
     _refuse_unread_exercise(columns)
     check_headings(columns)
     check_markets(columns, schedules.dividends is not None)
+    fail_totals(columns)
     columns.require("payoff", *_REQUIRED)
     if "rate_curve" not in columns and schedules.rates is None:
         columns.require("rate")

@@ -24,6 +24,8 @@ _SIDES = {
 _SIGNS = {"1": 1, "+1": 1, "+": 1, "-1": -1}  # sides only under a name that says so
 # These are the side only if they hold sides: BS may be a Black-Scholes price, and a direction that of a barrier.
 _MAYBE_SIDE = ("bs", "ls", "direction", "dir", "action", "sign", "way", "buyorsell", "longorshort", "tradeside")
+_PEOPLE = ("trader", "desk", "owner", "user", "counterparty", "client", "broker")
+_LONGEST_INITIALS = 3
 # Words for what may change a position's worth, but does not say how.
 _SIZES = {
     "direction",
@@ -76,16 +78,17 @@ def _find_side(columns: Columns, quantities: Vector) -> None:
     """A column of sides goes by too many names, so it is known by what it holds. Left unread, it makes shorts long."""
     for place, title in columns.unexplained().items():
         written = columns.table.cells[:, place]
-        is_named = key(title) in _MAYBE_SIDE
         texts = set(map(cells.word, set(written))) - {""}
-        sides = {text: _side(text) or (_SIGNS.get(text) if is_named else None) for text in texts}
-        known = [side for side in sides.values() if side]
-        if (-1 not in known and not (is_named and known)) or 2 * len(known) < len(sides):
-            continue
-        if is_named:
+        sides = {text: _side(text) for text in texts}
+        has_sides = any(sides.values()) or (bool(texts) and texts <= _SIGNS.keys())
+        if key(title) in _MAYBE_SIDE and (has_sides or "/" in title):
             columns.places["side"] = place
             return
-        is_sold = np.array([sides.get(cells.word(cell)) == -1 for cell in written])
+        sold = {text for text, side in sides.items() if side == -1}
+        # Among other things, an S is as likely somebody's initial.
+        if key(title) in _PEOPLE or not (all(sides.values()) or any(len(text) > _LONGEST_INITIALS for text in sold)):
+            continue
+        is_sold = np.array([cells.word(cell) in sold for cell in written])
         for row in np.flatnonzero(is_sold & (quantities > 0))[:1]:
             raise ValueError(
                 f"{columns.place(row)}: {title or 'a column with no name'} is {written[row]!r}, which may mean a short "

@@ -1,4 +1,4 @@
-"""The rows of a file of scenarios that are no scenarios: totals, statistics and notes.
+"""The rows that are no scenarios, or no trades: totals, statistics and notes.
 
 Every cell of a scenario is optional, so any line would pass for one, and a total would then set the value at risk.
 A row that is surely none is left out with its cause. One that may be a stress counts, with a warning.
@@ -21,6 +21,7 @@ _STATISTIC = re.compile(
     r"|(st|std|standard) ?(dev(iation)?|err(or)?)( [ps])?|std|sd|(\d+(th|st)? )?(percentile|quantile)( \d+)?)"
     r"( (of )?(all )?(\d+ )?(scenarios|rows))?"
 )
+_TOTAL = re.compile(r"((grand |sub-?)?totals?|sum|average|mean):?", re.IGNORECASE)
 _PUNCTUATION = re.compile(r"[\W_]+")
 _QUARTILES = ("25%", "50%", "75%")  # as pandas describes a table. Without its other rows, they are names of stresses
 _BASE_CASE = re.compile(
@@ -58,12 +59,20 @@ def fail_named(columns: Columns, labels: Sequence[str]) -> None:
     )
 
 
+def fail_totals(book: Columns) -> None:
+    """Flags may fill all that a book's last row of totals leaves empty. Its label then stands in an unread column."""
+    if 0 in book.unexplained() and book.size > 2:
+        firsts = [str(cell).strip() for cell in book.table.cells[:, 0]]
+        if _TOTAL.fullmatch(firsts[-1]) and firsts.count(firsts[-1]) == 1:
+            book.faults[book.size - 1] = f"{firsts[-1]!r} seems to sum up the other rows. Remove or rename it."
+
+
 def check_rows(columns: Columns, labels: Sequence[str], numbers: Mapping[str, Vector]) -> None:
     """`numbers` holds the columns that move something, with NaN for an empty cell."""
     moves = np.column_stack(list(numbers.values()))
     _check_empty_rows(columns, labels, np.isnan(moves).all(axis=1))
     with np.errstate(all="ignore"):  # a sum may overflow
-        _fail_statistics(columns, labels, moves)
+        _fail_statistics(columns, labels, moves, any(not name.endswith("_shift") for name in numbers))
         for name, values in numbers.items():
             if _warn_of_far_row(columns, name, values):
                 break
@@ -89,8 +98,11 @@ def _check_empty_rows(columns: Columns, labels: Sequence[str], is_empty: Vector)
         warn_caller(f"{columns.place(row)}: {text[:60]!r} moves nothing, but it counts as a scenario{others}.")
 
 
-def _fail_statistics(columns: Columns, labels: Sequence[str], moves: Matrix) -> None:
-    """Under any name or none, one of the last rows is a statistic if its numbers say so."""
+def _fail_statistics(columns: Columns, labels: Sequence[str], moves: Matrix, has_scale: bool) -> None:
+    """Under any name or none, one of the last rows is a statistic if its numbers say so.
+
+    `has_scale` says that some column is a factor or a level. Shifts such as 1, 2 and 3 are a usual ladder.
+    """
     is_named = np.array([bool(label) for label in labels])
     is_moving = ~np.isnan(moves).all(axis=1)
     for row in np.flatnonzero(columns.sound() & is_moving)[-_LAST_ROWS:].tolist():
@@ -99,11 +111,14 @@ def _fail_statistics(columns: Columns, labels: Sequence[str], moves: Matrix) -> 
             continue
         filled = ~np.isnan(moves[row])
         lacks_its_name = bool(is_named[others].all() and not is_named[row])
-        if statistic := _statistic(moves[row, filled], moves[others][:, filled], lacks_its_name):
+        statistic = _statistic(moves[row, filled], moves[others][:, filled], lacks_its_name)
+        if statistic and (lacks_its_name or len(others) >= _FEWEST_FOR_A_PATTERN):
             columns.faults[row] = (
                 f"the row holds the {statistic} of those above, so it seems to sum them up. Remove it, or if it is a "
                 "scenario, put it first."
             )
+        elif statistic and has_scale:
+            warn_caller(f"{columns.place(row)}: the row holds the {statistic} of those above, but it counts.")
         elif lacks_its_name:
             warn_caller(f"{columns.place(row)}: unlike those above, the row has no name, but it counts as a scenario.")
 
@@ -114,7 +129,7 @@ def _statistic(own: Vector, above: Matrix, lacks_its_name: bool) -> str | None:
         return None
     least = np.nanmin(above, axis=0)
     largest = np.nanmax(above, axis=0)
-    stands_out = len(above) >= _FEWEST_FOR_A_PATTERN and ((own < least) | (own > largest)).any()
+    stands_out = ((own < least) | (own > largest)).any()
     if not (stands_out or lacks_its_name):
         return None
 

@@ -237,6 +237,17 @@ def test_a_quantity_in_other_units_is_refused(title):
     assert repr(title) in refusal(*command(f"payoff,strike,maturity,{title}\ncall,100,1,3\n", FALL, FLAT))
 
 
+def test_initials_are_no_sides_and_a_side_must_be_known():
+    book = "payoff,strike,maturity,trader,checked,B/S\ncall,100,1,S,S,B\nput,90,1,B,JK,V\n"
+    assert risk(book.replace("B/S", "code"), FALL, FLAT).code == 0
+    assert "line 3: side is 'V'" in risk(book, FALL, FLAT).err
+
+
+def test_a_books_total_is_no_trade_though_flags_complete_it():
+    found = risk("id,strike,qty\na,100,1\nb,90,2\nTotal,190,3\n", FALL, FLAT, "--payoff=call", "--maturity=1")
+    assert found.summary["trades_valued"] == 2 and "line 4: 'Total' seems to sum up" in found.err
+
+
 TWO_NAMES = "ticker,spot,payoff,strike,maturity\nAAA,30,put,30,1\nBBB,210,put,210,1\n"
 
 

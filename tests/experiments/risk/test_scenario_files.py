@@ -176,6 +176,12 @@ def test_a_row_in_doubt_counts_with_a_warning(read, last, doubt):
         assert read(LADDER + last).columns.faults == {}
 
 
+def test_among_few_rows_a_statistic_is_only_in_doubt(read):
+    with pytest.warns(UserWarning, match="line 4: the row holds the standard deviation"):
+        assert read("name,spot_factor\na,0.9\nb,1.1\nVolatility,0.14\n").columns.faults == {}
+    assert read("rate_shift\n0.01\n0.02\n0.03\n").columns.faults == {}
+
+
 def test_an_ignored_column_is_passed_over(read):
     assert list(read("spot_factor,strike\n0.9,100\n", columns={"scenarios.ignore": "strike"}).moves) == ["spot"]
 
