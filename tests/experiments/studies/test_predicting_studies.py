@@ -20,7 +20,7 @@ BARRIER, AMERICAN = (
 SMALL = {
     "barrier": BARRIER.replace("steps = 50", "steps = 12\ndegree = 4") + "training = 8\ntesting = 2\nmax_modes = 25\n",
     "american": AMERICAN.replace("48, log_spot = 128", "24, log_spot = 64")
-    .replace("steps = 100", "steps = 20")
+    .replace("steps = 100", "steps = 20\n[rom]\nmax_modes = 6")
     .replace("training = 48", "training = 8\ntesting = 2\nmax_modes = 16"),
 }
 
