@@ -41,8 +41,8 @@ BARRIERS = ("down-and-out", "up-and-out", "beside-the-barrier", "down-and-out-fi
 _DEFAULT_TOL = 1e-5  # of our methods on grids
 _QUICK_ACCURACY = 1e-3
 # Enough for QuantLib to reach grids that take it a second or two, and little enough for forty searches in a run.
-_GRID_SEARCH_SECONDS = 8.0
-_JOINT_SEARCH_SECONDS = 20.0
+_GRID_SEARCH_SECONDS = 12.0
+_JOINT_SEARCH_SECONDS = 30.0
 _BOOK_BOX = {"v0": (0.01, 0.25), "kappa": (0.5, 5), "theta": (0.02, 0.25), "sigma": (0.1, 1), "rho": (-0.9, 0)}
 _DEGREES = {"tensor": (3, 4, 5, 6), "triangles": (2, 3)}
 _VARIANCE_CELLS = (2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32)

@@ -55,7 +55,7 @@ class Trial(NamedTuple):
 
 
 class Search(NamedTuple):
-    """Where no setting `met` the accuracy, `chosen` is the last of the ladder that came closest.
+    """Where no setting `met` the accuracy, `chosen` is the cheapest last rung of the ladders that came about closest.
 
     A search is `complete` if its time limit cut nothing off.
     """
@@ -185,6 +185,12 @@ def cheapest(
         still_open = [climb for climb in still_open if climb.seconds < to_beat]
     if not judge.has_an_answer:
         raise FloatingPointError(f"None of the {len(judge.trials)} settings that were tried gave a finite answer.")
+    return Search(best or _nearest_miss(climbs), best is not None, not still_open, judge.trials, judge.spent)
+
+
+def _nearest_miss(climbs: list[_Climb]) -> Trial:
+    """Its time is given as a lower bound. The very closest would not do: a cheaper ladder may be a rung from a hit."""
     started = [climb for climb in climbs if climb.trials]
     closest = min(started, key=lambda climb: (climb.steady_error, climb.trials[-1].error))
-    return Search(best or closest.trials[-1], best is not None, not still_open, judge.trials, judge.spent)
+    near = [climb for climb in started if climb.steady_error < _LUCK_FACTOR * closest.steady_error]
+    return min([closest, *near], key=lambda climb: climb.seconds).trials[-1]

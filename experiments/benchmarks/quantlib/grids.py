@@ -54,9 +54,9 @@ _SHAPES = (
 )
 # Each level costs about twice the one before, and is twice the one three places before, for Richardson's step.
 _LEVELS = (4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256)
-_STEPPINGS = tuple(
-    Stepping(scheme, damping_steps) for damping_steps in (0, 2) for scheme in ("Hundsdorfer", "ModifiedCraigSneyd")
-)
+# Douglas is of first order in the mixed term, but its step is cheaper, and on some contracts that halves the time.
+_SCHEMES = ("Hundsdorfer", "ModifiedCraigSneyd", "Douglas")
+_STEPPINGS = tuple(Stepping(scheme, damping_steps) for damping_steps in (0, 2) for scheme in _SCHEMES)
 
 
 def engine_pricer(option: Option, model: Heston, market: Market, grid: Grid, stepping: Stepping) -> Pricer:
@@ -103,7 +103,7 @@ def richardson(order: float, coarse: Vector, fine: Vector) -> Vector:
 
 
 def _orders(option: Option) -> tuple[float, ...]:
-    """The schemes are of second order, but exercise after each step and a jump at a barrier pull that towards 1."""
+    """The usual order is 2, but exercise after each step and a jump at a barrier pull that towards 1."""
     return (2,) if option.exercise == European() and option.barrier is None else (2, 1.5, 1)
 
 
@@ -134,7 +134,7 @@ def price_ladders(contracts: Sequence[Inputs]) -> Iterator[Ladder]:
         pricers = [pricer(*inputs, grid, stepping) for inputs in contracts]
         return lambda: np.concatenate([prices() for prices in pricers])
 
-    option, _, _ = contracts[0]
+    option, _, market = contracts[0]
     yield from grid_ladders(option, partial(for_all, engine_pricer))
-    if option.exercise == American():
+    if option.exercise == American() and not market.cash_dividends:  # with those, the European price has no formula
         yield from grid_ladders(option, partial(for_all, _controlled_pricer), ", European control")
