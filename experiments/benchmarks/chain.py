@@ -8,7 +8,7 @@ import numpy as np
 
 from experiments.benchmarks.pricing import command_megabytes, contract
 from experiments.benchmarks.quantlib import grids
-from experiments.benchmarks.race import OURS, Fixed, Report, Setup, Task, largest_error, race
+from experiments.benchmarks.race import OURS, Contenders, Fixed, Report, Setup, Task, largest_error, race
 from experiments.io.files import write_csv
 from fom import American, Heston, Market, Option, Put, price
 from fom.support.arrays import Vector
@@ -19,7 +19,7 @@ _DIVIDENDS = tuple((0.125 + 0.25 * quarter, 0.6) for quarter in range(8))
 LISTED = Market(spot=100.0, rate=0.05, cash_dividends=_DIVIDENDS)
 _TOL = 1e-4
 _REFERENCE_TOL = 5e-6
-_QUANTLIB_DEFAULT = grids.Grid(steps=100, spots=100, variances=50)
+_SEARCH_SECONDS = 450.0  # a setting that is accurate enough takes seconds, and dozens come near it
 
 
 def strikes_and_maturities() -> tuple[Vector, Vector]:
@@ -29,7 +29,7 @@ def strikes_and_maturities() -> tuple[Vector, Vector]:
 
 
 def chain(setup: Setup) -> Report:
-    """200 American puts with quarterly dividends, to 1e-4, against QuantLib's default grid without Greeks"""
+    """200 American puts with quarterly dividends, to 1e-4, against QuantLib without Greeks; its search takes minutes"""
     _, model, _ = contract("american-speed").inputs
     market = LISTED
     strikes, maturities = strikes_and_maturities()
@@ -38,15 +38,14 @@ def chain(setup: Setup) -> Report:
     ours = partial(price, Option(Put(strikes), maturities, American()), model, market)
     exact = ours(tol=_TOL if setup.quick else _REFERENCE_TOL, workers=2).value
 
-    options = [Option(Put(strike), maturity, American()) for strike, maturity in zip(strikes, maturities)]
-    pricers = [grids.engine_pricer(option, model, market, _QUANTLIB_DEFAULT, grids.Stepping()) for option in options]
-    contenders = {
+    contracts = [(Option(Put(strike), years, American()), model, market) for strike, years in zip(strikes, maturities)]
+    contenders: Contenders = {
         OURS: Fixed(partial(ours, tol=_TOL), f"tol {_TOL:g}"),
         f"{OURS}, two threads": Fixed(partial(ours, tol=_TOL, workers=2), f"tol {_TOL:g}"),
         f"{OURS}, all Greeks": Fixed(partial(ours, tol=_TOL, greeks=True), f"tol {_TOL:g}"),
-        "QuantLib": Fixed(lambda: np.concatenate([prices() for prices in pricers]), str(_QUANTLIB_DEFAULT)),
+        "QuantLib": grids.price_ladders(contracts),
     }
-    report = race(setup, Task("chain", largest_error(exact, strikes)), contenders)
+    report = race(setup, Task("chain", largest_error(exact, strikes), _TOL, _SEARCH_SECONDS), contenders)
     if setup.quick:
         return report
     rows = [dict(row) for row in report.rows]
@@ -54,7 +53,7 @@ def chain(setup: Setup) -> Report:
         row["quantlib_over_it"] = rows[-1]["seconds"] / row["seconds"]
         if row["contender"] == f"{OURS}, two threads":
             row["peak_megabytes"] = _megabytes(model, market, strikes, maturities)
-    return Report(rows)
+    return report._replace(rows=rows)
 
 
 def _megabytes(model: Heston, market: Market, strikes: Vector, maturities: Vector) -> float:

@@ -6,8 +6,9 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from experiments.benchmarks import BENCHMARKS, pricing
+from experiments.benchmarks import BENCHMARKS, chain, pricing
 from experiments.benchmarks.quantlib import fourier, grids, surfaces
+from experiments.benchmarks.quantlib.terms import heston_model
 from experiments.benchmarks.race import Fixed, Report, Setup, Task, largest_error, race, summarised
 from experiments.benchmarks.search import Setting, cheapest
 from experiments.timing import alternate
@@ -125,6 +126,27 @@ def test_the_search_stops_at_its_limit_with_the_closest_miss():
     assert not found.met and not found.complete
     assert peer.solved == [1, 2, 4, 8, 16, 32, 64]
     assert found.chosen.setting.name == "grid 64"
+
+
+def test_a_miss_is_not_charged_for_a_dear_ladder_that_is_hardly_closer():
+    peer = MadeUpPeer()
+    ladders = [peer.ladder("dear", {4: 1.9, 6: 1.4}), peer.ladder("cheap", {1: 2.6, 2: 1.2})]
+    assert peer.search([*ladders, peer.ladder("far", {0.1: 90, 0.2: 50})]).chosen.setting.name == "cheap 2"
+
+
+def test_the_chain_gives_quantlib_a_search_over_its_schemes():
+    ladders = []
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(chain, "race", lambda setup, task, contenders: ladders.extend(contenders["QuantLib"]))
+        chain.chain(Setup(quick=True))
+    names = [next(ladder).name for ladder in ladders]
+    assert {"4x16x8, Hundsdorfer", "4x16x8, ModifiedCraigSneyd", "4x16x8, Douglas"} <= set(names)
+    assert not any("European control" in name for name in names)  # its formula knows no cash dividends
+
+
+def test_quantlibs_model_orders_its_parameters_as_the_manual_says():
+    found = heston_model(MODEL, Market(100.0, 0.0))
+    assert list(found.params()) == [MODEL.theta, MODEL.kappa, MODEL.sigma, MODEL.rho, MODEL.v0]
 
 
 def test_a_row_says_what_it_missed():
