@@ -7,8 +7,9 @@ import numpy as np
 
 from fom.contracts import American, Call, Option, Put
 from fom.dates import timeline
+from fom.early_exercise import exercise_can_pay
 from fom.market import Market, Rates
-from fom.support.arrays import Number, Vector
+from fom.support.arrays import Vector
 
 PUT = 1.0
 CALL = -1.0
@@ -39,22 +40,11 @@ class Contract(NamedTuple):
         return float(self.ends[-1])
 
 
-def side_of(option: Option) -> float:
-    return PUT if isinstance(option.payoff, Put) else CALL
-
-
-def exercise_can_pay(side: float, rates: Rates) -> Number:
-    """Whether, somewhere in the money, what exercise brings in earns more than what it gives up."""
-    brought = rates.rate if side == PUT else rates.dividend
-    given_up = rates.dividend if side == PUT else rates.rate
-    return np.greater(brought, np.minimum(given_up, 0.0))
-
-
 def contract_of(option: Option, market: Market) -> Contract:
     """For one option that has not expired, in one market."""
     assert isinstance(option.payoff, Call | Put)
     strike = option.payoff.strike
-    side = side_of(option)
+    side = PUT if isinstance(option.payoff, Put) else CALL
     american = isinstance(option.exercise, American)
     periods = timeline(option, market)
     rates = Rates(
@@ -72,7 +62,7 @@ def contract_of(option: Option, market: Market) -> Contract:
         drifts=rates.drift,
         yields=rates.rate if side == PUT else rates.dividend,
         dividends=np.array([period.dividend for period in periods]) / strike,
-        early=exercise_can_pay(side, rates) & american,
+        early=exercise_can_pay(option.payoff, rates) & american,
     )
 
 

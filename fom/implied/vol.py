@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from fom.black import black_call, black_vega, implied_deviation
-from fom.contracts import American, Bermudan, Call, Option, Put
-from fom.curve import changes
-from fom.implied.contract import LEAST_SIGNAL, Contract, contract_of, exercise_can_pay, limits, side_of
-from fom.market import Market, rates_after
+from fom.contracts import Bermudan, Call, Option, Put
+from fom.early_exercise import may_be_exercised_early
+from fom.implied.contract import LEAST_SIGNAL, Contract, contract_of, limits
+from fom.market import Market
 from fom.result import Result
 from fom.support.arrays import Number, Vector, arrays_in, common_shape, map_arrays
 from fom.support.checks import NOT_NEGATIVE, POSITIVE, instance, number
@@ -128,11 +128,7 @@ def _strike(option: Option) -> Number:
 def _needs_grid(option: Option, market: Market) -> Vector:
     """Where a cash dividend falls within the option's life, or early exercise can pay."""
     first_dividend = min((time for time, _ in market.cash_dividends), default=np.inf)
-    needed = np.greater_equal(option.maturity, first_dividend)
-    if isinstance(option.exercise, American):
-        for time in {0.0, *changes(market.rate), *changes(market.dividend)}:
-            needed = needed | ((time < option.maturity) & exercise_can_pay(side_of(option), rates_after(market, time)))
-    return needed
+    return np.greater_equal(option.maturity, first_dividend) | may_be_exercised_early(option, market)
 
 
 def _for_rows(work: Callable[..., Any], chosen: Vector, option: Option, market: Market, **numbers: Number) -> list[Any]:
