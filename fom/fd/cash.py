@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fom.contracts import European
 from fom.pde.problem import Problem
 from fom.support.arrays import Matrix, Vector
 from fom.support.interpolation import lagrange
@@ -16,11 +17,11 @@ _CASH_TERM = 0.1  # about the size of a price's Chebyshev terms, with dividends 
 
 
 class Cash(NamedTuple):
-    """In units of the strike, rows differ only in the size of their cash dividends, and the price is smooth in that."""
+    """In units of the strike, rows differ only in the size of their cash dividends, so a few sizes serve them all."""
 
     scales: Vector  # those that are solved
     weights: Matrix  # (points, scales)
-    error_weights: Matrix  # the same for the last term of the interpolation; 0 for a point that is solved itself
+    error_weights: Matrix  # (points, scales, bounds): the largest of these sums is the interpolation's error
 
 
 def share_cash(problem: Problem, tol: float) -> Cash:
@@ -31,17 +32,43 @@ def share_cash(problem: Problem, tol: float) -> Cash:
     half = 0.5 * (own[-1] - own[0])
     _, deviation = problem.smoothing()
     spread = half * sum(period.dividend for period in problem.periods) / deviation
-    count = _FEWEST_NODES
-    while count < _MOST_NODES and _CASH_TERM * deviation * spread ** (count - 1) > _CASH_SHARE * tol:
-        count += 1
+    is_kinked = not isinstance(problem.option.exercise, European)
+    for count in range(_FEWEST_NODES, _MOST_NODES + 1):
+        telling = _telling_terms(count, is_kinked)
+        if telling.factor * _CASH_TERM * deviation * spread**telling.first <= _CASH_SHARE * tol:
+            break
     if len(own) <= count:
         weights = np.where(wanted[:, None] == own, 1.0, 0.0)
-        return Cash(own, weights, np.zeros_like(weights))
+        return Cash(own, weights, np.zeros((*weights.shape, 1)))
 
     scales = middle - half * np.cos(np.linspace(0, math.pi, count))
     scales[[0, -1]] = own[[0, -1]]
     _, weights = lagrange(scales, wanted, count, 0)
-    last_term = (-1.0) ** np.arange(count) / (count - 1)
-    last_term[[0, -1]] *= 0.5
+    bounds = telling.factor * _chebyshev_terms(count)[:, telling.first :]
     is_solved = np.isin(wanted, scales)
-    return Cash(scales, weights[:, 0], np.where(is_solved[:, None], 0.0, last_term))
+    return Cash(scales, weights[:, 0], np.where(is_solved[:, None, None], 0.0, bounds))
+
+
+class _TellingTerms(NamedTuple):
+    """The interpolation's error is `factor` times the largest Chebyshev term from the degree `first` on."""
+
+    first: int
+    factor: float
+
+
+def _telling_terms(count: int, is_kinked: bool) -> _TellingTerms:
+    """A smooth price's terms fall geometrically, so the last one tells.
+
+    Early exercise sets in where a dividend passes the interest on the strike, and leaves a kink there. One beside an
+    end moves a single node, and the last term shows only 1 / (2 (count - 1)) of that move. One further inside can leave
+    the last term at 0, but not the one before it too. The first two terms are a line, and tell nothing.
+    """
+    if not is_kinked:
+        return _TellingTerms(first=count - 1, factor=1.0)
+    return _TellingTerms(first=max(count - 2, 2), factor=2 * (count - 1))
+
+
+def _chebyshev_terms(count: int) -> Matrix:
+    """From the values at so many nodes to the series through them: a column for each term."""
+    nodes = -np.cos(np.linspace(0, math.pi, count))
+    return np.linalg.inv(np.polynomial.chebyshev.chebvander(nodes, count - 1)).T

@@ -72,7 +72,7 @@ def sample(
 
     return Sample(
         values=np.einsum("ktp,pk->tp", values, cash.weights),
-        sharing_errors=np.abs(np.einsum("ktp,pk->tp", values, cash.error_weights)),
+        sharing_errors=np.abs(np.einsum("ktp,pkb->tpb", values, cash.error_weights)).max(axis=-1),
         waiting=waiting,
         clearance=np.where(lowest > 0, lowest, np.minimum(highest, 0.0)),
         edge=edge,
