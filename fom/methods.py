@@ -55,11 +55,12 @@ _FOURIER_TOL = 1e-10
 _GRID_TOL = 1e-5
 _SIMULATION_TOL = 1e-3
 
+_EARLY = ("American exercise", "Bermudan exercise")
 _DATED = ("cash dividends", "barrier times", "a curve")
 
 METHODS = {
     "fourier": Method(_lewis, _FOURIER_TOL, can=("Greeks",)),
-    "adi": Method(_adi, _GRID_TOL, can=("Greeks", "a barrier", "American exercise", "Bermudan exercise", *_DATED)),
+    "adi": Method(_adi, _GRID_TOL, can=("Greeks", "a barrier", "transport", *_EARLY, *_DATED)),
     "fem": Method(_fem, _GRID_TOL, can=("Greeks", "a barrier")),
     "mc": Method(_monte_carlo, _SIMULATION_TOL, can=("a barrier", *_DATED)),
     "lewis": Method(_lewis, _FOURIER_TOL, can=("Greeks",)),
@@ -73,8 +74,15 @@ def pricer_of(method: str, seed: int) -> Pricer:
     return partial(_monte_carlo, seed=seed) if method == "mc" else METHODS[method].pricer
 
 
-def choose_method(batch: Batch, method: str, greeks: bool) -> str:
-    """For "auto", the fastest that can price the batch. Any other `method` is refused if it cannot."""
+def takes_early_exercise(method: str) -> bool:
+    return method == "auto" or set(_EARLY) <= set(METHODS[method].can)
+
+
+def choose_method(batch: Batch, method: str, greeks: bool, is_transport: bool = False) -> str:
+    """For "auto", the fastest that can price the batch. Any other `method` is refused if it cannot.
+
+    `is_transport` says that the drift outruns the noise. Elements of a high degree then ring, and take seconds.
+    """
     barrier = batch.option.barrier
     exercise = batch.option.exercise
     if barrier is not None and barrier.knock == "in" and not isinstance(exercise, European):
@@ -83,6 +91,8 @@ def choose_method(batch: Batch, method: str, greeks: bool) -> str:
     if greeks:
         needs.append("Greeks")
     if method == "auto":
+        if is_transport:
+            needs.append("transport")
         return next(name for name in _FASTEST_FIRST if set(needs) <= set(METHODS[name].can))
     for need in needs:
         if need not in METHODS[method].can:

@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fom.batch import Batch
-from fom.contracts import Barrier, is_hit_today
+from fom.contracts import Barrier, European, is_hit_today
 from fom.curve import accrued, flat_until
+from fom.early_exercise import may_be_exercised_early
 from fom.greeks import LEVEL, SENSITIVITIES, SLOPE, european_greeks
 from fom.market import Market, Rates, curves_in
-from fom.methods import METHODS, choose_method
+from fom.methods import METHODS, choose_method, takes_early_exercise
+from fom.pde.problem import drift_outruns_noise
 from fom.result import GREEK_ROWS, PRICE, Estimate, outputs
 from fom.support.arrays import Matrix, Vector, column
 from fom.support.checks import Rule, choice, number
@@ -32,14 +34,31 @@ class Part(NamedTuple):
 
 
 def plan(batch: Batch, method: str, greeks: bool) -> list[Part]:
-    """The rows that go to each method. Raises, before any work, if one cannot be priced."""
+    """The rows that go to each method. Raises, before any work, if one cannot be priced.
+
+    Rows in which early exercise never pays become European. No solve or interpolation then spans its onset.
+    """
     choice("method", method, ("auto", *METHODS))
     _require_moderate_growth(batch)
+    if isinstance(batch.option.exercise, European) or not takes_early_exercise(method):
+        return _parts(batch, method, greeks)
+    is_early = np.broadcast_to(may_be_exercised_early(batch.option, batch.market), batch.size)
+    if is_early.all():
+        return _parts(batch, method, greeks)
+    parts = []
+    for chosen, exercise in ((is_early, batch.option.exercise), (~is_early, European())):
+        rows = np.flatnonzero(chosen)
+        own = _parts(batch.take(rows).with_option(exercise=exercise), method, greeks)
+        parts += [part._replace(rows=rows[part.rows]) for part in own]
+    return parts
+
+
+def _parts(batch: Batch, method: str, greeks: bool) -> list[Part]:
     option = batch.option
     model = batch.model
     parts: list[Part] = []
 
-    def assign(chosen: Vector, barrier: Barrier | None, is_known: bool = False) -> None:
+    def assign(chosen: Vector, barrier: Barrier | None, is_known: bool = False, is_transport: bool = False) -> None:
         if not chosen.any():
             return
         rows = slice(None) if chosen.all() else chosen.nonzero()[0]
@@ -47,7 +66,7 @@ def plan(batch: Batch, method: str, greeks: bool) -> list[Part]:
         if not isinstance(rows, slice):
             part = part.take(rows)
         part = _without_late_dates(part)
-        parts.append(Part(rows, part, EXACT if is_known else choose_method(part, method, greeks)))
+        parts.append(Part(rows, part, EXACT if is_known else choose_method(part, method, greeks, is_transport)))
 
     known = column(option.maturity, batch.size) == 0
     if batch.is_vanilla:
@@ -61,7 +80,12 @@ def plan(batch: Batch, method: str, greeks: bool) -> list[Part]:
             knocked_in |= is_hit
             assign(knocked_in & ~known, barrier=None)
     assign(known, option.barrier, is_known=True)
-    assign(~(known | knocked_in), option.barrier)
+    is_live = ~(known | knocked_in)
+    if option.barrier is not None and method == "auto":
+        is_carried = is_live & drift_outruns_noise(option.maturity, model, batch.market)
+        assign(is_carried, option.barrier, is_transport=True)
+        is_live &= ~is_carried
+    assign(is_live, option.barrier)
     return parts
 
 

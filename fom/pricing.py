@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fom.batch import Batch, flatten
-from fom.contracts import Option
+from fom.contracts import European, Option
 from fom.knock_in import price_knock_in
 from fom.market import Market
-from fom.methods import METHODS, Pricer, pricer_of
+from fom.methods import METHODS, Pricer, pricer_of, takes_early_exercise
 from fom.model import Heston
 from fom.planning import EXACT, Part, known_values, plan
 from fom.result import PRICE, Estimate, Result, as_result, outputs
@@ -89,7 +89,7 @@ def price_batch(
         with on_threads(workers):
             found, name = price_part(part, target)
         values[:, part.rows] = found.values
-        values[PRICE, part.rows] = np.maximum(found.values[PRICE], _least_price(part.batch))
+        values[PRICE, part.rows] = np.maximum(found.values[PRICE], _least_price(part, batch.option))
         errors[:, part.rows] = found.errors
         allowed[part.rows] = target
         names.append(name)
@@ -98,9 +98,20 @@ def price_batch(
     return as_result(Estimate(values, errors), allowed * batch.option.payoff.scale, used, shape)
 
 
-def _least_price(batch: Batch) -> Number:
-    """In the price's own units, so that not even rounding leaves it below what exercise gives."""
-    return batch.option.payoff(batch.market.spot) if batch.option.can_exercise_now else 0.0
+def _least_price(part: Part, contract: Option) -> Number:
+    """What exercise today gives, and the European price if that has a formula. Not even rounding may go below.
+
+    The `contract` has the rows' own exercise, where their part may have been made European.
+    """
+    rows = part.batch
+    least = rows.option.payoff(rows.market.spot) if contract.can_exercise_now else 0.0
+    if isinstance(contract.exercise, European) or not takes_early_exercise(part.method):
+        return least
+    european = rows.with_option(exercise=European())
+    if not european.is_vanilla:
+        return least
+    formula = METHODS["fourier"]
+    return np.maximum(least, formula.pricer(european, formula.default_tol, False).values[PRICE])
 
 
 def estimate_part(part: Part, tol: float, greeks: bool, seed: int, pricer: Pricer | None = None) -> Estimate:

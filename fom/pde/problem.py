@@ -11,7 +11,7 @@ from fom.curve import accrued
 from fom.dates import Period, timeline
 from fom.market import Market, curves_in
 from fom.model import Heston
-from fom.support.arrays import Matrix, Vector
+from fom.support.arrays import Matrix, Number, Vector
 
 _LEAST_TOTAL = 1e-10  # variance, so that a grid has a scale where there is none
 _ENOUGH_ACROSS = 0.4  # sqrt(1 - rho^2) at |rho| = 0.92, up to which the plain estimates held on random draws
@@ -115,6 +115,13 @@ class Problem:
         deviation = self.smoothing().deviation
         by_drift = np.interp(abs(self.drift) * self.maturities.min() / deviation, _DRIFT_IN_DEVIATIONS, (0.0, 1.0))
         return max(by_correlation, float(by_drift))
+
+
+def drift_outruns_noise(maturity: Number, model: Heston, market: Market) -> Vector:
+    """Whether the spot's path is so nearly certain that a barrier's jump is carried along, and hardly smoothed."""
+    carried = np.abs(accrued(market.rate, maturity) - accrued(market.dividend, maturity))
+    begins, _ = _DRIFT_IN_DEVIATIONS
+    return np.greater_equal(carried, begins * np.sqrt(model.total_variance(maturity)))
 
 
 def moved_spots(problem: Problem, moves: Matrix) -> Matrix:

@@ -145,3 +145,18 @@ def test_a_time_value_that_is_lost_in_the_error_gives_no_vol():
     assert vols == pytest.approx([np.nan, 0.31, np.nan], nan_ok=True)
     expired = replace(option, maturity=0.0)
     assert np.isnan(implied_vol(price(expired, MODEL, market), expired, market)).all()
+
+
+@pytest.mark.parametrize("method", ["auto", "fem"])
+def test_a_certain_path_meets_its_barrier(method):
+    """The spot reaches 105 when the discount is 100 / 105."""
+    option = Option(Call(100), 1.0, barrier=Barrier(upper=105, rebate=2))
+    result = price(option, Heston(0, 1, 0, 0, 0), Market(100, 0.1), method, tol=2e-5)
+    assert covers(result, 2 * 100 / 105)
+
+
+def test_only_the_rows_whose_drift_outruns_the_noise_leave_the_elements():
+    variances = np.array([0.04, 1e-4])
+    option = Option(Call(100), 1.0, barrier=Barrier(upper=105, rebate=2))
+    result = price(option, Heston(variances, 1, variances, 0.01, 0), Market(100, 0.1), tol=1e-4)
+    assert result.method.tolist() == ["fem", "adi"]

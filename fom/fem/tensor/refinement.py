@@ -27,6 +27,8 @@ _DEGENERATE_SHORTENING = 0.7  # at rho = ±1 a full move often lands on the roug
 # typically a thirtieth of it, and below 0.6 of it in 99%.
 _LEAST_FALL = 0.05  # a change below this share of the one before it is small by chance
 _DEGENERATE_CAUTION = 2.0  # at rho = ±1 the truth was up to twice the change
+# On a jump that is carried along, Krylov's error falls only as 1 / vectors. Its checks are a sixth of them apart.
+_DEGENERATE_CAUTION_IN_TIME = 6.0
 _STILL_CAUTION = 3.0  # at kappa = sigma = 0 the changes are erratic, and at a single point fell 6 times short of it
 _ENOUGH_REVERSION = 0.1  # relative moves of the variance, either of which cured that
 _ENOUGH_NOISE = 1.0
@@ -51,6 +53,8 @@ def solve_to_tolerance(problem: Problem, tol: float, terms: int) -> Estimate:
     size = len(problem.spots)
     caution = 1 + _DEGENERATE_CAUTION * degeneracy + _STILL_CAUTION * _stillness(problem)
     first, in_time = first_try(tol, terms)
+    caution_in_time = 1 + _DEGENERATE_CAUTION_IN_TIME * degeneracy
+    in_time /= caution_in_time
 
     with np.errstate(over="ignore", invalid="ignore"):
         found = on_space(points, fitted_space(problem, first), in_time, terms)
@@ -63,7 +67,7 @@ def solve_to_tolerance(problem: Problem, tol: float, terms: int) -> Estimate:
             found = on_space(points, space, in_time, terms)
             change = _largest_nearby(found.values - coarser.values)
             in_space = caution * np.maximum(change, _LEAST_FALL * last_change)
-            errors = in_space + _largest_nearby(found.errors) + _ROUNDING
+            errors = in_space + caution_in_time * _largest_nearby(found.errors) + _ROUNDING
             if errors[LEVEL].max() <= tol:
                 break
             last_change = change
