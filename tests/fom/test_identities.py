@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from fom import American, Barrier, Bermudan, Call, DigitalCall, DigitalPut, European, Heston, Market, Option, Put, price
 from fom.fd import refinement
-from random_contracts import STRIKE, between, contracts, tolerances
+from random_contracts import STRIKE, between, contracts, maturities, models, tolerances
 
 some = settings(max_examples=settings().max_examples // 5)
 EUROPEAN = {"styles": ["european"], "dividends": False, "dated": False}
@@ -27,12 +27,32 @@ def _less_work():
         yield
 
 
+def slack(first, second):
+    """Their errors together. One that is infinite, or a tenth of the price and of 1, would excuse anything."""
+    for result in (first, second):
+        assert np.all(result.error <= 0.1 * np.maximum(result.value, 1)), result
+    return first.error + second.error + 1e-9
+
+
 def assert_agree(first, second):
-    assert abs(first.value - second.value) <= first.error + second.error + 1e-9, (first, second)
+    assert np.all(np.abs(first.value - second.value) <= slack(first, second)), (first, second)
 
 
 def assert_not_above(less, more):
-    assert less.value <= more.value + less.error + more.error + 1e-9, (less, more)
+    assert less.value <= more.value + slack(less, more), (less, more)
+
+
+def under_the_stocks_measure(model):
+    speed = model.kappa - model.rho * model.sigma
+    assume(speed > 0)
+    return Heston(model.v0, speed, model.kappa * model.theta / speed, model.sigma, -model.rho)
+
+
+@pytest.mark.parametrize("error", [np.inf, np.nan, 1e6])
+def test_a_vast_error_is_no_agreement(error):
+    result = price(Option(Put(STRIKE), 1.0), Heston(0.04, 2, 0.05, 0.5, -0.7), Market(100))
+    with pytest.raises(AssertionError):
+        assert_agree(replace(result, error=error), result)
 
 
 @some
@@ -74,8 +94,6 @@ def test_a_far_barrier_changes_nothing(contract, tol):
 @given(contracts(payoffs=[Call(STRIKE)], dividends=False), tolerances)
 def test_a_call_is_a_put_under_the_stocks_measure(contract, tol):
     option, model, market = contract
-    speed = model.kappa - model.rho * model.sigma
-    assume(speed > 0)
     mirror = None
     if option.barrier is not None:
         option = replace(option, barrier=replace(option.barrier, rebate=0.0))
@@ -84,11 +102,22 @@ def test_a_call_is_a_put_under_the_stocks_measure(contract, tol):
         mirror = replace(option.barrier, lower=lower, upper=upper)
     put = price(
         Option(Put(market.spot), option.maturity, option.exercise, mirror),
-        Heston(model.v0, speed, model.kappa * model.theta / speed, model.sigma, -model.rho),
+        under_the_stocks_measure(model),
         Market(STRIKE, rate=market.dividend, dividend=market.rate),
         tol=tol,
     )
     assert_agree(price(option, model, market, tol=tol), put)
+
+
+@some
+@given(models, maturities, between(-0.02, 0.08), between(0.005, 0.1), tolerances)
+def test_put_call_symmetry_holds_along_an_american_chain(model, maturity, rate, dividend, tol):
+    """C(S, K, r, q) = P(K, S, q, r) (McDonald and Schroder). The yield is above 0, so early exercise pays."""
+    strikes = np.linspace(70, 130, 7)
+    mirrored = under_the_stocks_measure(model)
+    calls = price(Option(Call(strikes), maturity, American()), model, Market(100.0, rate, dividend), tol=tol)
+    puts = price(Option(Put(100.0), maturity, American()), mirrored, Market(strikes, dividend, rate), tol=tol)
+    assert_agree(calls, puts)
 
 
 @some
