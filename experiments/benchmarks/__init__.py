@@ -1,11 +1,13 @@
-"""Every speed figure of the project, each measured beside a peer in one run."""
+"""Every speed figure of the project, each measured beside a peer in one run, and how often its errors hold."""
 
 from collections.abc import Callable
 
 from experiments.benchmarks import american_fits, calibration, chain, greedy, pricing, reduction, scenarios, surrogates
+from experiments.benchmarks.coverage import coverage
 from experiments.benchmarks.race import Report, Setup
 
 BENCHMARKS: dict[str, Callable[[Setup], Report]] = {
+    "coverage": coverage,
     "full-model": reduction.full_model,
     "online": reduction.online,
     "dmd": reduction.dmd,

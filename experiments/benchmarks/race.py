@@ -28,6 +28,7 @@ class Setup:
     quick: bool = False
     surrogates: tuple[Surrogate, ...] = ()
     quotes: Path | None = None
+    seed: int = 0
 
 
 class Task(NamedTuple):

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from experiments.benchmarks.coverage.draws import FACTORS, SHIFTS, under, usual_moves
 from experiments.benchmarks.pricing import command_megabytes
 from experiments.benchmarks.quantlib import grids
 from experiments.benchmarks.race import Report, Setup, largest_error
@@ -16,18 +17,13 @@ from experiments.io.files import write_csv
 from experiments.timing import alternate, timed
 from fom import American, Barrier, Bermudan, Call, Curve, Heston, Market, Option, Put, Result, price
 from fom.batch import Batch, flatten
-from fom.curve import shifted
 from fom.support.arrays import Vector
 from rom import revalue
 
 _TOL = 1e-4
 _REFERENCE_TOL = 1e-5
 _MODEL = Heston(v0=0.04, kappa=2.0, theta=0.05, sigma=0.5, rho=-0.7)
-# Standard deviations: of the log for a factor, and of the number itself for a shift.
-_FACTORS = {"spot": 0.05, "v0": 0.3, "kappa": 0.12, "theta": 0.12, "sigma": 0.1}
-_SHIFTS = {"rate": 0.004, "rho": 0.04}
-_MOST_CORRELATION = 0.99
-_WIDE = 3.0  # times those
+_WIDE = 3.0  # times the usual spreads
 _STANDARD_BOX = {"v0": (0.01, 0.25), "kappa": (0.5, 5), "theta": (0.02, 0.25), "sigma": (0.1, 1), "rho": (-0.9, 0)}
 
 _MONTHS = tuple((month + 1) / 12 for month in range(12))
@@ -121,9 +117,9 @@ def few(setup: Setup) -> Report:
 def risk(setup: Setup) -> Report:
     """the command on 100 mixed trades under 10,000 scenarios, on two workers"""
     trades, scenarios = (2, 5) if setup.quick else (100, 10_000)
-    moves = _moves(scenarios, width=1.0)
-    columns = {f"{name}_factor": np.exp(moves[name]) for name in _FACTORS}
-    columns |= {f"{name}_shift": moves[name] for name in _SHIFTS}
+    moves = usual_moves(np.random.default_rng(0), scenarios)
+    columns = {f"{name}_factor": np.exp(moves[name]) for name in FACTORS}
+    columns |= {f"{name}_shift": moves[name] for name in SHIFTS}
     with tempfile.TemporaryDirectory() as folder:
         book = Path(folder, "book.csv")
         table = Path(folder, "scenarios.csv")
@@ -142,20 +138,12 @@ def _run(function: Any, batch: Batch) -> Any:
     return partial(function, batch.option, batch.model, batch.market, tol=_TOL, workers=1)
 
 
-def _moves(count: int, width: float) -> dict[str, Vector]:
-    random = np.random.default_rng(0)
-    return {name: width * spread * random.standard_normal(count) for name, spread in (_FACTORS | _SHIFTS).items()}
-
-
 def _under_scenarios(name: str, count: int, width: float = 1.0) -> tuple[Batch, Vector]:
     """The trade, and each scenario's squared distance from today in deviations."""
     option, market = _TRADES[name]
-    moves = _moves(count, width)
-    scaled = {field: getattr(_MODEL, field) * np.exp(moves[field]) for field in ("v0", "kappa", "theta", "sigma")}
-    model = Heston(**scaled, rho=np.clip(_MODEL.rho + moves["rho"], -_MOST_CORRELATION, _MOST_CORRELATION))
-    moved = Market(market.spot * np.exp(moves["spot"]), shifted(market.rate, moves["rate"]), 0.0, market.cash_dividends)
-    remoteness = np.sum([(moves[field] / spread) ** 2 for field, spread in (_FACTORS | _SHIFTS).items()], axis=0)
-    return flatten(option, model, moved)[0], remoteness
+    moves = usual_moves(np.random.default_rng(0), count, width)
+    remoteness = np.sum([(moves[field] / spread) ** 2 for field, spread in (FACTORS | SHIFTS).items()], axis=0)
+    return under(moves, option, _MODEL, market), remoteness
 
 
 def _judged(batch: Batch, result: Result, remoteness: Vector, sizes: _Sizes) -> dict[str, Any]:

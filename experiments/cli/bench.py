@@ -31,21 +31,22 @@ def bench(
     searches: Annotated[
         Path | None, flag("Write every setting that was tried, with its time and error, as CSV.", metavar="FILE")
     ] = None,
+    seed: Annotated[int, flag("Picks the random cases of the benchmark coverage.", metavar="N")] = 0,
 ) -> None:
-    """Time this project and its peers side by side."""
+    """Time this project and its peers side by side, and check its errors."""
     import rom
     from experiments.benchmarks import BENCHMARKS
     from experiments.benchmarks.race import Setup
     from experiments.io.files import write_csv
     from experiments.timing import describe_machine
-    from fom.support.checks import choice
+    from fom.support.checks import choice, count
     from fom.support.threads import one_thread
 
     if list_names:
         print(table_text([{"name": name, "measures": run.__doc__} for name, run in BENCHMARKS.items()]), end="")
         return
     chosen = [choice("benchmark", name, BENCHMARKS) for name in names or BENCHMARKS]
-    setup = Setup(quick, tuple(map(rom.load, surrogate or ())), quotes)
+    setup = Setup(quick, tuple(map(rom.load, surrogate or ())), quotes, count("seed", seed, least=0))
     print(f"{describe_machine()}\n{_LEGEND}")
     trials: list[dict[str, Any]] = []
     skipped = False

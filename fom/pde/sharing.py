@@ -65,7 +65,7 @@ def shared_solves(batch: Batch) -> Iterator[tuple[Vector, Problem]]:
     spots = column(scaled.market.spot, batch.size)
     variances = column(batch.model.v0, batch.size)
     maturities = column(batch.option.maturity, batch.size)
-    for alike in groups(_equation_keys(scaled), batch.size):
+    for alike in groups(equation_keys(scaled), batch.size):
         spans = [_span(maturities[alike], _MATURITY_SPAN)]
         if batch.market.cash_dividends:
             spans.append(_span(units[alike], _CASH_SPAN))
@@ -94,7 +94,7 @@ def shared_solves(batch: Batch) -> Iterator[tuple[Vector, Problem]]:
 def count_equations(batch: Batch) -> int:
     """The fewest solves that serve the batch."""
     scaled, _ = in_strike_units(batch)
-    _, starts = sort_into_groups(_equation_keys(scaled), batch.size)
+    _, starts = sort_into_groups(equation_keys(scaled), batch.size)
     return len(starts) - 1
 
 
@@ -115,7 +115,7 @@ def _span(values: Vector, ratio: float) -> Vector:
     return np.floor(np.log(values.max() / values) / np.log(ratio))
 
 
-def _equation_keys(scaled: Batch) -> list[Number]:
+def equation_keys(scaled: Batch) -> list[Number]:
     """The numbers in which rows must agree to have one equation, for a batch whose option is in units of the strike."""
     option = scaled.option
     model = scaled.model

@@ -23,7 +23,7 @@ HIGH_V0 = Heston(v0=0.2, kappa=4.0, theta=0.03, sigma=0.1, rho=-0.2)  # above al
 def test_benchmark_runs(name):
     result = run("bench", name, "--quick")
     assert result.exit_code == 0
-    assert "seconds" in result.stdout.split(f"{name}: ")[1]
+    assert ("covered" if name == "coverage" else "seconds") in result.stdout.split(f"{name}: ")[1]
 
 
 def test_contenders_take_turns_after_a_warm_up():
