@@ -8,15 +8,13 @@ from experiments.io import cells
 from experiments.io.columns import Columns
 from experiments.io.quotes.titles import loose_number
 from experiments.io.table import key
-from fom.support.arrays import Vector, groups
-from fom.support.caller import warn_caller
+from fom.support.arrays import Vector
 
 USES = ("bid-ask", "bid-ask-vols", "price", "implied-vol")
 # The far wings of a one-day expiry do pass 200%, but the middle of a surface hardly does.
 _HIGHEST_MEDIAN_VOL = 2
 _HIGHEST_VOL = 10
 _LEAST_STATED_VOL = 1e-3  # vendors write 0 or 1e-5 where they found none
-_STEEPEST_SMILE = 0.1  # its height over the width of its strikes: a straddle's prices have a half or more
 
 
 class Quoted(NamedTuple):
@@ -38,7 +36,7 @@ def prices_or_vols(columns: Columns, has_payoffs: bool) -> ValueError:
     )
 
 
-def usual_use(columns: Columns, has_payoffs: bool, strike: Vector, maturity: Vector) -> str:
+def usual_use(columns: Columns, has_payoffs: bool) -> str:
     """Live quotes come before last prices, and both before vols, which rest on someone else's forward."""
 
     def has(*names: str) -> bool:
@@ -58,34 +56,11 @@ def usual_use(columns: Columns, has_payoffs: bool, strike: Vector, maturity: Vec
     if has("bid_vol", "ask_vol"):
         return "bid-ask-vols"
     if has("bid", "ask"):
-        if not _are_smiles(columns, strike, maturity):
-            raise prices_or_vols(columns, has_payoffs)
-        warn_caller(
-            f"{columns.table.source}: {columns.title('bid')} and {columns.title('ask')} rise on both sides, as no "
-            "prices can, so they are read as implied vols. Say so with --use bid-ask-vols."
-        )
-        return "bid-ask-vols"
+        raise prices_or_vols(columns, has_payoffs)
     raise ValueError(
         f"{columns.table.source}: no column holds an implied_vol, a price, or a bid and an ask. Map one, as with "
         f"--column price=NAME or --column implied_vol=NAME. The columns are {', '.join(columns.table.header)}."
     )
-
-
-def _are_smiles(columns: Columns, strike: Vector, maturity: Vector) -> bool:
-    """Whether most expiries dip between their ends by more than their spreads.
-
-    The prices of calls only fall, those of puts only rise, and those out of the money peak.
-    """
-    bid = columns.numbers("bid")
-    ask = columns.numbers("ask")
-    rows = np.flatnonzero(columns.sound() & (bid > 0) & (ask >= bid))
-
-    def dips(own: Vector) -> bool:
-        ends = bid[own[[strike[own].argmin(), strike[own].argmax()]]]
-        return bool(ask[own].min() < ends.min() and ends.max() < _STEEPEST_SMILE * np.ptp(strike[own]))
-
-    expiries = groups([maturity[rows]], len(rows))
-    return 2 * sum(dips(rows[expiry]) for expiry in expiries) > len(expiries)
 
 
 def _is_volume(columns: Columns) -> bool:

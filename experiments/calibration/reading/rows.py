@@ -58,8 +58,7 @@ def list_rows(chain: Chain, number: int, flags: Flags, adjusted_roots: Collectio
         columns.fail(columns.words(name) != "", f"it has {name}, which a fit does not take.{remedy}")
 
     has_payoffs = bool((payoff != "").any())
-    use = flags.use or usual_use(columns, has_payoffs, strike, times.years)
-    quoted = read_quoted(columns, use, has_payoffs)
+    quoted = read_quoted(columns, flags.use or usual_use(columns, has_payoffs), has_payoffs)
     columns.fail((payoff == "") & (not quoted.in_vol), "payoff is empty.")
     _warn_of_exercise(chain, columns, flags, quoted.in_vol)
     has_both_payoffs = {"call", "put"} <= set(payoff)

@@ -204,8 +204,7 @@ def test_real_index_files_fit_as_they_are(names, use, weights, least, rmse):
 
 
 @needs_market
-@pytest.mark.parametrize("use", ["bid-ask-vols", None])
-def test_real_vols_with_far_wings_are_fitted_at_the_money(use):
+def test_real_vols_with_far_wings_are_fitted_at_the_money():
     with pytest.warns(UserWarning):
-        fit = calibrate(read_quotes(MARKET_FILES / "spx-vols-2023-02-15.csv", use=use))
+        fit = calibrate(read_quotes(MARKET_FILES / "spx-vols-2023-02-15.csv", use="bid-ask-vols"))
     assert max(abs(expiry.atm_residual) for expiry in fit.by_expiry if expiry.days > 14) < 0.025

@@ -185,23 +185,6 @@ def test_prices_in_the_underlying_are_known_without_a_symbol(read):
         assert_right(read(text, **MARKET))
 
 
-def two_sides(mids):
-    return {"days": 109, "strike": STRIKES, "bid": np.subtract(mids, 0.001), "ask": np.add(mids, 0.001), **MARKET}
-
-
-def test_two_sides_that_smile_can_only_be_vols():
-    smile = [0.3, 0.25, 0.21, 0.19, 0.2]
-    with pytest.warns(UserWarning, match="read as implied vols"):
-        assert read_quotes(two_sides(smile)).vol == pytest.approx(smile)
-
-
-@pytest.mark.parametrize("pick", [min, max, sum, lambda both: both[0], lambda both: both[1] / SPOT])
-def test_prices_with_no_payoff_are_never_taken_for_vols(pick):
-    prices = [pick([black(payoff, strike, 109 / 365) for payoff in "CP"]) for strike in STRIKES]
-    with pytest.raises(ValueError, match="may be prices or implied vols"):
-        read_quotes(two_sides(prices))
-
-
 def test_junk_vols_only_warn(read):
     with pytest.warns(UserWarning, match="vendors' vols are often wrong"):
         assert_right(read(chain("days,strike,type,price,iv", "{days},{k},{o.type},{o.mid},0.6")))
