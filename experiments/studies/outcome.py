@@ -1,6 +1,6 @@
 """What a study finds."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -18,7 +18,8 @@ HEADLINE_MODES = 8  # the rank at which a report's tables set the methods side b
 Probe = Callable[[Number, Number], Operator]  # (spot, variance) -> the matrix from a state to the prices there
 
 
-class Predicted(NamedTuple):
+@dataclass(frozen=True)
+class Predicted:
     """A study's prediction. `rows` are those of prediction.csv, and `fom_seconds` is the time of one full solve.
 
     `fom_accuracy` holds that full model's largest `error` against the reference, over the test points and the window.
@@ -29,6 +30,10 @@ class Predicted(NamedTuple):
     fom_seconds: float
     fom_accuracy: Accuracy
     dofs: int
+
+    def __iter__(self) -> Iterator[Any]:
+        """It unpacks as the pair `rows, fom_seconds`, which programs rely on."""
+        return iter((self.rows, self.fom_seconds))
 
     def measured(self) -> dict[str, list[dict[str, Any]]]:
         """Each method's rows that have numbers. A method with none is left out."""
