@@ -10,9 +10,10 @@ import numpy as np
 from experiments.io.files import FORMAT, json_text, write_csv, write_text
 from experiments.report import study_latex
 from experiments.studies.outcome import Outcome, Summary
+from fom.support.release import VERSION
 from fom.support.storage import whole_file
 
-_LIBRARIES = ("heston-rom", "numpy", "scipy", "scikit-fem", "pydmd", "numba")
+_LIBRARIES = ("numpy", "scipy", "scikit-fem", "pydmd", "numba")
 
 
 def write_tables(summary: Summary, folder: Path) -> None:
@@ -32,7 +33,7 @@ def write_tables(summary: Summary, folder: Path) -> None:
         "fom_seconds": summary.fom_seconds,
         "fom_window_error": summary.fom_window_error,
         "settings": summary.study.settings(),
-        "versions": {"python": platform.python_version(), **{name: version(name) for name in _LIBRARIES}},
+        "versions": {"python": platform.python_version(), "heston-rom": VERSION, **{name: version(name) for name in _LIBRARIES}},
     }
     write_text(folder / "summary.json", json_text(content))
 

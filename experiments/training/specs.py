@@ -12,7 +12,7 @@ from fom.support.checks import suggestion
 from rom import Spec, Surrogate, train
 
 _FOLDER = Path(__file__).parent / "built_in"
-BUILT_IN = tuple(sorted(path.stem for path in _FOLDER.glob("*.toml")))
+BUILT_IN = tuple(sorted(path.stem for path in _FOLDER.glob("[!.]*.toml")))
 
 # A small model has about the least of everything that still gives a price, with samples enough for its options.
 _SMALL_OPTIONS = {"modes": 16, "bases": 1, "centres": 24, "epochs": 5, "layers": [16, 16], "dmd_modes": 4}

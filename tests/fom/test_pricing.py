@@ -140,5 +140,5 @@ def test_bad_input_names_its_cause(attempt, message):
 
 
 def test_importing_loads_no_heavy_library():
-    script = "import sys, fom, rom, experiments.cli; print(*sys.modules)"
+    script = "import sys, fom, rom, experiments.cli.commands; print(*sys.modules)"
     assert not {"numba", "pydmd", "matplotlib", "skfem", "sklearn"} & set(python("-c", script).split())

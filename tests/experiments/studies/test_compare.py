@@ -98,7 +98,7 @@ def test_an_unusable_folder_or_file_is_refused(tmp_path):
 
 
 def test_the_command_line_loads_no_heavy_library():
-    loaded = python("-c", "import sys, fom, rom, experiments.cli; print(*sys.modules)").split()
+    loaded = python("-c", "import sys, fom, rom, experiments.cli.commands; print(*sys.modules)").split()
     assert not {"numba", "pydmd", "pandas", "matplotlib", "scipy", "sklearn"} & set(loaded)
 
 
