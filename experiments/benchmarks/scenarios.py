@@ -48,7 +48,7 @@ class _Sizes(NamedTuple):
     extreme: int = 50  # of those
     timed_in_full: int = 150
     timed_by_quantlib: int = 4
-    search_seconds: float = 6.0
+    search_seconds: float = 9.0
 
 
 _QUICK = _Sizes(scenarios=600, checked=3, extreme=1, timed_in_full=2, timed_by_quantlib=1, search_seconds=0.1)
@@ -68,11 +68,10 @@ def usual(setup: Setup) -> Report:
         _, more_seconds = found["more"]
         _, sample_seconds = found["full"]
         full_seconds = sample_seconds * batch.size / sample.size
-        quantlib_seconds = _quantlib_seconds(batch, sizes)
         speeds = {
             "seconds": seconds,
             "speedup": full_seconds / seconds,
-            "quantlib_speedup": None if quantlib_seconds is None else quantlib_seconds / seconds,
+            **_against_quantlib(batch, sizes, seconds),
             "tenfold_seconds": more_seconds,
             "tenfold_speedup": 10 * full_seconds / more_seconds,
         }
@@ -162,15 +161,16 @@ def _judged(batch: Batch, result: Result, remoteness: Vector, sizes: _Sizes) -> 
     }
 
 
-def _quantlib_seconds(batch: Batch, sizes: _Sizes) -> float | None:
+def _against_quantlib(batch: Batch, sizes: _Sizes, seconds: float) -> dict[str, Any]:
     """At the cheapest setting that meets the tolerance on a few scenarios. It has no grid for a barrier's dates."""
     if "barrier times" in batch.features():
-        return None
+        return {"quantlib_speedup": None, "its_search": None}
     contracts = [(one.option, one.model, one.market) for one in map(batch.row, range(sizes.timed_by_quantlib))]
     exact = np.array([price(*contract, tol=_REFERENCE_TOL).value for contract in contracts])
     judge = largest_error(exact, batch.option.payoff.scale)
     search = cheapest(grids.price_ladders(contracts), judge, _TOL, sizes.search_seconds)
-    return search.chosen.seconds * batch.size / len(contracts)
+    outcome = "missed" if not search.met else "complete" if search.complete else "cut off"
+    return {"quantlib_speedup": search.chosen.seconds * batch.size / len(contracts) / seconds, "its_search": outcome}
 
 
 def _mixed_book(count: int) -> Iterator[dict[str, Any]]:

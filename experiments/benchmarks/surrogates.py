@@ -25,7 +25,7 @@ _SPOTS = (0.86, 1.25)
 _TOLERANCES = tuple(0.1 / 2**halvings for halvings in range(20))
 _REFERENCE_MARGIN = 10  # how many times finer than the trained model the true prices are
 _ROUNDING = 1.01  # a batch sums in another order, and is as accurate for all that
-_SEARCH_SECONDS = 6.0
+_SEARCH_SECONDS = 9.0
 
 
 def trained(setup: Setup, name: str) -> Surrogate:
