@@ -13,7 +13,7 @@ from fom.support.arrays import Matrix, Vector
 from fom.support.compiled import compiled_brief
 from fom.support.interpolation import lagrange
 
-_JUMP = 3.0  # times the change over either next cell: no smooth function changes so much over one
+_JUMP = 3.0  # times the change over either next cell: no smooth function changes even half so much over one
 _DROP_WIDTH = 4  # nodes: the integral of a price is then right to the third order, and the price to the second
 
 
@@ -151,11 +151,25 @@ def _exercise(u: Matrix, payoff: Vector, averaging: bool) -> None:
                 u[scale, j, i] = max(u[scale, j, i], payoff[i])
                 if averaging and 1 < i < last and gain * before < 0:
                     after = payoff[i + 1] - u[scale, j, i + 1]
-                    left, right = abs(before), abs(gain)
-                    if left + right < _JUMP * max(abs(before - earlier), abs(after - gain)):
-                        u[scale, j, i - 1] += right * (right / (left + right)) ** 2 / 6
-                        u[scale, j, i] += left * (left / (left + right)) ** 2 / 6
+                    slope = gain - before
+                    slope_before = (before - earlier) / slope
+                    slope_after = (after - gain) / slope
+                    smoothness = min(max(2 - 1 / (0.5 * _JUMP * max(abs(slope_before), abs(slope_after))), 0.0), 1.0)
+                    place = -before / slope  # of the crossing in its cell
+                    u[scale, j, i - 1] += smoothness * abs(slope) * _kink_mean(1 - place, slope_before)
+                    u[scale, j, i] += smoothness * abs(slope) * _kink_mean(place, slope_after)
                 earlier, before = before, gain
+
+
+@compiled_brief
+def _kink_mean(beyond: float, outer_slope: float) -> float:
+    """What a kink adds to a node's mean under its hat function. The share `beyond` of the cell lies past the kink.
+
+    The gain's slope is 1 in that cell, and `outer_slope` in the node's other one. The term in that bend keeps the price
+    continuous as the kink passes the node. Without it, a rho's tiny bump could step across a jump.
+    """
+    bend = min(max(outer_slope, 0.0), 2.0) - 1
+    return beyond**2 * (beyond + 0.5 * bend) / 6
 
 
 def _exercise_digital(share_paid: Vector, u: Matrix) -> None:
