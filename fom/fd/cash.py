@@ -7,6 +7,7 @@ import numpy as np
 
 from fom.contracts import European
 from fom.pde.problem import Problem
+from fom.result import Estimate
 from fom.support.arrays import Matrix, Vector
 from fom.support.interpolation import lagrange
 
@@ -22,6 +23,11 @@ class Cash(NamedTuple):
     scales: Vector  # those that are solved
     weights: Matrix  # (points, scales)
     error_weights: Matrix  # (points, scales, bounds): the largest of these sums is the interpolation's error
+
+    def interpolate(self, solved: Matrix) -> Estimate:
+        """From the shape (scales, terms, points) to (terms, points)."""
+        bounds = np.einsum("ktp,pkb->tpb", solved, self.error_weights)
+        return Estimate(np.einsum("ktp,pk->tp", solved, self.weights), np.abs(bounds).max(axis=-1))
 
 
 def share_cash(problem: Problem, tol: float) -> Cash:

@@ -90,7 +90,7 @@ def solve_on_level(fitted: Layout, level: int, terms: int, problem: Problem) -> 
     found = at_level(problem, fitted, level, SENSITIVITIES, cash)
     values = found.values
     if terms == WITH_RHOS:
-        values = np.vstack([values, rhos_at_level(problem, fitted, level, cash, found)])
+        values = np.vstack([values, rhos_at_level(problem, fitted, level, cash, found).values])
     return with_exercise(problem, values, found)
 
 

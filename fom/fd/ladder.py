@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fom.batch import Batch
-from fom.contracts import American
+from fom.contracts import American, European
 from fom.fd.cash import Cash
 from fom.fd.exercise_today import is_exercised, with_exercise
 from fom.fd.grid import Layout
@@ -26,6 +26,8 @@ _COPIES = 3  # of each point: itself and its two neighbours
 _DEGENERATE_CAUTION = 5.0  # at rho = ±1 the order falls to about 0.3, and the truth was up to 4.4 plain estimates away
 # The free boundary leaves an error of a lower order, which the others can hide. It is about this share of the step.
 _UNEXTRAPOLATED = 0.1
+# It crosses the nodes as the grid changes, so derivatives converge erratically. `bench coverage` measures this factor.
+_DERIVATIVES_CAUTION = 2.0
 _UNSURE_CELLS = 0.25  # a point this close to the exercise boundary may be on its other side
 
 
@@ -90,6 +92,8 @@ class Ladder:
             rhos, their_changes = self._rhos()
             values = np.vstack([values, rhos])
             changes = np.vstack([changes, their_changes])
+        if not isinstance(self.points.option.exercise, European):
+            changes[SLOPE:] *= _DERIVATIVES_CAUTION
         if not self.points.option.can_exercise_now:
             return Estimate(_own(values), _worst_of_three(changes))
 
@@ -122,14 +126,15 @@ class Ladder:
     def _rhos(self) -> tuple[Matrix, Matrix]:
         """By the rate and by the dividend yield, and their likely errors, from every other one of the levels."""
 
-        def on_rung(rung: int) -> Matrix:
+        def on_rung(rung: int) -> Estimate:
             return rhos_at_level(self.points, self.fitted, LEVELS[rung], self.cash, self.samples[rung])
 
         end = max(len(self.samples) - 1, RUNGS)  # the finest level would cost more than all the rest
         coarse, middle, fine = (on_rung(rung) for rung in range(end - RUNGS, end, 2))
-        best = extrapolate(middle, fine)
-        change = np.abs(best - extrapolate(coarse, middle)) + _UNEXTRAPOLATED * np.abs(best - fine)
-        return best, change * (1 + _DEGENERATE_CAUTION * self.points.degeneracy())
+        best = extrapolate(middle.values, fine.values)
+        change = np.abs(best - extrapolate(coarse.values, middle.values))
+        change += _UNEXTRAPOLATED * np.abs(best - fine.values)
+        return best, change * (1 + _DEGENERATE_CAUTION * self.points.degeneracy()) + fine.errors
 
 
 def _own(values: Matrix) -> Matrix:

@@ -15,6 +15,7 @@ from fom.fd.settings import FiniteDifferences
 from fom.greeks import SENSITIVITIES
 from fom.market import Rates
 from fom.pde.problem import Problem
+from fom.result import Estimate
 from fom.support.arrays import Matrix
 
 COARSEST = FiniteDifferences(spot_cells=SPOT_CELLS, variance_cells=6, steps=6, graded_steps=True)
@@ -47,13 +48,17 @@ def grid_at(fitted: Layout, level: int) -> Grid:
     return fitted.grid(level * COARSEST.spot_cells, level * COARSEST.variance_cells)
 
 
-def rhos_at_level(problem: Problem, fitted: Layout, level: int, cash: Cash, plain: Sample) -> Matrix:
-    """By the rate and by the dividend yield. `plain` holds that level's `SENSITIVITIES`."""
+def rhos_at_level(problem: Problem, fitted: Layout, level: int, cash: Cash, plain: Sample) -> Estimate:
+    """By the rate and by the dividend yield, with the errors of sharing the cash dividends.
+
+    `plain` holds that level's `SENSITIVITIES`. Where the price has a kink in the dividends, the rhos jump.
+    """
     # Each bump makes early exercise less attractive, so none steps across its onset.
     bump = _RATE_BUMP if isinstance(problem.option.payoff, Call) else -_RATE_BUMP
     bumps = {Rates(bump, 0.0): bump, Rates(0.0, -bump): -bump}
     bumped = (at_level(problem, fitted, level, SENSITIVITIES, cash, shift) for shift in bumps)
-    return np.array([(each.waiting - plain.waiting) / size for each, size in zip(bumped, bumps.values())])
+    slopes = [(each.waiting - plain.waiting) / size for each, size in zip(bumped, bumps.values())]
+    return cash.interpolate(np.stack(slopes, axis=1))
 
 
 def plan_at(problem: Problem, level: int) -> list[Stretch]:

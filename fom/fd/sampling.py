@@ -23,7 +23,7 @@ _STEPS_READ = 4  # around a maturity
 class Sample(NamedTuple):
     values: Matrix  # (VALUE or SENSITIVITIES, points)
     sharing_errors: Matrix  # of the interpolation between the cash dividends
-    waiting: Vector  # as a `Reading`'s
+    waiting: Matrix  # as a `Reading`'s, for each size of cash dividend that is solved
     clearance: Vector  # the nearest to 0 of all the readings that went into the point, and 0 if they disagree
     edge: Vector
 
@@ -45,7 +45,7 @@ def sample(
     floor = floor_of(problem.option, grid.spots) if locating else None
     size = len(problem.spots)
     values = np.zeros((len(cash.scales), terms, size))
-    waiting = np.zeros(size)
+    waiting = np.zeros((len(cash.scales), size))
     lowest = np.full(size, np.inf)  # of the clearances
     highest = np.full(size, -np.inf)
     edge = np.full(size, np.nan)
@@ -55,10 +55,10 @@ def sample(
     for (points, in_time), fields in zip(shares.values(), marching):
         spots = problem.spots[points]
         variances = problem.variances[points]
-        for field, own, in_cash in zip(fields, values, cash.weights[points].T):
+        for field, own, own_waiting, in_cash in zip(fields, values, waiting, cash.weights[points].T):
             found = read(field, grid, spots, variances, terms, floor)
             own[: len(found.values), points] += in_time * found.values
-            waiting[points] += in_time * in_cash * found.waiting
+            own_waiting[points] += in_time * found.waiting
             if floor is not None:
                 counts = in_cash != 0
                 counted = points[counts]
@@ -70,9 +70,10 @@ def sample(
         for own in values:
             own[BY_MATURITY] = _by_maturity(problem, own)
 
+    shared = cash.interpolate(values)
     return Sample(
-        values=np.einsum("ktp,pk->tp", values, cash.weights),
-        sharing_errors=np.abs(np.einsum("ktp,pkb->tpb", values, cash.error_weights)).max(axis=-1),
+        values=shared.values,
+        sharing_errors=shared.errors,
         waiting=waiting,
         clearance=np.where(lowest > 0, lowest, np.minimum(highest, 0.0)),
         edge=edge,

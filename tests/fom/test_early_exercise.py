@@ -1,14 +1,19 @@
 """The onset of early exercise, and the bounds that hold without a solve."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from fom import American, Bermudan, Butterfly, Call, Curve, DigitalPut, Heston, Market, Option, Put, price
+from fom.dates import Period
 from fom.early_exercise import may_be_exercised_early
 from fom.fd.cash import share_cash
+from fom.fd.events import Events
 from fom.fd.fixed import price_on_level
+from fom.market import Rates
 from fom.pde.problem import Problem
 from support import MODEL, covers
 
@@ -28,7 +33,7 @@ NEVER_EXERCISED = [
 def test_where_exercise_never_pays_the_price_is_the_european_one(payoff, market, exercise):
     european = price(Option(payoff, 1.0), MODEL, market, greeks=True)
     early = price(Option(payoff, 1.0, exercise), MODEL, market, greeks=True)
-    assert np.array_equal(early.value, european.value)
+    assert covers(early, european.value, european.error) and early.error.max() < 1e-8
     assert np.array_equal(early.greeks.delta, european.greeks.delta)
     # This solver knows nothing of that rule.
     (on_a_grid,) = price_on_level(Option(payoff, 1.0, exercise), MODEL, market, level=8)
@@ -86,3 +91,28 @@ def test_the_error_between_sizes_of_dividend_covers_a_kink_anywhere(kink, amount
     solved = np.maximum(cash.scales - kink, 0)
     misses = np.abs(cash.weights @ solved - np.maximum(scales - kink, 0))
     assert (misses <= np.abs(solved @ cash.error_weights).max(axis=1) + 1e-15).all()
+
+
+def test_the_rhos_of_a_chain_know_what_its_dividends_leave():
+    option = Option(Put(np.linspace(50, 150, 9)), 1.0, Bermudan(np.arange(1, 7) / 6))
+    market = Market(100, 0.056, cash_dividends=[(0.05, 1.9), (0.39, 1.9), (0.72, 1.9)])
+    chain = price(option, MODEL, market, tol=1e-3, greeks=True)
+    for row, strike in enumerate(option.payoff.strike):
+        alone = price(replace(option, payoff=Put(strike)), MODEL, market, tol=1e-3, greeks=True)
+        errors = chain.greek_errors.rate_rho[row] + alone.greek_errors.rate_rho
+        assert chain.greeks.rate_rho[row] == pytest.approx(alone.greeks.rate_rho, abs=errors)
+
+
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize("bend", [0.05, -0.05])
+def test_exercise_on_a_date_is_continuous_as_its_boundary_passes_a_node(side, bend):
+    """A jump, however small, would be divided by a rho's bump."""
+    spots = np.linspace(1, 10, 10)
+    events = Events(Option(Put(20.0), 1.0, Bermudan([0.5])), spots, averaging=True, cash_scales=np.ones(1))
+    date = Period(0.0, 0.5, Rates(0.05, 0.0), dividend=0.0, watched=False, exercisable=True)
+    gains = side * (spots - 5 + np.array([[-1e-9], [1e-9]])) + bend * (spots - 5) ** 2
+    prices = (20 - spots - gains)[None]
+    events.act(date, prices)
+    before, after = prices[0]
+    assert after == pytest.approx(before, abs=1e-8)
+    assert after[4] > 20 - spots[4] + 0.1  # the kink's mean over that cell
