@@ -99,7 +99,11 @@ class Process:
     def misses(self, values: Matrix) -> Matrix:
         """The standardised leave-one-out errors: at each sample, that of the others' process over its deviation."""
         beyond = self.factors.beyond_trend()
-        return beyond.T @ (beyond @ values) / np.sqrt(_squares(beyond.T) + np.finfo(float).eps)[:, None]
+        return beyond.T @ (beyond @ values) * self.left_out_deviations()[:, None]
+
+    def left_out_deviations(self) -> Vector:
+        """At each sample, that of the others' process."""
+        return 1 / np.sqrt(_squares(self.factors.beyond_trend().T) + np.finfo(float).eps)
 
 
 class _Factors(NamedTuple):

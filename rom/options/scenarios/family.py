@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from fom.batch import Batch
+from fom.contracts import European
 from fom.pde.problem import Problem
 from fom.support.arrays import Matrix, Vector, arrays_in, column, group_numbers
 
@@ -24,6 +25,11 @@ class Family:
     @property
     def size(self) -> int:
         return self.batch.size
+
+    @property
+    def has_kinks(self) -> bool:
+        """Whether the price can bend sharply from one scenario to the next, where early exercise sets in."""
+        return not isinstance(self.batch.option.exercise, European)
 
     def take(self, rows: Vector) -> "Family":
         return Family(self.batch.take(rows), self.units[rows])

@@ -32,11 +32,10 @@ class LocalErrors(NamedTuple):
         squares = (1 - _SHARED) * squares + _SHARED * np.median(squares, axis=0)
         return cls(by_node(squares))
 
-    def at(self, prediction: Prediction, nodes: Vector) -> Matrix:
-        """Of the shape (terms, rows), for rows at these nodes."""
-        leaning = prediction.weights**2
-        found = [np.einsum("ij,ij->i", leaning, squares[nodes]) for squares in self.squares]
-        return np.sqrt(found / leaning.sum(axis=1))
+    def at(self, weights: Matrix, nodes: Vector) -> Matrix:
+        """The root of the sum of the weighted errors' squares, of the shape (terms, rows), for rows at these nodes."""
+        leaning = weights**2
+        return np.sqrt([np.einsum("ij,ij->i", leaning, squares[nodes]) for squares in self.squares])
 
 
 class NearestErrors(NamedTuple):
@@ -78,6 +77,7 @@ class Model:
     terms: list[Term]
     process: Process
     misses: LocalErrors  # from leaving each snapshot out in turn, over the process's spread there
+    left_out_spreads: Vector | None  # those spreads, if the prices may have kinks
 
     def values(self, prediction: Prediction, stencils: Stencils) -> Matrix:
         """Of the shape (terms, rows), as are the next two."""
@@ -88,11 +88,17 @@ class Model:
         return np.array(found)
 
     def deviations(self, prediction: Prediction, nodes: Vector) -> Deviations:
-        sizes = self.misses.at(prediction, nodes)
+        weights = prediction.weights
+        leverage = np.einsum("ij,ij->i", weights, weights)
+        sizes = self.misses.at(weights, nodes) / np.sqrt(leverage)
         noise = self.process.covariance.nugget**0.5
-        leverage = np.einsum("ij,ij->i", prediction.weights, prediction.weights)
         spread = np.hypot(prediction.spread, _NOISE_IN_SPREAD * noise) * np.maximum(leverage, 1.0) ** _TAIL_POWER
-        return Deviations(spread * sizes, noise * sizes)
+        if self.left_out_spreads is None:
+            return Deviations(spread * sizes, noise * sizes)
+        # Between close snapshots a smooth kernel is surer than the onset of early exercise allows. A kink's miss
+        # shrinks only in proportion to the distance from them, as w (1 - w) does for their weights w.
+        by_kinks = self.misses.at(weights * (1 - weights) * self.left_out_spreads, nodes)
+        return Deviations(np.maximum(spread * sizes, by_kinks), noise * sizes)
 
     def dropped(self, nodes: Vector) -> Matrix:
         return np.array([term.dropped[nodes] for term in self.terms])
@@ -112,7 +118,8 @@ def fit_model(frame: Frame, rows: Vector, snapshots: Matrix, faint: Vector) -> M
 
     misses = np.stack([np.inner(process.misses(term.coefficients), term.modes) for term in terms], axis=1)
     squares = np.abs(uniform_filter(misses**2, size=(1, 1, 3, 3), mode="nearest"))  # a row lies between the nodes
-    return Model(terms, process, LocalErrors.of(squares))
+    left_out_spreads = process.left_out_deviations() if frame.family.has_kinks else None
+    return Model(terms, process, LocalErrors.of(squares), left_out_spreads)
 
 
 def _compress(snapshots: Matrix, faint: float) -> Term:
