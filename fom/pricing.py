@@ -10,7 +10,7 @@ from fom.batch import Batch, flatten
 from fom.contracts import European, Option
 from fom.knock_in import price_knock_in
 from fom.market import Market
-from fom.methods import METHODS, Pricer, pricer_of, takes_early_exercise
+from fom.methods import METHODS, Pricer, pricer_of
 from fom.model import Heston
 from fom.planning import EXACT, Part, known_values, plan
 from fom.result import PRICE, Estimate, Result, as_result, outputs
@@ -105,7 +105,7 @@ def _least_price(part: Part, contract: Option) -> Number:
     """
     rows = part.batch
     least = rows.option.payoff(rows.market.spot) if contract.can_exercise_now else 0.0
-    if isinstance(contract.exercise, European) or not takes_early_exercise(part.method):
+    if isinstance(contract.exercise, European):
         return least
     european = rows.with_option(exercise=European())
     if not european.is_vanilla:

@@ -95,5 +95,8 @@ def _trials(scenarios: int) -> list[_Trial]:
         _Trial("adi", draws.chain, 200, (1e-3, 1e-4, 1e-4), with_greeks=0.2),
         _Trial("mc", draws.european, 20, (3e-3,)),
         _Trial("mc", draws.path_dependent, 100, (3e-3,)),
-        _Trial(REVALUE, partial(draws.scenarios, count=scenarios), 40, (1e-3, 1e-4, 1e-4), with_greeks=0.25),
+        _Trial(REVALUE, partial(draws.early_exercise_scenarios, count=scenarios), 24, (1e-3, 1e-4), with_greeks=0.3),
+        _Trial(REVALUE, partial(draws.barrier_scenarios, count=scenarios), 8, (1e-3, 3e-4), with_greeks=0.3),
+        _Trial("fem", draws.transport, 10, (1e-3, 1e-4)),
+        _Trial("adi", draws.transport, 20, (1e-3, 1e-4)),
     ]

@@ -55,12 +55,19 @@ def european(random: Generator) -> Batch:
 def barrier(random: Generator) -> Batch:
     """A barrier that is always watched, in a flat market, on a ladder of spots that begins beside it."""
     maturity = _maturity(random)
-    model = pick(random, *[_model(random)] * 9, _nearly_still_model(random))
     levels = _barrier(random, knock=pick(random, "out", "out", "in"))
     lower, upper = levels.ends
     spots = np.linspace(max(lower, 0.7 * SPOT), min(upper, 1.3 * SPOT), _RUNGS + 2)[1:-1]
     option = Option(_payoff(random, _strike(random)), maturity, barrier=levels)
-    return _batch(option, model, Market(spots, _flat_rate(random), _dividend_yield(random)))
+    return _batch(option, _model(random), Market(spots, _flat_rate(random), _dividend_yield(random)))
+
+
+def transport(random: Generator) -> Batch:
+    """One such barrier, where the drift outruns the noise."""
+    variance = pick(random, 0.0, 1e-6, 1e-4, 1e-3)
+    model = Heston(variance, 1.0, variance, pick(random, 0.0, 0.02), 0.0)
+    option = Option(_payoff(random, _strike(random)), random.uniform(0.5, 2), barrier=_barrier(random))
+    return _batch(option, model, Market(SPOT, *pick(random, (0.1, 0.0), (0.0, 0.1))))
 
 
 def contract(random: Generator) -> Batch:
@@ -87,25 +94,26 @@ def chain(random: Generator) -> Batch:
     return _batch(Option(payoff, maturity, exercise), model, market)
 
 
-def scenarios(random: Generator, count: int) -> Batch:
-    """One trade under scenarios: usual, wide or fat-tailed ones, or an even ladder of one input."""
-    maturity = pick(random, 2 / 365, *random.uniform(0.1, 2, 5))
+def early_exercise_scenarios(random: Generator, count: int) -> Batch:
+    """An American or Bermudan option at one strike or three, under so many scenarios."""
+    maturity = pick(random, 2 / 365, *random.uniform(0.1, 2, 4))
     model = _standard_model(random)
-    market = _market(random, maturity, paying=pick(random, True, False, False))
-    depth = random.uniform(-0.5, 1.5) * np.sqrt(model.total_variance(maturity))  # in the money, in the log
-    put = Put(SPOT * np.exp(depth))
-    call = Call(SPOT * np.exp(-depth))
-    dates = _even_dates(random, maturity)
-    option = pick(
-        random,
-        Option(put, maturity, American()),
-        Option(put, maturity, American()),
-        Option(call, maturity, American()),
-        Option(put, maturity, Bermudan(dates)),
-        Option(pick(random, put, call), maturity, barrier=_barrier(random, times=pick(random, None, dates))),
-    )
-    moves = pick(random, usual_moves, _wide_moves, _fat_tailed_moves, _fat_tailed_moves, _ladder_of_moves)
-    return under(moves(random, count), option, model, market)
+    deviations = random.uniform(-0.5, 1.5) + pick(random, 0.0, np.array([[-0.5], [0.0], [0.5]]))
+    depth = deviations * np.sqrt(model.total_variance(maturity))  # in the money, in the log
+    put = Option(Put(SPOT * np.exp(depth)), maturity, American())
+    call = Option(Call(SPOT * np.exp(-depth)), maturity, American())
+    option = pick(random, put, put, call, replace(put, exercise=Bermudan(_even_dates(random, maturity))))
+    market = _market(random, maturity, paying=np.ndim(depth) == 0 and pick(random, True, False))
+    return under(_scenario_moves(random, count), option, model, market)
+
+
+def barrier_scenarios(random: Generator, count: int) -> Batch:
+    """A knock-out or a knock-in near the money, under so many scenarios."""
+    maturity = random.uniform(0.1, 2)
+    levels = _barrier(random, pick(random, "out", "in"), times=pick(random, None, _even_dates(random, maturity)))
+    option = Option(pick(random, Call, Put)(SPOT * random.uniform(0.9, 1.1)), maturity, barrier=levels)
+    market = Market(SPOT, _flat_rate(random), _dividend_yield(random))
+    return under(_scenario_moves(random, count), option, _standard_model(random), market)
 
 
 def usual_moves(random: Generator, count: int, width: float = 1.0) -> dict[str, Vector]:
@@ -129,6 +137,10 @@ def under(moves: dict[str, Vector], option: Option, model: Heston, market: Marke
 
 def _moves(standard: Callable[[], Vector]) -> dict[str, Vector]:
     return {name: spread * standard() for name, spread in (FACTORS | SHIFTS).items()}
+
+
+def _scenario_moves(random: Generator, count: int) -> dict[str, Vector]:
+    return pick(random, usual_moves, _wide_moves, _fat_tailed_moves, _fat_tailed_moves, _ladder_of_moves)(random, count)
 
 
 def _wide_moves(random: Generator, count: int) -> dict[str, Vector]:
@@ -169,12 +181,6 @@ def _wide_model(random: Generator) -> Heston:
 
     rho = random.uniform(-0.98, 0.9)
     return Heston(between(0.004, 0.6), between(0.1, 10), between(0.004, 0.6), between(0.02, 2), rho)
-
-
-def _nearly_still_model(random: Generator) -> Heston:
-    """The drift outruns the noise."""
-    variance = pick(random, 0.0, 1e-6, 1e-4, 1e-3)
-    return Heston(variance, 1.0, variance, pick(random, 0.0, 0.02), 0.0)
 
 
 def _flat_rate(random: Generator) -> float:

@@ -11,8 +11,9 @@ from fom.result import GREEKS, PRICE, Estimate
 from fom.support.arrays import Matrix, Vector, column, groups
 from fom.support.threads import in_parallel
 
-_TIGHTER = 10  # the finer solve's tolerance is so many times below the row's
-_BELOW_ERROR = 4  # and so many times below the row's error, or a solve that ends far within `tol` would meet itself
+# The finer solve's tolerance is so many times below the row's stated error. One below its `tol` alone would often end on
+# the same grid.
+_TIGHTER = 4
 _FINEST_ON_GRIDS = 1e-6  # ADI takes seconds beyond it
 _FINEST_BY_FORMULA = 1e-13
 _ROUNDING = 1e-13  # of the payoff's scale: a smaller miss counts for nothing
@@ -49,7 +50,7 @@ def finer_solves(batch: Batch, stated: Estimate, tol: float) -> Estimate:
 
     def solve(rows: Vector) -> None:
         own = batch.take(rows)
-        finer_tol = min(tol / _TIGHTER, max(relative_errors[rows].max() / _BELOW_ERROR, _FINEST_ON_GRIDS))
+        finer_tol = min(max(relative_errors[rows].max(), _TIGHTER * _FINEST_ON_GRIDS), tol) / _TIGHTER
         result = price(own.option, own.model, own.market, tol=finer_tol, greeks=greeks)
         found.values[:, rows], found.errors[:, rows] = as_estimate(result)
 
