@@ -8,9 +8,10 @@ import numpy as np
 from fom.batch import Batch
 from fom.contracts import American, European
 from fom.fd.cash import Cash
+from fom.fd.conditions import held_nodes
 from fom.fd.exercise_today import is_exercised, with_exercise
-from fom.fd.grid import Layout
-from fom.fd.levels import at_level, extrapolate, node_steps, rhos_at_level
+from fom.fd.grid import Grid, Layout
+from fom.fd.levels import at_level, extrapolate, grid_at, node_steps, rhos_at_level
 from fom.fd.reading import on_exercise
 from fom.fd.sampling import Sample
 from fom.greeks import LEVEL, SLOPE
@@ -43,7 +44,8 @@ class _Caution(NamedTuple):
 
 _SMOOTH = _Caution(last=1.0, before=0.5)
 _KINKED = _Caution(last=2.0, before=0.6)  # by a free boundary, a corner or a date
-_ERRATIC = _Caution(last=3.0, before=2.5)  # where a dividend moves a jump to between two nodes
+# Where a dividend moves a jump to between two nodes, or exercise at a peak makes the multiplier a spike: of order 1/2.
+_ERRATIC = _Caution(last=3.0, before=2.5)
 
 
 @dataclass(eq=False)
@@ -117,7 +119,7 @@ class Ladder:
     def _extrapolated(self, rungs: list[Matrix]) -> tuple[Matrix, Matrix]:
         """The best values, and their likely distance from the limit."""
         oldest, older, newest = (extrapolate(rungs[i - 2], rungs[i]) for i in (-3, -2, -1))
-        caution = _caution(self.points)
+        caution = _caution(self.points, grid_at(self.fitted, self.level))
         change = np.maximum(caution.last * np.abs(newest - older), caution.before * np.abs(newest - oldest))
         if isinstance(self.points.option.exercise, American):
             change += _UNEXTRAPOLATED * np.abs(newest - rungs[-1])
@@ -146,7 +148,9 @@ def _worst_of_three(values: Matrix) -> Matrix:
     return values.reshape(len(values), _COPIES, -1).max(axis=1)
 
 
-def _caution(problem: Problem) -> _Caution:
+def _caution(problem: Problem, grid: Grid) -> _Caution:
+    if grid.corner is not None and grid.corner not in held_nodes(problem, grid):
+        return _ERRATIC
     if problem.option.payoff.pays_cash and problem.market.cash_dividends:
         return _ERRATIC
     if not Batch(problem.option, problem.model, problem.market).is_vanilla:

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fom import American, Bermudan, Butterfly, Call, Curve, DigitalPut, Heston, Market, Option, Put, price
+from fom import American, Bermudan, Butterfly, Call, Curve, DigitalCall, DigitalPut, Heston, Market, Option, Put, price
 from fom.dates import Period
 from fom.early_exercise import may_be_exercised_early
 from fom.fd.cash import share_cash
@@ -116,3 +116,10 @@ def test_exercise_on_a_date_is_continuous_as_its_boundary_passes_a_node(side, be
     before, after = prices[0]
     assert after == pytest.approx(before, abs=1e-8)
     assert after[4] > 20 - spots[4] + 0.1  # the kink's mean over that cell
+
+
+def test_the_error_of_a_digital_under_a_negative_rate_reaches_its_bounds():
+    """It pays 1 now, and waiting can gain no more than the interest."""
+    option = Option(DigitalCall(97.5), 0.05, American())
+    result = price(option, Heston(0.12, 1.65, 0.14, 0.78, -0.68), Market(100, -0.0043), tol=1e-3)
+    assert 1 <= result.value <= np.exp(0.0043 * 0.05) + result.error
