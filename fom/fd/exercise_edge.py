@@ -18,6 +18,10 @@ class Floor(NamedTuple):
     values: Vector
     slopes: Vector
 
+    def exercised(self, fields: Matrix) -> Matrix:
+        """Which nodes of one field or several are in the exercise region."""
+        return (fields <= self.values) & (self.values > 0)
+
 
 def floor_of(option: Option, spots: Vector) -> Floor | None:
     """None if the option has no such boundary: a digital is exercised at its strike, with a kink."""
@@ -30,7 +34,7 @@ def floor_of(option: Option, spots: Vector) -> Floor | None:
 
 @compiled_brief
 def locate(
-    field: Matrix, floor: Vector, spots: Vector, variances: Vector, at_spots: Vector, at_variances: Vector, reach: int
+    exercised: Matrix, spots: Vector, variances: Vector, at_spots: Vector, at_variances: Vector, reach: int
 ) -> tuple[Vector, Vector, Vector]:
     """For each point, its clearance, edge and slant.
 
@@ -38,7 +42,7 @@ def locate(
     The edge is the nearest spot at which exercise begins or ends, or NaN.
     The slant is the number of columns by which that moves between the two rows around the point.
     """
-    rows, columns = field.shape
+    rows, columns = exercised.shape
     clearances = np.full(len(at_spots), np.inf)
     edges = np.full(len(at_spots), np.nan)
     slants = np.full(len(at_spots), 0.0)
@@ -48,15 +52,15 @@ def locate(
         is_inside = True
         for j in range(max(below + 1 - reach, 0), min(below + 1 + reach, rows)):
             for i in range(max(left + 1 - reach, 1), min(left + 1 + reach, columns - 1)):
-                if floor[i] > 0 and field[j, i] <= floor[i]:
+                if exercised[j, i]:
                     clearances[point] = 0.0
                 elif 0 <= j - below <= 1 and -1 <= i - left <= 2:  # the grid's boundary can be a node too far out
                     is_inside = False
         if is_inside:
             clearances[point] = -np.inf
 
-        lower = _nearest_edge(field, floor, below, left)
-        upper = _nearest_edge(field, floor, below + 1, left)
+        lower = _nearest_edge(exercised[below], left)
+        upper = _nearest_edge(exercised[below + 1], left)
         if lower and upper:
             share = (at_variances[point] - variances[below]) / (variances[below + 1] - variances[below])
             edges[point] = (1 - share) * spots[lower] + share * spots[upper]
@@ -67,16 +71,13 @@ def locate(
 
 
 @compiled_brief
-def _nearest_edge(field: Matrix, floor: Vector, row: int, column: int) -> int:
+def _nearest_edge(exercised: Vector, column: int) -> int:
     """The nearest node of a row that is exercised while the next is not, or the reverse. 0 if there is none."""
-    last = len(floor) - 3
-    for distance in range(len(floor)):
+    last = len(exercised) - 3
+    for distance in range(len(exercised)):
         for i in (column - distance, column + distance):
-            if 1 <= i <= last:
-                here = floor[i] > 0 and field[row, i] <= floor[i]
-                next_to = floor[i + 1] > 0 and field[row, i + 1] <= floor[i + 1]
-                if here != next_to:
-                    return i
+            if 1 <= i <= last and exercised[i] != exercised[i + 1]:
+                return i
     return 0
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from fom.contracts import American, Call
 from fom.fd.cash import Cash
 from fom.fd.grid import SPOT_CELLS, Grid, Layout
-from fom.fd.march import NO_SHIFT
 from fom.fd.plan import Stretch, count_steps, stretches
 from fom.fd.sampling import Sample, sample
 from fom.fd.settings import FiniteDifferences
@@ -39,8 +38,8 @@ def node_steps(problem: Problem, level: int) -> int:
     return COARSEST.spot_cells * COARSEST.variance_cells * steps * level**3
 
 
-def at_level(problem: Problem, fitted: Layout, level: int, terms: int, cash: Cash, shift: Rates = NO_SHIFT) -> Sample:
-    return sample(problem, grid_at(fitted, level), COARSEST, plan_at(problem, level), terms, cash, shift)
+def at_level(problem: Problem, fitted: Layout, level: int, terms: int, cash: Cash) -> Sample:
+    return sample(problem, grid_at(fitted, level), COARSEST, plan_at(problem, level), terms, cash)
 
 
 @lru_cache(maxsize=32)  # scenarios and rhos solve on the same few again and again
@@ -56,7 +55,8 @@ def rhos_at_level(problem: Problem, fitted: Layout, level: int, cash: Cash, plai
     # Each bump makes early exercise less attractive, so none steps across its onset.
     bump = _RATE_BUMP if isinstance(problem.option.payoff, Call) else -_RATE_BUMP
     bumps = {Rates(bump, 0.0): bump, Rates(0.0, -bump): -bump}
-    bumped = (at_level(problem, fitted, level, SENSITIVITIES, cash, shift) for shift in bumps)
+    inputs = problem, grid_at(fitted, level), COARSEST, plan_at(problem, level), SENSITIVITIES, cash
+    bumped = (sample(*inputs, shift, unshifted=plain) for shift in bumps)
     slopes = [(each.waiting - plain.waiting) / size for each, size in zip(bumped, bumps.values())]
     return cash.interpolate(np.stack(slopes, axis=1))
 

@@ -23,26 +23,35 @@ class Reading(NamedTuple):
 
 
 def read(
-    field: Matrix, grid: Grid, spots: Vector, variances: Vector, terms: int, floor: Floor | None = None
+    field: Matrix,
+    grid: Grid,
+    spots: Vector,
+    variances: Vector,
+    terms: int,
+    floor: Floor | None = None,
+    region: Matrix | None = None,
 ) -> Reading:
-    """Beside the exercise boundary the derivatives are those of the waiting side, also just across it."""
+    """Beside the exercise boundary the derivatives are those of the waiting side, also just across it.
+
+    With a `floor`, `region` says which nodes are exercised. For a given region, the values are linear in the field.
+    """
     if grid.corner is not None:
-        return _read_from_one_side(field, grid, grid.corner, spots, variances, terms, floor)
+        return _read_from_one_side(field, grid, grid.corner, spots, variances, terms, floor, region)
     with_derivatives = terms != VALUE
     order = 2 if with_derivatives else 0
     in_variance = lagrange(grid.variances, variances, _WIDTH, order)
     in_spot = lagrange(grid.spots, spots, _WIDTH, order)
     found = contract(field, *in_variance, *in_spot)
     waiting = found[LEVEL].copy()
-    if floor is None:
+    if floor is None or region is None:
         clearance = np.full(len(spots), np.inf)
         edge = np.full(len(spots), np.nan)
     else:
-        clearance, edge, slant = locate(field, floor.values, grid.spots, grid.variances, spots, variances, _WIDTH // 2)
+        clearance, edge, slant = locate(region, grid.spots, grid.variances, spots, variances, _WIDTH // 2)
         if with_derivatives and (beside := clearance == 0).any():
             # The price itself rings far less than the grid errs there, and keeps its order if it is left alone.
             fitted, clearance[beside] = read_from_waiting_side(
-                field, floor, grid, spots[beside], variances[beside], slant[beside]
+                field, floor, region, grid, spots[beside], variances[beside], slant[beside]
             )
             found[SLOPE:, beside] = fitted[SLOPE:]
             waiting[beside] = fitted[LEVEL]
@@ -54,13 +63,22 @@ def read(
 
 
 def _read_from_one_side(
-    field: Matrix, grid: Grid, corner: int, spots: Vector, variances: Vector, terms: int, floor: Floor | None
+    field: Matrix,
+    grid: Grid,
+    corner: int,
+    spots: Vector,
+    variances: Vector,
+    terms: int,
+    floor: Floor | None,
+    region: Matrix | None,
 ) -> Reading:
     def read_side(side: slice) -> Reading:
-        own_floor = None if floor is None else Floor(floor.values[side].copy(), floor.slopes[side])
-        if own_floor is not None:
-            own_floor.values[[0, -1]] = 0.0
-        return read(field[:, side], Grid(grid.spots[side], grid.variances), spots, variances, terms, own_floor)
+        inputs = field[:, side], Grid(grid.spots[side], grid.variances), spots, variances, terms
+        if floor is None or region is None:
+            return read(*inputs)
+        own_region = region[:, side].copy()
+        own_region[:, [0, -1]] = False  # the price does not leave the payoff smoothly at the peak
+        return read(*inputs, Floor(floor.values[side], floor.slopes[side]), own_region)
 
     sides = zip(read_side(slice(None, corner + 1)), read_side(slice(corner, None)))
     return Reading(*(np.where(spots < grid.spots[corner], below, above) for below, above in sides))

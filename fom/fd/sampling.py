@@ -26,6 +26,7 @@ class Sample(NamedTuple):
     waiting: Matrix  # as a `Reading`'s, for each size of cash dividend that is solved
     clearance: Vector  # the nearest to 0 of all the readings that went into the point, and 0 if they disagree
     edge: Vector
+    regions: list[Matrix | None]  # the exercised nodes of each field that was read
 
 
 def sample(
@@ -37,10 +38,12 @@ def sample(
     cash: Cash,
     shift: Rates = NO_SHIFT,
     locating: bool = True,
+    unshifted: Sample | None = None,
 ) -> Sample:
     """The solution at the problem's points, with `shift` added to the rates.
 
     Without `locating` it does not look for the exercise boundary, which a bare price can do without.
+    The `unshifted` sample lends its exercise regions. The reading would otherwise jump as a node changes sides.
     """
     floor = floor_of(problem.option, grid.spots) if locating else None
     size = len(problem.spots)
@@ -49,6 +52,7 @@ def sample(
     lowest = np.full(size, np.inf)  # of the clearances
     highest = np.full(size, -np.inf)
     edge = np.full(size, np.nan)
+    regions: list[Matrix | None] = []
 
     shares = _time_shares(problem, plan)
     marching = march(problem, grid, settings, plan, list(shares), cash.scales.tolist(), shift)
@@ -56,7 +60,11 @@ def sample(
         spots = problem.spots[points]
         variances = problem.variances[points]
         for field, own, own_waiting, in_cash in zip(fields, values, waiting, cash.weights[points].T):
-            found = read(field, grid, spots, variances, terms, floor)
+            if unshifted is not None:
+                regions.append(unshifted.regions[len(regions)])
+            else:
+                regions.append(None if floor is None else floor.exercised(field))
+            found = read(field, grid, spots, variances, terms, floor, regions[-1])
             own[: len(found.values), points] += in_time * found.values
             own_waiting[points] += in_time * found.waiting
             if floor is not None:
@@ -77,6 +85,7 @@ def sample(
         waiting=waiting,
         clearance=np.where(lowest > 0, lowest, np.minimum(highest, 0.0)),
         edge=edge,
+        regions=regions,
     )
 
 

@@ -78,7 +78,8 @@ class Surface:
 
         grid = Grid(self.spots, self.variances, self._corner)
         floor = None if self._option is None else floor_of(self._option, self.spots)
-        reading = read(self.values, grid, spots, variances, SENSITIVITIES, floor)
+        region = None if floor is None else floor.exercised(self.values)
+        reading = read(self.values, grid, spots, variances, SENSITIVITIES, floor, region)
         by_maturity = -read(self.time_decay, grid, spots, variances, VALUE).values
         found = np.vstack([reading.values, by_maturity])
         if self._option is not None and floor is not None:

@@ -23,22 +23,23 @@ _RIDGE = 1e-7  # of all the weight: settles the cubic terms where few nodes wait
 
 
 def read_from_waiting_side(
-    field: Matrix, floor: Floor, grid: Grid, spots: Vector, variances: Vector, slants: Vector
+    field: Matrix, floor: Floor, region: Matrix, grid: Grid, spots: Vector, variances: Vector, slants: Vector
 ) -> tuple[Matrix, Vector]:
     """The rows of `contract` at points beside the boundary, and how many cells they lie on its waiting side.
 
     A cubic is fitted to the gain over the payoff at the nodes that wait. It goes on smoothly across the boundary, which
     is where it is least. Unlike its root, its derivatives do not mind that the grid's gain is a little too low.
     Where the boundary `slants` across many columns from row to row, the fit skips columns, to see several rows.
+    `region` says which nodes are exercised.
     """
     longest_stride = max(len(grid.spots) // (4 * _REACH_IN_SPOT), 1)  # a window spans at most half the grid
     strides = np.clip(np.round(slants / _EVEN_SLANT), 1, longest_stride).astype(int)
     in_spot = _window(grid.spots, spots, _REACH_IN_SPOT, strides)
     in_variance = _window(grid.variances, variances, _REACH_IN_VARIANCE, np.ones_like(strides))
     columns = in_spot.nodes
-    prices = field[in_variance.nodes[:, :, None], columns[:, None, :]]
-    payoffs = floor.values[columns][:, None, :]
-    is_exercised = (prices <= payoffs) & (payoffs > 0)
+    window = in_variance.nodes[:, :, None], columns[:, None, :]
+    prices = field[window]
+    is_exercised = region[window]
     nearness = in_variance.weights[:, :, None] * in_spot.weights[:, None, :]
     waiting = np.where(is_exercised, 0.0, nearness)
     exercised = np.where(is_exercised, nearness, 0.0)
