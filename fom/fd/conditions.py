@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fom.contracts import American, Option, walls
+from fom.contracts import American, Bermudan, Option, walls
 from fom.fd.grid import Grid
 from fom.pde.problem import Problem
 from fom.support.arrays import Vector
@@ -35,6 +35,10 @@ def terminal_values(option: Option, spots: Vector, averaging: bool) -> Vector:
             near = np.maximum(1 - np.abs(index - place), 0.0)
             if digital:
                 unit = np.where(index < place, 1 - 0.5 * near**2, 0.5 * near**2)
+                node = min(max(round(place), 1), len(spots) - 2)
+                if isinstance(option.exercise, Bermudan) and abs(spots[node] / strike - 1) < _BESIDE:
+                    # The strike is pinned to this node, and beside a second pin its two cells may differ at any level.
+                    unit[node] = (strike - spots[node - 1]) / (spots[node + 1] - spots[node - 1])
             elif cells_per_unit > 0:
                 unit = unit + near**3 / (6 * cells_per_unit)
         values = values + weight * unit

@@ -162,16 +162,20 @@ def _spot_foci(problem: Problem, peak: float | None, cuts: list[float]) -> list[
         # A date leaves a jump at the barrier. If it comes soon, only fine cells keep that clear of the points.
         to_points = float(np.abs(np.log(problem.spots / level)).min())
         clear = max(to_first_date, _HELD_NARROWING * to_points, _NARROWEST)
-        to_peak = math.inf if peak is None else max(abs(math.log(level / peak)), _NARROWEST)  # a gap needs cells too
+        to_peak = math.inf if peak is None else abs(math.log(level / peak))  # a gap needs cells too
+        if to_peak <= _NARROWEST:  # there is none: the two share a node
+            to_peak = max(narrow, _NARROWEST)
         if cuts:
             smoothed = max(between_dates * problem.sharpness(), _NARROWEST)  # how far a cut spreads until the next
             foci.append(Focus(level, min(smoothed, clear, to_peak)))
         else:
             foci.append(Focus(level, min(narrow, clear, to_peak), _HELD_WEIGHT))
     if peak is not None:
-        # Between two close dates the peak is smoothed over a distance that the grid has to see.
+        # Between two close Bermudan dates the peak is smoothed over a distance that the grid has to see. An American
+        # one stays sharp, and on cells so uneven its coarse grids would blow up.
         between_closest = deviation * math.sqrt(np.diff(jumps).min() / option.maturity)
-        foci.append(Focus(peak, max(min(narrow, between_closest), _NARROWEST), _HELD_WEIGHT))
+        at_peak = narrow if isinstance(option.exercise, American) else min(narrow, between_closest)
+        foci.append(Focus(peak, max(at_peak, _NARROWEST), _HELD_WEIGHT))
     return foci
 
 

@@ -160,3 +160,20 @@ def test_only_the_rows_whose_drift_outruns_the_noise_leave_the_elements():
     option = Option(Call(100), 1.0, barrier=Barrier(upper=105, rebate=2))
     result = price(option, Heston(variances, 1, variances, 0.01, 0), Market(100, 0.1), tol=1e-4)
     assert result.method.tolist() == ["fem", "adi"]
+
+
+def test_a_digitals_pinned_strike_keeps_the_second_order_beside_a_barrier_date():
+    """Its one exercise date is the maturity, so it is the European option."""
+    european = Option(DigitalPut(100), 1.8, barrier=Barrier(lower=75.8, times=[0.65]))
+    inputs = Heston(0.22, 2.66, 0.005, 0.12, -0.6), Market(84.3, -0.01, 0.019)
+    finer = price(european, *inputs, tol=5e-6)
+    assert covers(price(replace(european, exercise=Bermudan([1.8])), *inputs, tol=2e-4), finer.value, finer.error)
+
+
+def test_an_american_digital_does_not_blow_up_between_close_dates():
+    market = Market(106.3, 0.007, 0.12, [(1e-14, 0.5), (1e-6, 0.65)])
+    option = Option(DigitalPut(100), 1.6, American())
+    model = Heston(0.14, 4.8, 0.14, 0.89, -0.48)
+    at_once = price(option, model, Market(106.3 - 1.15, 0.007, 0.12), tol=1e-3)
+    on_coarse_grids = solve_fd(option, model, market, FiniteDifferences(spot_cells=96, variance_cells=36, steps=36))
+    assert on_coarse_grids.at(market.spot, model.v0) == pytest.approx(at_once.value, abs=2e-3)
