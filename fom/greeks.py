@@ -24,6 +24,10 @@ GRADIENT = 6  # u, and its derivatives by v0, kappa, theta, sigma and rho
 SENSITIVITIES = 7  # the rows up to BY_MATURITY, which one solve gives
 WITH_RHOS = 9  # all the rows above
 
+# Every method watches the price as it refines, and derivatives converge less regularly. Their errors are widened by
+# this factor, which `heston-rom bench coverage` measures.
+DERIVATIVES_CAUTION = 2.0
+
 
 def greeks_from(spot: Number, v0: Number, sensitivities: Matrix, rate_rho: Number, dividend_rho: Number) -> Matrix:
     """The price, and then each Greek in the order of `Greeks`."""

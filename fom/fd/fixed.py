@@ -91,7 +91,9 @@ def solve_on_level(fitted: Layout, level: int, terms: int, problem: Problem) -> 
     values = found.values
     if terms == WITH_RHOS:
         values = np.vstack([values, rhos_at_level(problem, fitted, level, cash, found).values])
-    return with_exercise(problem, values, found)
+    exercised = with_exercise(problem, values, found)
+    exercised[LEVEL] = values[LEVEL]  # on a coarse grid the decision would make the price jump
+    return exercised
 
 
 def boundary_on_level(fitted: Layout, level: int, problem: Problem) -> Vector:

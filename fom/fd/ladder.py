@@ -14,7 +14,7 @@ from fom.fd.grid import Grid, Layout
 from fom.fd.levels import at_level, extrapolate, grid_at, node_steps, rhos_at_level
 from fom.fd.reading import on_exercise
 from fom.fd.sampling import Sample
-from fom.greeks import LEVEL, SLOPE
+from fom.greeks import DERIVATIVES_CAUTION, LEVEL, SLOPE
 from fom.pde.problem import Problem
 from fom.result import Estimate
 from fom.support.arrays import Matrix, Vector
@@ -25,10 +25,9 @@ RUNGS = 5  # that an estimate needs: they give three extrapolations
 MOST_NODE_STEPS = 4e8  # on one level, which then takes seconds
 _COPIES = 3  # of each point: itself and its two neighbours
 _DEGENERATE_CAUTION = 5.0  # at rho = ±1 the order falls to about 0.3, and the truth was up to 4.4 plain estimates away
-# The free boundary leaves an error of a lower order, which the others can hide. It is about this share of the step.
-_UNEXTRAPOLATED = 0.1
-# It crosses the nodes as the grid changes, so derivatives converge erratically. `bench coverage` measures this factor.
-_DERIVATIVES_CAUTION = 2.0
+# A free boundary, or a kink that a dividend moves off its node, leaves an error of a lower order, which the others can
+# hide. It counts as a change of this share of Richardson's step.
+_UNEXTRAPOLATED = 0.05
 _UNSURE_CELLS = 0.25  # a point this close to the exercise boundary may be on its other side
 
 
@@ -44,7 +43,7 @@ class _Caution(NamedTuple):
 
 _SMOOTH = _Caution(last=1.0, before=0.5)
 _KINKED = _Caution(last=2.0, before=0.6)  # by a free boundary, a corner or a date
-# Where a dividend moves a jump to between two nodes, or exercise at a peak makes the multiplier a spike: of order 1/2.
+# Of an order down to 1/2: a jump or a kink lies between two nodes, or exercise at a peak makes the multiplier a spike.
 _ERRATIC = _Caution(last=3.0, before=2.5)
 
 
@@ -95,7 +94,7 @@ class Ladder:
             values = np.vstack([values, rhos])
             changes = np.vstack([changes, their_changes])
         if not isinstance(self.points.option.exercise, European):
-            changes[SLOPE:] *= _DERIVATIVES_CAUTION
+            changes[SLOPE:] *= DERIVATIVES_CAUTION
         if not self.points.option.can_exercise_now:
             return Estimate(_own(values), _worst_of_three(changes))
 
@@ -121,8 +120,8 @@ class Ladder:
         oldest, older, newest = (extrapolate(rungs[i - 2], rungs[i]) for i in (-3, -2, -1))
         caution = _caution(self.points, grid_at(self.fitted, self.level))
         change = np.maximum(caution.last * np.abs(newest - older), caution.before * np.abs(newest - oldest))
-        if isinstance(self.points.option.exercise, American):
-            change += _UNEXTRAPOLATED * np.abs(newest - rungs[-1])
+        if isinstance(self.points.option.exercise, American) or self.points.market.cash_dividends:
+            change += caution.last * _UNEXTRAPOLATED * np.abs(newest - rungs[-1])
         return newest, change * (1 + _DEGENERATE_CAUTION * self.points.degeneracy())
 
     def _rhos(self) -> tuple[Matrix, Matrix]:
@@ -135,7 +134,7 @@ class Ladder:
         coarse, middle, fine = (on_rung(rung) for rung in range(end - RUNGS, end, 2))
         best = extrapolate(middle.values, fine.values)
         change = np.abs(best - extrapolate(coarse.values, middle.values))
-        change += _UNEXTRAPOLATED * np.abs(best - fine.values)
+        change += _KINKED.last * _UNEXTRAPOLATED * np.abs(best - fine.values)
         return best, change * (1 + _DEGENERATE_CAUTION * self.points.degeneracy()) + fine.errors
 
 
@@ -153,6 +152,17 @@ def _caution(problem: Problem, grid: Grid) -> _Caution:
         return _ERRATIC
     if problem.option.payoff.pays_cash and problem.market.cash_dividends:
         return _ERRATIC
+    if _has_unsmoothed_exercise(problem, grid):
+        return _ERRATIC
     if not Batch(problem.option, problem.model, problem.market).is_vanilla:
         return _KINKED
     return _SMOOTH
+
+
+def _has_unsmoothed_exercise(problem: Problem, grid: Grid) -> bool:
+    """Whether a Bermudan date comes so soon that its kink is still sharper than a point's cell."""
+    first = next((period.end for period in problem.periods if period.exercisable), None)
+    if first is None:
+        return False
+    smoothed = problem.spots * np.sqrt(problem.smoothing().variance * first)
+    return bool((smoothed < np.interp(problem.spots, grid.spots[1:], np.diff(grid.spots))).any())

@@ -7,7 +7,7 @@ import numpy as np
 
 from fom.fem.tensor.mesh import fitted_space
 from fom.fem.tensor.solution import on_space
-from fom.greeks import LEVEL, SLOPE, VALUE
+from fom.greeks import DERIVATIVES_CAUTION, LEVEL, SLOPE, VALUE
 from fom.pde.problem import Problem, moved_spots
 from fom.result import Estimate
 from fom.support.arrays import Matrix
@@ -32,7 +32,6 @@ _DEGENERATE_CAUTION_IN_TIME = 6.0
 _STILL_CAUTION = 3.0  # at kappa = sigma = 0 the changes are erratic, and at a single point fell 6 times short of it
 _ENOUGH_REVERSION = 0.1  # relative moves of the variance, either of which cured that
 _ENOUGH_NOISE = 1.0
-_DERIVATIVES_CAUTION = 2.0  # they gain less than a price with each degree. `bench coverage` measures this factor
 _ROUNDING = 1e-12
 
 # Each degree gains about a digit. One solve too many costs more than starting a degree too high, so this is late.
@@ -72,7 +71,7 @@ def solve_to_tolerance(problem: Problem, tol: float, terms: int) -> Estimate:
             if errors[LEVEL].max() <= tol:
                 break
             last_change = change
-    errors[SLOPE:] *= _DERIVATIVES_CAUTION
+    errors[SLOPE:] *= DERIVATIVES_CAUTION
     return Estimate(found.values[:, :size], errors)
 
 
