@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fom.greeks import LEVEL, SLOPE
+from fom.greeks import DERIVATIVES_CAUTION, LEVEL, SLOPE
 from fom.support.arrays import Matrix, Vector
 from rom.options.scenarios.corrected import Corrected, Errors
 from rom.options.scenarios.frame import Frame
@@ -18,7 +18,6 @@ _UNSURE = 8  # times the checks that are drawn from them: so many of the watched
 
 _LEAST_CAUTION = 3.5  # a regression's error is so many deviations, or as many as the checks call for
 _CAUTION_AT_A_KINK = 5.0  # with early exercise the misses have heavier tails than a few checks can show
-_DERIVATIVES_CAUTION = 1.5  # times those, as the kernel is fitted to the prices. `bench coverage` measures all three
 _RAISE = 1.1  # of a caution that falls short
 _MOST_RAISES = 50
 # Shares of the checks' nodes, by the rows at each.
@@ -38,7 +37,7 @@ class Checks(NamedTuple):
 
 def least_caution(frame: Frame, terms: int) -> Vector:
     caution = np.full(terms, _CAUTION_AT_A_KINK if frame.family.has_kinks else _LEAST_CAUTION)
-    caution[SLOPE:] *= _DERIVATIVES_CAUTION
+    caution[SLOPE:] *= DERIVATIVES_CAUTION
     return caution
 
 

@@ -16,7 +16,7 @@ _MOST_MODES = 80
 _DROPPED_DEVIATIONS = 2.0  # what the dropped modes add to an error, in their root mean square
 _NOISE_IN_SPREAD = 0.3  # the noise is not to be predicted, but some of it is structure too fine for the snapshots
 # Beyond its snapshots a regression's weights grow, and its misses outgrow its spread by this power of their squares.
-_TAIL_POWER = 0.15
+_TAIL_POWER = 0.3
 _NEAREST = 0.03  # a squared distance in the unit cube, of about one deviation: nearer snapshots count alike
 _SHARED = 0.2  # of a squared error: the share that is taken from all the snapshots, as the near ones are few
 
@@ -98,6 +98,7 @@ class Model:
         # Between close snapshots a smooth kernel is surer than the onset of early exercise allows. A kink's miss
         # shrinks only in proportion to the distance from them, as w (1 - w) does for their weights w.
         by_kinks = self.misses.at(weights * (1 - weights) * self.left_out_spreads, nodes)
+        by_kinks /= np.minimum(np.sqrt(leverage), 1.0)  # many small weights average noise away, but not a kink
         return Deviations(np.maximum(spread * sizes, by_kinks), noise * sizes)
 
     def dropped(self, nodes: Vector) -> Matrix:

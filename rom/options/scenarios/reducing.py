@@ -26,6 +26,8 @@ _RISKED = 0.2  # of the cost of pricing a family in full: the most that attempts
 _RISKED_BY_ELEMENTS = 0.1  # their lattice costs several times its estimate where the equation is hard
 _MOST_SPLITS = 6  # in a row: ranges 64 times smaller, beyond which few rows are left in each
 _WORTH_A_MODEL = 12  # times the least cost of one, in equations: rows that a first model has missed are hard
+# A Greek that jumps in a share p of the snapshots has a deviation of only sqrt(p) times the jump, but may miss by all.
+_EITHER_SIDE = 3.0
 _EXERCISED = 0.02  # of its error: a price so near the payoff is the payoff
 
 
@@ -149,5 +151,5 @@ def _within_bounds(family: Family, found: Estimate) -> Estimate:
     gaps = np.abs(found.values - now)
     is_unsure = is_exercised & (gaps[LEVEL] < found.errors[LEVEL])
     errors = found.errors.copy()
-    errors[SLOPE:] += is_unsure * gaps[SLOPE:]
+    errors[SLOPE:] = np.where(is_unsure, _EITHER_SIDE * errors + gaps, errors)[SLOPE:]
     return Estimate(np.where(is_exercised, now, found.values), errors)

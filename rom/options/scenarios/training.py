@@ -12,6 +12,7 @@ from rom.options.scenarios.model import Model, NearestErrors, by_node, fit_model
 from rom.options.scenarios.solvers import Solvers
 
 _FAINT = 0.02  # of the full model's typical error: a mode that adds less is not worth reading
+_READING_A_KINK = 2.0  # where the lattice does not resolve the boundary, halving its cells gains 2 and not 4
 _ROUNDING = 1e-13
 _OUTLIER = 5.0  # times the usual error of a fine solve: such an equation does not suit the grid
 
@@ -94,7 +95,8 @@ class Training:
         if self._coarse_model is None:
             self._coarse_model = self._fit(self.coarse_rows, self._coarse)
         in_vol, in_place = self.frame.lattice.reading_errors(self.fine.values)
-        errors = np.hypot(self.fine.errors, in_vol + in_place) + _ROUNDING
+        reading = (in_vol + in_place) * (_READING_A_KINK if self.frame.family.has_kinks else 1.0)
+        errors = np.hypot(self.fine.errors, reading) + _ROUNDING
         own_errors = NearestErrors(self.frame.family.points[self.fine_rows], by_node(errors))
         return Corrected(self.frame, self._coarse_model, correction, own_errors)
 
