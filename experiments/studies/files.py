@@ -33,7 +33,11 @@ def write_tables(summary: Summary, folder: Path) -> None:
         "fom_seconds": summary.fom_seconds,
         "fom_window_error": summary.fom_window_error,
         "settings": summary.study.settings(),
-        "versions": {"python": platform.python_version(), "heston-rom": VERSION, **{name: version(name) for name in _LIBRARIES}},
+        "versions": {
+            "python": platform.python_version(),
+            "heston-rom": VERSION,
+            **{name: version(name) for name in _LIBRARIES},
+        },
     }
     write_text(folder / "summary.json", json_text(content))
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -27,8 +27,6 @@ from fom.contracts import Payoff
 from fom.curve import Rate, shifted
 from fom.support.arrays import Number, Vector
 
-T = TypeVar("T")
-
 SPOT = 100.0
 _RUNGS = 25  # of a chain's ladder
 # Standard deviations of a usual scenario: of the log for a factor, and of the number itself for a shift.
@@ -39,7 +37,7 @@ _TAIL_FREEDOM = 3  # of Student's t, the fewest with a variance
 _LONGEST_MOVE = 8.0  # in deviations: beyond it a factor leaves any market that has been seen
 
 
-def pick(random: Generator, *choices: T) -> T:
+def pick(random: Generator, *choices: Any) -> Any:
     """One of them, each as likely as the next."""
     return choices[random.integers(len(choices))]
 
@@ -193,7 +191,7 @@ def _dividend_yield(random: Generator) -> float:
 
 def _market(random: Generator, maturity: float, paying: bool = False) -> Market:
     level = _flat_rate(random)
-    curve = Curve(maturity * np.array([0.25, 0.5, 1]), level + random.uniform(-0.005, 0.005, 3))
+    curve = Curve((0.25 * maturity, 0.5 * maturity, maturity), tuple(level + random.uniform(-0.005, 0.005, 3)))
     rate: Rate = pick(random, level, level, level, curve)
     if not paying:
         return Market(SPOT, rate, _dividend_yield(random))
@@ -227,8 +225,8 @@ def _even_dates(random: Generator, maturity: float) -> tuple[float, ...]:
 def _barrier(random: Generator, knock: str = "out", times: tuple[float, ...] | None = None) -> Barrier:
     lower = SPOT * random.uniform(0.65, 0.97)
     upper = SPOT * random.uniform(1.03, 1.4)
-    levels = pick(random, (lower, None), (lower, None), (None, upper), (None, upper), (lower, upper))
-    return Barrier(*levels, knock, rebate=pick(random, 0.0, 0.0, 0.5), times=times)
+    lower, upper = pick(random, (lower, None), (lower, None), (None, upper), (None, upper), (lower, upper))
+    return Barrier(lower, upper, knock, rebate=pick(random, 0.0, 0.0, 0.5), times=times)
 
 
 def _option(random: Generator, payoff: Payoff, maturity: float) -> Option:

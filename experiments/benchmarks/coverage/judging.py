@@ -11,8 +11,8 @@ from fom.result import GREEKS, PRICE, Estimate
 from fom.support.arrays import Matrix, Vector, column, groups
 from fom.support.threads import in_parallel
 
-# The finer solve's tolerance is so many times below the row's stated error. One below its `tol` alone would often end on
-# the same grid.
+# The finer solve's tolerance is so many times below the row's stated error. One below its `tol` alone would often end
+# on the same grid.
 _TIGHTER = 4
 _FINEST_ON_GRIDS = 1e-6  # ADI takes seconds beyond it
 _FINEST_BY_FORMULA = 1e-13
