@@ -70,14 +70,14 @@ def _full_model_line(axes: Any, error: float) -> None:
 
 def prediction_error(outcome: Outcome, stem: Path) -> None:
     summary = outcome.summary
-    assert summary.prediction is not None
+    assert summary.prediction is not None and summary.fom_window_error is not None
     measured = summary.prediction.measured()
     heading = f"prediction, at the worst of {fresh_sets(summary.study)}"
     with _chart(summary, stem, heading, len(measured) + 1, 2) as panels:
         left, right = panels
         _against_modes(left, measured, "window_error", _window_label(summary))
         _against_modes(right, measured, "projection_error", "relative $L^2$ projection error")
-        _full_model_line(left, summary.prediction.fom_accuracy.error)
+        _full_model_line(left, summary.fom_window_error)
         for axes in panels:
             log_axis(axes, "y")
 

@@ -26,12 +26,12 @@ _CLOSE = 2  # a method's largest error changes by about this factor from one see
 
 def predicting_model(summary: Summary) -> str:
     """How large, quick and right the prediction's full model is, as plain text."""
-    assert summary.prediction is not None
+    assert summary.prediction is not None and summary.predicting_accuracy is not None
     study = summary.study.predicting
     return (
-        f"The prediction's full model ({summary.prediction.dofs:,} unknowns, {study.steps} steps) takes "
+        f"The prediction's full model ({summary.predicting_dofs:,} unknowns, {study.steps} steps) takes "
         f"{summary.prediction.fom_seconds:.3g} s. At the {fresh_sets(study)}, its largest error in the window is "
-        f"{_against_reference(summary, summary.prediction.fom_accuracy)}."
+        f"{_against_reference(summary, summary.predicting_accuracy)}."
     )
 
 
@@ -97,7 +97,7 @@ def table(summaries: Sequence[Summary]) -> list[dict[str, Any]]:
         best = (_best_prediction(summary) if predicts else _best_replay(summary)) or {"method": "none"}
         row: dict[str, Any] = {"study": summary.study.name, "task": "prediction" if predicts else "replay only"}
         row |= {name: best.get(name) for name in ("method", "modes", "window_error", "online_seconds", "speedup")}
-        accuracy = (summary.prediction or summary).fom_accuracy
+        accuracy = summary.predicting_accuracy or summary.fom_accuracy
         rows.append(row | {"break_even": _break_even(best), "full_model_error": accuracy.error})
     return rows
 

@@ -34,10 +34,11 @@ def replay_table(summary: Summary) -> str:
 def prediction_table(summary: Summary) -> str:
     asked = summary.study.predict
     prediction = summary.prediction
-    assert asked is not None and prediction is not None
+    accuracy = summary.predicting_accuracy
+    assert asked is not None and prediction is not None and accuracy is not None
     caption = (
         f"Prediction of {latex_text(summary.study.name)} by $r$ modes from {counted(asked.training, 'full solve')}, at "
-        f"the worst of {fresh_sets(summary.study)}. {_error_key(summary, prediction.fom_accuracy)} The online time "
+        f"the worst of {fresh_sets(summary.study)}. {_error_key(summary, accuracy)} The online time "
         "is from new parameters to the price at every step, for which the full model takes "
         rf"{prediction.fom_seconds:.3g}\,s."
     )

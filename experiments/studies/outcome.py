@@ -1,8 +1,8 @@
 """What a study finds."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,22 +18,11 @@ HEADLINE_MODES = 8  # the rank at which a report's tables set the methods side b
 Probe = Callable[[Number, Number], Operator]  # (spot, variance) -> the matrix from a state to the prices there
 
 
-@dataclass(frozen=True)
-class Predicted:
-    """A study's prediction. `rows` are those of prediction.csv, and `fom_seconds` is the time of one full solve.
-
-    `fom_accuracy` holds that full model's largest `error` against the reference, over the test points and the window.
-    `dofs` is the number of its unknowns.
-    """
+class Predicted(NamedTuple):
+    """A study's prediction. `rows` are those of prediction.csv, and `fom_seconds` is the time of one full solve."""
 
     rows: list[dict[str, Any]]
     fom_seconds: float
-    fom_accuracy: Accuracy
-    dofs: int
-
-    def __iter__(self) -> Iterator[Any]:
-        """It unpacks as the pair `rows, fom_seconds`, which programs rely on."""
-        return iter((self.rows, self.fom_seconds))
 
     def measured(self) -> dict[str, list[dict[str, Any]]]:
         """Each method's rows that have numbers. A method with none is left out."""
@@ -52,7 +41,7 @@ class Predicted:
 class Summary:
     """What `run_studies` returns for one study: the numbers of summary.json, and the rows of its tables.
 
-    But for `prediction` and `fom_window_error`, all is of the replay: its full model, at the study's own parameters.
+    Up to `prediction`, all is of the replay: its full model, at the study's own parameters.
 
     `study` holds its settings, and `dofs` is the number of the full model's unknowns.
     `fom_price` is the full model's price at the spot, `v0` and maturity, and `fom_prices` that at each step.
@@ -64,6 +53,8 @@ class Summary:
     `price_errors` has, for each row, the model's price less the full model's at each step, and `online_readings` the
     seconds of which its `online_seconds` is the median. Both have None where a row has no model.
     `prediction` has the `rows` of prediction.csv, or is None for a study with no [predict] table.
+    `predicting_accuracy` then holds its full model's largest `error` against the reference, over the test points and
+    the window, and `predicting_dofs` is the number of that model's unknowns.
     """
 
     study: Study
@@ -81,6 +72,8 @@ class Summary:
     price_errors: list[Vector | None] = field(compare=False)
     online_readings: list[list[float] | None] = field(compare=False)
     prediction: Predicted | None = None
+    predicting_accuracy: Accuracy | None = None
+    predicting_dofs: int | None = None
 
     @property
     def fom_error(self) -> float:
@@ -90,7 +83,7 @@ class Summary:
     @property
     def fom_window_error(self) -> float | None:
         """The predicting full model's largest error, over the test points and the window, over the strike."""
-        return None if self.prediction is None else self.prediction.fom_accuracy.error
+        return None if self.predicting_accuracy is None else self.predicting_accuracy.error
 
     def by_method(self) -> dict[str, list[dict[str, Any]]]:
         """The replay's `rows`, by the label of their method."""

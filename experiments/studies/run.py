@@ -9,7 +9,7 @@ from experiments.report import study_figures, study_report
 from experiments.studies.comparison import choose_reducers
 from experiments.studies.files import export_arrays, write_tables
 from experiments.studies.outcome import Summary
-from experiments.studies.solving import predict_study, replay_study
+from experiments.studies.solving import replay_study, with_prediction
 from experiments.studies.spec import BUILT_IN, read_study
 from experiments.studies.study import Study
 from rom import predictors as predicting
@@ -79,8 +79,8 @@ def _run_study(
 
     outcome = replay_study(study, methods, advance)
     if study.predict is not None:
-        prediction = predict_study(study, predictors, lambda stage: advance(f"predicting, {stage}"))
-        outcome = replace(outcome, summary=replace(outcome.summary, prediction=prediction))
+        summary = with_prediction(outcome.summary, predictors, lambda stage: advance(f"predicting, {stage}"))
+        outcome = replace(outcome, summary=summary)
     advance("figures")
     write_tables(outcome.summary, folder)
     study_figures.draw_all(outcome, folder)

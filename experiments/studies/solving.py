@@ -104,9 +104,9 @@ def _rows(study: Study, comparison: Comparison, window: Operator, exact: float) 
     return rows
 
 
-def predict_study(study: Study, predictors: Mapping[str, predicting.Reducer], advance: Advance) -> Predicted:
+def with_prediction(summary: Summary, predictors: Mapping[str, predicting.Reducer], advance: Advance) -> Summary:
     """By the study's methods and a user's own `predictors`. Errors come out over the strike."""
-    study = study.predicting
+    study = summary.study.predicting
     asked = study.predict
     assert asked is not None
     inputs = (study.option, study.model, study.market, asked.box)
@@ -135,4 +135,5 @@ def predict_study(study: Study, predictors: Mapping[str, predicting.Reducer], ad
             f"the exact price, and the reduced models learn that error. Give the prediction a finer one in "
             f"[predict.fom], such as with {remedy}."
         )
-    return Predicted(found.rows, found.fom_seconds, accuracy, dofs=len(found.test_states))
+    prediction = Predicted(found.rows, found.fom_seconds)
+    return replace(summary, prediction=prediction, predicting_accuracy=accuracy, predicting_dofs=len(found.test_states))

@@ -12,7 +12,7 @@ from experiments.report.study_fields import contract_view
 from experiments.studies.accuracy import Accuracy
 from experiments.studies.comparison import choose_reducers
 from experiments.studies.published import plotted_rows, published
-from experiments.studies.solving import predict_study, replay_study
+from experiments.studies.solving import replay_study, with_prediction
 from experiments.studies.spec import read_study
 from rom.predictors import METHODS
 from rom.reducers import built_in
@@ -44,7 +44,7 @@ def outcome(tmp_path_factory):
     path.write_text((ROOT / "examples/put_study.toml").read_text() + SMALL)
     study = read_study(path)
     found = replay_study(study, choose_reducers(None) | {AWKWARD: built_in()["pod"]}, quietly)
-    return replace(found, summary=replace(found.summary, prediction=predict_study(study, {}, quietly)))
+    return replace(found, summary=with_prediction(found.summary, {}, quietly))
 
 
 def test_the_report_opens_with_the_most_accurate_prediction(outcome):
@@ -59,7 +59,7 @@ def test_the_report_opens_with_the_most_accurate_prediction(outcome):
 
 def test_each_error_stands_beside_that_of_its_own_full_model(outcome):
     summary = outcome.summary
-    summary = replace(summary, prediction=summary.prediction._replace(fom_accuracy=Accuracy(0.19, 1e-9)))
+    summary = replace(summary, predicting_accuracy=Accuracy(0.19, 1e-9))
     opening, prediction, replay = study_report.markdown([summary]).split("\n### ")[:3]
     of_the_replay = f"{summary.fom_accuracy.error:.1e}"
     assert "| 1.9e-01 |" in opening and "1.9e-01" in prediction and of_the_replay in replay

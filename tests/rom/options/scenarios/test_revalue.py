@@ -104,7 +104,7 @@ def test_the_greeks_of_a_two_day_put_are_honest_in_fat_tails():
     rows = np.argsort(-np.sum(moves**2, axis=0))[:20]
     result = revalue(*inputs, greeks=True)
     finer = in_full(*inputs, rows, tol=2e-5, greeks=True)
-    assert np.mean(result.method[rows] == "reduced") > 0.5
+    assert np.mean(np.broadcast_to(result.method, 600)[rows] == "reduced") > 0.5
     for name, truth in vars(finer.greeks).items():
         errors = getattr(result.greek_errors, name)[rows] + getattr(finer.greek_errors, name)
         assert (np.abs(getattr(result.greeks, name)[rows] - truth) <= 3 * errors + 1e-12).all(), name

@@ -154,8 +154,8 @@ def test_an_interrupted_run_resumes_without_repeating_a_solve(tmp_path, monkeypa
             raise KeyboardInterrupt
 
     train(TINY, tmp_path / "whole", workers=1)
-    done, original = [], workers._run
-    monkeypatch.setattr(workers, "_run", lambda task: done.append(task) or original(task))
+    done, original = [], workers._on_one_thread
+    monkeypatch.setattr(workers, "_on_one_thread", lambda task: done.append(task) or original(task))
     with pytest.raises(KeyboardInterrupt):
         train(TINY, tmp_path / "resumed", workers=1, progress=interrupt)
     assert len(done) == 5 and not (tmp_path / "resumed").exists()
@@ -165,8 +165,8 @@ def test_an_interrupted_run_resumes_without_repeating_a_solve(tmp_path, monkeypa
 
 
 def test_kept_solves_serve_other_modes_samples_and_reducers(tmp_path, monkeypatch):
-    done, original = [], workers._run
-    monkeypatch.setattr(workers, "_run", lambda task: done.append(task) or original(task))
+    done, original = [], workers._on_one_thread
+    monkeypatch.setattr(workers, "_on_one_thread", lambda task: done.append(task) or original(task))
     kept = tmp_path / "kept"
     kept.mkdir()
     (kept / "notes.txt").write_text("mine")
