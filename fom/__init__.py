@@ -14,8 +14,8 @@ from fom.contracts import (
     Put,
 )
 from fom.curve import Curve
-from fom.fd.american import parametrise_american
-from fom.fd.settings import FiniteDifferences
+from fom.fd.core.settings import FiniteDifferences
+from fom.fd.parametric import parametrise_american
 from fom.fd.surface import solve_fd
 from fom.fem.discretise import discretise, parametrise
 from fom.fem.settings import FiniteElements

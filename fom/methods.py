@@ -27,7 +27,7 @@ def _formula(name: str, batch: Batch, tol: float, greeks: bool) -> Estimate:
 
 
 def _adi(batch: Batch, tol: float, greeks: bool) -> Estimate:
-    from fom.fd.refinement import solve_to_tolerance
+    from fom.fd.adaptive.refinement import solve_to_tolerance
 
     return price_by_pde(solve_to_tolerance, batch, tol, greeks)
 

@@ -143,7 +143,7 @@ def _full(option: Option, model: Heston, market: Market) -> Vector:
 
 def _rough(surrogates: Sequence[Surrogate], option: Option, model: Heston, market: Market) -> Vector:
     """By the first trained model that covers each row, and else on coarse grids."""
-    from fom.fd.fixed import price_on_level
+    from fom.fd.adaptive.fixed import price_on_level
 
     batch, _ = flatten(option, model, market)
     prices = np.empty(batch.size)

@@ -14,8 +14,8 @@ from experiments.studies.comparison import choose_reducers
 from experiments.studies.prediction import MOST_BYTES, MOST_MODES, MOST_SOLVES, choose_methods
 from experiments.studies.study import FullModel, Predict, Study
 from fom.contracts import PAYOFFS, American, Barrier, European, Option, Payoff, Struck
-from fom.fd import american
-from fom.fd.settings import FiniteDifferences
+from fom.fd import parametric
+from fom.fd.core.settings import FiniteDifferences
 from fom.fem.discretise import check
 from fom.fem.settings import FiniteElements
 from fom.market import Market
@@ -158,7 +158,7 @@ def _full_model(section: _Fom, option: Option, model: Heston, market: Market, bo
     usual_steps = _USUAL_AMERICAN_STEPS if is_american else _USUAL_STEPS
     steps = count("steps", usual_steps if section.steps is None else section.steps, 2, _MOST_STEPS)
     if is_american:
-        grid = american.check(option, model, market, _grid(section, option, steps), box)
+        grid = parametric.check(option, model, market, _grid(section, option, steps), box)
         return FullModel(elements=None, grid=grid, steps=steps)
     elements = check(option, model, market, _elements(section, option), box)
     return FullModel(elements=elements, grid=None, steps=steps)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fom.contracts import Option
-from fom.fd.settings import FiniteDifferences
+from fom.fd.core.settings import FiniteDifferences
 from fom.fem.settings import FiniteElements
 from fom.market import Market
 from fom.model import Heston

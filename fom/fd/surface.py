@@ -7,10 +7,10 @@ import numpy as np
 
 from fom.batch import require_scalars
 from fom.contracts import American, Call, Option, Put, is_hit_today
-from fom.fd.grid import Grid, layout
-from fom.fd.plan import Stretch, stretches, times_of
-from fom.fd.schemes import SCHEMES, USUAL_CORRECTOR
-from fom.fd.settings import FiniteDifferences, weights_of
+from fom.fd.core.grid import Grid, layout
+from fom.fd.core.schemes import SCHEMES, USUAL_CORRECTOR
+from fom.fd.core.settings import FiniteDifferences, weights_of
+from fom.fd.core.time_steps import Stretch, stretches, times_of
 from fom.greeks import LEVEL, SENSITIVITIES, VALUE, greeks_from
 from fom.market import Market
 from fom.model import Heston
@@ -66,8 +66,8 @@ class Surface:
         `spot` and the variance `v0` lie within the grid. They may be arrays, which broadcast.
         `quantity` is "price", "delta", "gamma", "vega", "vanna", "volga" or "time_decay", as `price` defines them.
         """
-        from fom.fd.exercise_edge import floor_of
-        from fom.fd.reading import on_exercise, read
+        from fom.fd.readout.free_boundary import floor_of
+        from fom.fd.readout.interpolation import on_exercise, read
 
         row = _QUANTITIES.index(choice("quantity", quantity, _QUANTITIES))
         spot = number("spot", spot, within(self.spots[0], self.spots[-1]))
@@ -137,7 +137,7 @@ def require_room(settings: FiniteDifferences) -> None:
 
 def _extrapolated(problem: Problem, settings: FiniteDifferences, coarse: Surface) -> Surface:
     """Richardson's step, at the coarse grid's nodes."""
-    from fom.fd.levels import extrapolate
+    from fom.fd.adaptive.levels import extrapolate
 
     if SCHEMES[settings.scheme].order(weights_of(settings), problem.model.rho) == 1:
         # With four times the steps in all, the error in time falls as the one in space does.
@@ -169,9 +169,9 @@ def _warn_beyond_bound(plan: list[Stretch], steps: int, bound: float) -> None:
 
 
 def _solve(problem: Problem, settings: FiniteDifferences, refinement: int, keep_steps: bool = False) -> Surface:
-    from fom.fd.exercise_edge import exercise_boundary
-    from fom.fd.march import march
-    from fom.fd.operator import SplitOperator
+    from fom.fd.core.march import march
+    from fom.fd.core.operator import SplitOperator
+    from fom.fd.readout.free_boundary import exercise_boundary
     from fom.support.interpolation import lagrange
 
     option = problem.option

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from fom import American, Bermudan, Butterfly, Call, Curve, DigitalCall, DigitalPut, Heston, Market, Option, Put, price
 from fom.dates import Period
 from fom.early_exercise import may_be_exercised_early
-from fom.fd.cash import share_cash
-from fom.fd.events import Events
-from fom.fd.fixed import price_on_level
+from fom.fd.adaptive.fixed import price_on_level
+from fom.fd.core.events import Events
+from fom.fd.readout.dividend_sizes import share_cash
 from fom.market import Rates
 from fom.pde.problem import Problem
 from support import MODEL, covers

@@ -11,7 +11,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from fom import American, Barrier, Bermudan, Call, DigitalCall, DigitalPut, European, Heston, Market, Option, Put, price
-from fom.fd import refinement
+from fom.fd.adaptive import refinement
 from random_contracts import STRIKE, between, contracts, maturities, models, tolerances
 
 some = settings(max_examples=settings().max_examples // 5)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from experiments.reference import reference_case, reference_cases
 from fom import American, Barrier, Bermudan, Call, Cash, DigitalPut, European, Heston, Market, Option, Put, price
-from fom.fd import refinement
+from fom.fd.adaptive import refinement
 from support import MARKET, MODEL, covers, markets, maturities, models, python
 
 EXOTIC = reference_cases("exotic")

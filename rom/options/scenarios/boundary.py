@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from fom.contracts import American, Call, Put
-from fom.fd import fixed
+from fom.fd.adaptive import fixed
 from fom.greeks import LEVEL, VALUE
 from fom.pde.problem import Problem
 from fom.support.arrays import Vector

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fom.fd.grid import Zoom
+from fom.fd.core.grid import Zoom
 from fom.greeks import LEVEL, SLOPE, VALUE
 from fom.pde.problem import Problem
 from fom.result import Estimate

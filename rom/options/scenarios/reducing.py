@@ -9,7 +9,7 @@ import numpy as np
 
 from fom.batch import Batch
 from fom.contracts import Bermudan, European
-from fom.fd.reading import on_exercise
+from fom.fd.readout.interpolation import on_exercise
 from fom.greeks import LEVEL, SLOPE, VALUE, WITH_RHOS, greeks_with_errors
 from fom.methods import METHODS
 from fom.pde.sharing import count_equations, in_strike_units, level_keys

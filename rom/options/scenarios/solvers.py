@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fom.fd import fixed
-from fom.fd.grid import Zoom
-from fom.fd.ladder import LEVELS, RUNGS
+from fom.fd.adaptive import fixed
+from fom.fd.adaptive.richardson import LEVELS, RUNGS
+from fom.fd.core.grid import Zoom
 from fom.pde.problem import Problem
 from fom.result import Estimate
 from fom.support.arrays import Matrix

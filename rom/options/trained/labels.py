@@ -25,7 +25,7 @@ def labels(
     """One row of prices, good to well within `target`. With `finer` they are better, and delta and gamma follow."""
     inputs = family.contract(points, payoff)
     if family.american:
-        from fom.fd.fixed import price_on_level
+        from fom.fd.adaptive.fixed import price_on_level
 
         level = _COARSE_LEVEL if target >= COARSE_TARGET else _FINE_LEVEL
         if finer:

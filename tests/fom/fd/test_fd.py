@@ -6,11 +6,11 @@ from scipy.sparse.linalg import expm_multiply
 
 from experiments.reference import reference_case
 from fom import American, Barrier, Call, FiniteDifferences, Heston, Market, Option, Put, price, solve_fd
-from fom.fd.conditions import terminal_values
-from fom.fd.grid import Grid
-from fom.fd.operator import SplitOperator
-from fom.fd.schemes import SCHEMES
-from fom.fd.settings import weights_of
+from fom.fd.core.conditions import terminal_values
+from fom.fd.core.grid import Grid
+from fom.fd.core.operator import SplitOperator
+from fom.fd.core.schemes import SCHEMES
+from fom.fd.core.settings import weights_of
 from fom.pde.problem import Problem
 from support import MARKET, MODEL, observed_order
 

@@ -9,7 +9,7 @@ from scipy.stats import norm
 from experiments.benchmarks.quantlib import grids
 from experiments.reference import reference_cases
 from fom import American, Barrier, Bermudan, Call, Cash, Curve, Heston, Market, Option, Put, price, solve_fd
-from fom.fd import ladder
+from fom.fd.adaptive import richardson
 from support import MARKET, MODEL, covers
 
 MARKETS = reference_cases("markets")
@@ -100,8 +100,8 @@ def test_a_barrier_date_after_maturity_is_refused():
 
 def test_a_chain_shares_its_solves_and_its_errors_hold_that(monkeypatch):
     strikes, market = np.linspace(76, 124, 25), Market(100, 0.05, 0, QUARTERLY)
-    marches, at_level = [], ladder.at_level
-    monkeypatch.setattr(ladder, "at_level", lambda *given: marches.append(given) or at_level(*given))
+    marches, at_level = [], richardson.at_level
+    monkeypatch.setattr(richardson, "at_level", lambda *given: marches.append(given) or at_level(*given))
     chain = price(Option(Put(strikes), 0.5, American()), MODEL, market, tol=1e-4)
     assert len(marches) < len(strikes)  # each strike alone would take five or more
     for row in range(0, 25, 3):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fom.fd.fixed import price_on_level
+from fom.fd.adaptive.fixed import price_on_level
 from fom.support.arrays import Matrix, Vector
 from fom.systems.box import stretch
 from rom.options.trained.box import Points, take

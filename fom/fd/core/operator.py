@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fom.fd import kernels, stencils
-from fom.fd.conditions import held_nodes
-from fom.fd.grid import Grid
-from fom.fd.kernels import CONVECTION, DIFFUSION, DRIFT, FACTORS, LEAD, LEFT, LEVEL, TABLE_ROWS, TOP
-from fom.fd.settings import FiniteDifferences
-from fom.fd.stencils import CONVECTION_ROWS, DIFFUSION_ROWS, SLOPE_ROWS
+from fom.fd.core import kernels, stencils
+from fom.fd.core.conditions import held_nodes
+from fom.fd.core.grid import Grid
+from fom.fd.core.kernels import CONVECTION, DIFFUSION, DRIFT, FACTORS, LEAD, LEFT, LEVEL, TABLE_ROWS, TOP
+from fom.fd.core.settings import FiniteDifferences
+from fom.fd.core.stencils import CONVECTION_ROWS, DIFFUSION_ROWS, SLOPE_ROWS
 from fom.market import Rates
 from fom.pde.coefficients import Coefficients, coefficients
 from fom.pde.problem import Problem

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fom.contracts import American, Bermudan, Option, walls
-from fom.fd.grid import Grid
+from fom.fd.core.grid import Grid
 from fom.pde.problem import Problem
 from fom.support.arrays import Vector
 from fom.support.interpolation import lagrange

@@ -8,7 +8,7 @@ import numpy as np
 
 from fom.contracts import American, DigitalCall, DigitalPut, Option, walls
 from fom.dates import Period
-from fom.fd.conditions import exercise_values, terminal_values
+from fom.fd.core.conditions import exercise_values, terminal_values
 from fom.support.arrays import Matrix, Vector
 from fom.support.compiled import compiled_brief
 from fom.support.interpolation import lagrange

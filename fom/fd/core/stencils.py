@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fom.fd.grid import Grid
-from fom.fd.kernels import CONVECTION, DIFFUSION, DRIFT, LEVEL, SLOPE, TABLE_ROWS
-from fom.fd.settings import FiniteDifferences
+from fom.fd.core.grid import Grid
+from fom.fd.core.kernels import CONVECTION, DIFFUSION, DRIFT, LEVEL, SLOPE, TABLE_ROWS
+from fom.fd.core.settings import FiniteDifferences
 from fom.model import Heston
 from fom.pde.coefficients import Coefficients
 from fom.support.arrays import Matrix, Vector

@@ -7,13 +7,13 @@ import numpy as np
 
 from fom.batch import Batch
 from fom.contracts import American, European
-from fom.fd.cash import Cash
-from fom.fd.conditions import held_nodes
-from fom.fd.exercise_today import is_exercised, with_exercise
-from fom.fd.grid import Grid, Layout
-from fom.fd.levels import at_level, extrapolate, grid_at, node_steps, rhos_at_level
-from fom.fd.reading import on_exercise
-from fom.fd.sampling import Sample
+from fom.fd.adaptive.levels import at_level, extrapolate, grid_at, node_steps, rhos_at_level
+from fom.fd.core.conditions import held_nodes
+from fom.fd.core.grid import Grid, Layout
+from fom.fd.readout.dividend_sizes import Cash
+from fom.fd.readout.exercise_today import is_exercised, with_exercise
+from fom.fd.readout.interpolation import on_exercise
+from fom.fd.readout.sampling import Sample
 from fom.greeks import DERIVATIVES_CAUTION, LEVEL, SLOPE
 from fom.pde.problem import Problem
 from fom.result import Estimate

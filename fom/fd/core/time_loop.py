@@ -4,9 +4,9 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
-from fom.fd import kernels
-from fom.fd.operator import SplitOperator
-from fom.fd.schemes import SCHEMES, Step, Weights, douglas, theta_method
+from fom.fd.core import kernels
+from fom.fd.core.operator import SplitOperator
+from fom.fd.core.schemes import SCHEMES, Step, Weights, douglas, theta_method
 from fom.support.arrays import Matrix, Vector
 from fom.support.compiled import compiled, usable_when_compiled, with_compiled_methods
 

@@ -6,12 +6,7 @@ import numpy as np
 
 from fom.batch import flatten
 from fom.contracts import Option
-from fom.fd.cash import share_cash
-from fom.fd.exercise_edge import exercise_boundary
-from fom.fd.exercise_today import with_exercise
-from fom.fd.grid import Layout, Zoom, covering, layout
-from fom.fd.ladder import LEVELS, MOST_NODE_STEPS, RUNGS, Ladder
-from fom.fd.levels import (
+from fom.fd.adaptive.levels import (
     COARSEST,
     TAIL_ERROR,
     at_level,
@@ -22,9 +17,14 @@ from fom.fd.levels import (
     rhos_at_level,
     tail_for,
 )
-from fom.fd.march import march
-from fom.fd.plan import count_steps
-from fom.fd.sampling import sample
+from fom.fd.adaptive.richardson import LEVELS, MOST_NODE_STEPS, RUNGS, Ladder
+from fom.fd.core.grid import Layout, Zoom, covering, layout
+from fom.fd.core.march import march
+from fom.fd.core.time_steps import count_steps
+from fom.fd.readout.dividend_sizes import share_cash
+from fom.fd.readout.exercise_today import with_exercise
+from fom.fd.readout.free_boundary import exercise_boundary
+from fom.fd.readout.sampling import sample
 from fom.greeks import LEVEL, SENSITIVITIES, VALUE, WITH_RHOS
 from fom.market import Market
 from fom.model import Heston

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fom.fd.cash import Cash
-from fom.fd.exercise_edge import floor_of
-from fom.fd.grid import Grid
-from fom.fd.march import NO_SHIFT, march
-from fom.fd.plan import Stretch, count_steps, times_of
-from fom.fd.reading import read
-from fom.fd.settings import FiniteDifferences
+from fom.fd.core.grid import Grid
+from fom.fd.core.march import NO_SHIFT, march
+from fom.fd.core.settings import FiniteDifferences
+from fom.fd.core.time_steps import Stretch, count_steps, times_of
+from fom.fd.readout.dividend_sizes import Cash
+from fom.fd.readout.free_boundary import floor_of
+from fom.fd.readout.interpolation import read
 from fom.greeks import BY_MATURITY, BY_VARIANCE, BY_VARIANCE_TWICE, CURVATURE, LEVEL, SLOPE, SLOPE_BY_VARIANCE, VALUE
 from fom.market import Rates
 from fom.pde.problem import Problem

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from fom.fd.schemes import SCHEMES, USUAL_CORRECTOR, Weights
+from fom.fd.core.schemes import SCHEMES, USUAL_CORRECTOR, Weights
 from fom.support.checks import NOT_NEGATIVE, POSITIVE, Rule, choice, count, interval, scalar
 
 MOST_NODES = 4_000_000

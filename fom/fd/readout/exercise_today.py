@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fom.fd.reading import on_exercise
-from fom.fd.sampling import Sample
+from fom.fd.readout.interpolation import on_exercise
+from fom.fd.readout.sampling import Sample
 from fom.greeks import CURVATURE, LEVEL, SLOPE, VALUE
 from fom.pde.problem import Problem
 from fom.support.arrays import Matrix, Vector

@@ -7,14 +7,14 @@ import numpy as np
 
 from fom.contracts import American
 from fom.curve import accrued
-from fom.fd import conditions
-from fom.fd.events import Events
-from fom.fd.grid import Grid
-from fom.fd.kernels import DRIFT, LEFT, LEVEL
-from fom.fd.operator import SplitOperator
-from fom.fd.plan import Stretch, count_steps
-from fom.fd.settings import FiniteDifferences, weights_of
-from fom.fd.stepping import Fields, Steps, advance
+from fom.fd.core import conditions
+from fom.fd.core.events import Events
+from fom.fd.core.grid import Grid
+from fom.fd.core.kernels import DRIFT, LEFT, LEVEL
+from fom.fd.core.operator import SplitOperator
+from fom.fd.core.settings import FiniteDifferences, weights_of
+from fom.fd.core.time_loop import Fields, Steps, advance
+from fom.fd.core.time_steps import Stretch, count_steps
 from fom.market import Rates
 from fom.pde.problem import Problem
 from fom.support.arrays import Matrix, Vector

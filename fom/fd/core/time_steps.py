@@ -8,7 +8,7 @@ import numpy as np
 
 from fom.contracts import American
 from fom.dates import Period
-from fom.fd.settings import FiniteDifferences
+from fom.fd.core.settings import FiniteDifferences
 from fom.pde.problem import Problem
 from fom.support.arrays import Vector
 

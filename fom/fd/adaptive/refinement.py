@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fom.fd.cash import share_cash
-from fom.fd.grid import Zoom, layout
-from fom.fd.ladder import MOST_NODE_STEPS, RUNGS, Ladder
-from fom.fd.levels import COARSEST, TAIL_ERROR, tail_for
+from fom.fd.adaptive.levels import COARSEST, TAIL_ERROR, tail_for
+from fom.fd.adaptive.richardson import MOST_NODE_STEPS, RUNGS, Ladder
+from fom.fd.core.grid import Zoom, layout
+from fom.fd.readout.dividend_sizes import share_cash
 from fom.greeks import CURVATURE, LEVEL, SENSITIVITIES, VALUE, WITH_RHOS
 from fom.pde.problem import Problem, with_neighbours
 from fom.result import Estimate

@@ -10,9 +10,9 @@ import numpy as np
 
 from fom.batch import require_no_dates, require_scalars
 from fom.contracts import American, Option
-from fom.fd.grid import Grid, covering, layout
-from fom.fd.plan import stretches, times_of
-from fom.fd.settings import FiniteDifferences
+from fom.fd.core.grid import Grid, covering, layout
+from fom.fd.core.settings import FiniteDifferences
+from fom.fd.core.time_steps import stretches, times_of
 from fom.fd.surface import require_room
 from fom.market import Market
 from fom.model import Heston
@@ -80,8 +80,8 @@ def parametrise_american(
     """
     from scipy import sparse
 
-    from fom.fd import conditions
-    from fom.fd.operator import SplitOperator
+    from fom.fd.core import conditions
+    from fom.fd.core.operator import SplitOperator
 
     settings = check(option, model, market, settings, box)
     ranges = HestonBox.around(model, market, box)
@@ -162,7 +162,7 @@ class _Solver:
         return layout(sharpest, self.settings).grid(self.settings.spot_cells, self.settings.variance_cells)
 
     def solve(self, /, **parameters: float) -> Matrix:
-        from fom.fd.march import march
+        from fom.fd.core.march import march
 
         problem = self.problem(self.ranges.box.checked(parameters))
         fields = march(problem, self.grid, self.settings, stretches(problem, self.settings))

@@ -6,11 +6,11 @@ from functools import lru_cache
 import numpy as np
 
 from fom.contracts import American, Call
-from fom.fd.cash import Cash
-from fom.fd.grid import SPOT_CELLS, Grid, Layout
-from fom.fd.plan import Stretch, count_steps, stretches
-from fom.fd.sampling import Sample, sample
-from fom.fd.settings import FiniteDifferences
+from fom.fd.core.grid import SPOT_CELLS, Grid, Layout
+from fom.fd.core.settings import FiniteDifferences
+from fom.fd.core.time_steps import Stretch, count_steps, stretches
+from fom.fd.readout.dividend_sizes import Cash
+from fom.fd.readout.sampling import Sample, sample
 from fom.greeks import SENSITIVITIES
 from fom.market import Rates
 from fom.pde.problem import Problem

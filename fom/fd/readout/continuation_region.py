@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fom.fd.exercise_edge import Floor
-from fom.fd.grid import Grid
+from fom.fd.core.grid import Grid
+from fom.fd.readout.free_boundary import Floor
 from fom.support.arrays import Matrix, Vector
 from fom.support.interpolation import U_V, U_VV, U_X, U_XV, U_XX, U
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fom.contracts import Payoff
-from fom.fd.exercise_edge import Floor, locate
-from fom.fd.grid import Grid
-from fom.fd.waiting_side import read_from_waiting_side
+from fom.fd.core.grid import Grid
+from fom.fd.readout.continuation_region import read_from_waiting_side
+from fom.fd.readout.free_boundary import Floor, locate
 from fom.greeks import CURVATURE, LEVEL, SLOPE, SLOPE_BY_VARIANCE, VALUE
 from fom.support.arrays import Matrix, Vector
 from fom.support.interpolation import contract, lagrange

@@ -1,0 +1,1 @@
+"""Which grids to solve on."""

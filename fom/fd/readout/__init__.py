@@ -1,0 +1,1 @@
+"""From the prices on the nodes to those at the points."""
