@@ -1,17 +1,17 @@
 """Reduced-order models."""
 
-from rom.bounds import error_bound
-from rom.dmd.fit import fit_dmd
-from rom.galerkin import project
-from rom.greedy import fit_greedy
-from rom.krylov import fit_krylov
+from rom.learning.dmd.fit import fit_dmd
 from rom.options.scenarios.revaluation import revalue
 from rom.options.trained.file import load
 from rom.options.trained.spec import Spec
 from rom.options.trained.surrogate import Surrogate
 from rom.options.trained.training import train
-from rom.pod import fit_pod
-from rom.pymor_export import to_pymor
+from rom.projection.bounds import error_bound
+from rom.projection.galerkin import project
+from rom.projection.greedy import fit_greedy
+from rom.projection.krylov import fit_krylov
+from rom.projection.pod import fit_pod
+from rom.projection.pymor_export import to_pymor
 from rom.reducers import ReducedModel
 from rom.snapshots import RankWarning
 

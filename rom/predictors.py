@@ -11,15 +11,15 @@ from fom.support.arrays import Matrix, Operator, Vector
 from fom.systems.box import Box, Parameters
 from fom.systems.obstacle import ObstacleSystem
 from fom.systems.parametric import ParametricSystem
-from rom.basis import Basis
-from rom.dmd.over_parameters import regress_dynamics
-from rom.galerkin import central_mass, project, weighting
-from rom.greedy import greedy_from_snapshots
-from rom.krylov import prepare_krylov
-from rom.pod import stream_pod
-from rom.pod_regression import regress_coefficients
+from rom.learning.dmd.over_parameters import regress_dynamics
+from rom.learning.pod_regression import regress_coefficients
+from rom.learning.regression import Form, best_form
+from rom.projection.basis import Basis
+from rom.projection.galerkin import central_mass, project, weighting
+from rom.projection.greedy import greedy_from_snapshots
+from rom.projection.krylov import prepare_krylov
+from rom.projection.pod import stream_pod
 from rom.reducers import ReducedModel
-from rom.regression import Form, best_form
 from rom.snapshots import NOISE, resolved
 
 
@@ -149,7 +149,7 @@ def krylov(training: Training) -> Builder:
 
 
 def pod_complementarity(training: Training) -> Builder:
-    from rom.complementarity import prepare_complementarity  # which loads the compiler
+    from rom.projection.complementarity import prepare_complementarity  # which loads the compiler
 
     assert training.obstacle is not None
     return prepare_complementarity(

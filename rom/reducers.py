@@ -8,10 +8,10 @@ import numpy as np
 
 from fom.support.arrays import Matrix, Vector
 from fom.systems.linear import LinearSystem
-from rom.dmd.fit import prepare_dmd
-from rom.galerkin import project
-from rom.krylov import prepare_krylov
-from rom.pod import fit_pod
+from rom.learning.dmd.fit import prepare_dmd
+from rom.projection.galerkin import project
+from rom.projection.krylov import prepare_krylov
+from rom.projection.pod import fit_pod
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,8 +18,8 @@ from experiments.timing import alternate
 from fom.fem.discretise import discretise
 from fom.support.arrays import Matrix, Vector
 from fom.systems.linear import backward_euler
-from rom.dmd.fit import prepare_dmd
-from rom.pod import fit_pod
+from rom.learning.dmd.fit import prepare_dmd
+from rom.projection.pod import fit_pod
 from rom.reducers import Run
 
 # A peer is as accurate as we are if its error is within this factor of ours, or too small to matter to any use.

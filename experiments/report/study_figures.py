@@ -8,7 +8,7 @@ from typing import NamedTuple
 from experiments.report import study_curves, study_fields
 from experiments.report.figures import writes_of
 from experiments.studies.outcome import Outcome
-from rom.workers import start_workers
+from rom.running.workers import start_workers
 
 
 class Drawing(NamedTuple):

@@ -17,7 +17,7 @@ from fom.support.arrays import Vector
 from fom.support.caller import warn_caller
 from fom.support.threads import cores
 from rom.options.scenarios.revaluation import DEFAULT_TOL
-from rom.workers import start_workers
+from rom.running.workers import start_workers
 
 MOST_PRICES = 1_000_000_000  # trades times scenarios: hours of a core, even by formula
 MOST_KEPT_PRICES = 25_000_000  # with their errors, 400 MB

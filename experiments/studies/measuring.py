@@ -12,7 +12,7 @@ import numpy as np
 from experiments.timing import timed
 from fom.support.arrays import Matrix, Operator, Vector
 from fom.support.checks import choice, number
-from rom.dmd.fit import ResidualWarning
+from rom.learning.dmd.fit import ResidualWarning
 from rom.reducers import ReducedModel
 from rom.snapshots import RankWarning, compress, thin_qr
 

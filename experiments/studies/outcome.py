@@ -11,7 +11,7 @@ from experiments.studies.comparison import Comparison, relative_error
 from experiments.studies.measuring import OK
 from experiments.studies.study import Study
 from fom.support.arrays import Number, Operator, Vector
-from rom.pod import PodBasis
+from rom.projection.pod import PodBasis
 
 HEADLINE_MODES = 8  # the rank at which a report's tables set the methods side by side
 

@@ -28,9 +28,9 @@ from fom.systems.linear import LinearSystem
 from fom.systems.obstacle import ObstacleSystem
 from fom.systems.parametric import ParametricSystem
 from fom.systems.terms import is_list_of_terms
-from rom.early_states import solve_to_learn
 from rom.predictors import LINEAR, METHODS, OBSTACLE, Method, Predictor, Reducer, Training
-from rom.workers import start_workers
+from rom.projection.early_states import solve_to_learn
+from rom.running.workers import start_workers
 
 COLUMNS = (
     "method",

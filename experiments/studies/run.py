@@ -14,7 +14,7 @@ from experiments.studies.spec import BUILT_IN, read_study
 from experiments.studies.study import Study
 from rom import predictors as predicting
 from rom.reducers import Reducer
-from rom.workers import shared_workers
+from rom.running.workers import shared_workers
 
 
 @shared_workers()

@@ -17,7 +17,7 @@ from fom.support.arrays import Operator
 from fom.support.caller import warn_caller
 from fom.support.threads import one_thread
 from rom import predictors as predicting
-from rom.pod import fit_pod
+from rom.projection.pod import fit_pod
 from rom.reducers import Reducer, Run
 
 _WORTH_A_WARNING = 0.015  # of the full model's distance from the exact price

@@ -14,7 +14,7 @@ import numpy as np
 from fom.greeks import LEVEL
 from fom.result import Estimate
 from fom.support.arrays import Vector
-from rom.kriging import Covariance, least_known
+from rom.learning.kriging import Covariance, least_known
 from rom.options.scenarios.checking import LEAST_CHECKS, Checks, caution_by, check_count, least_caution, rows_to_check
 from rom.options.scenarios.corrected import Errors
 from rom.options.scenarios.costs import HARDNESS, Account, evaluation_cost, fitting_cost

@@ -7,10 +7,10 @@ import numpy as np
 
 from fom.greeks import LEVEL
 from fom.support.arrays import Matrix, Vector
-from rom.kriging import Prediction, Process, likeliest_covariance
+from rom.learning.kriging import Prediction, Process, likeliest_covariance
 from rom.options.scenarios.frame import Frame
 from rom.options.scenarios.lattice import Stencils
-from rom.pod import fit_pod
+from rom.projection.pod import fit_pod
 
 _MOST_MODES = 80
 _DROPPED_DEVIATIONS = 2.0  # what the dropped modes add to an error, in their root mean square

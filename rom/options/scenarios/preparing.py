@@ -4,7 +4,8 @@ import numpy as np
 
 from fom.greeks import LEVEL
 from fom.support.arrays import Matrix, Vector
-from rom.kriging import Covariance, least_known
+from rom.learning.kriging import Covariance, least_known
+from rom.learning.regression import powers_up_to
 from rom.options.scenarios.boundary import follow_boundary
 from rom.options.scenarios.costs import HARDNESS, Account
 from rom.options.scenarios.frame import Frame
@@ -12,7 +13,6 @@ from rom.options.scenarios.lattice import Refinement
 from rom.options.scenarios.solvers import solvers_for
 from rom.options.scenarios.training import Training
 from rom.options.scenarios.watch import Watch
-from rom.regression import powers_up_to
 
 # Shares of the tolerance.
 _FULL_SHARE = 0.7  # for the full model's own error

@@ -13,7 +13,7 @@ from fom.planning import Part
 from fom.pricing import Priced, estimate_part, price_batch
 from fom.result import Estimate, Result
 from fom.support.checks import instance
-from rom.workers import Threads, Workers, start_workers
+from rom.running.workers import Threads, Workers, start_workers
 
 REDUCED = "reduced"
 DEFAULT_TOL = 1e-4

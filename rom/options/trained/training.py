@@ -18,8 +18,8 @@ from rom.options.trained.reducers import REDUCERS
 from rom.options.trained.spec import Spec
 from rom.options.trained.surrogate import Surrogate
 from rom.options.trained.validation import validated
-from rom.solves import Progress, Solver, prepare_folder
-from rom.workers import start_workers
+from rom.running.solves import Progress, Solver, prepare_folder
+from rom.running.workers import start_workers
 
 _MOST_WORKERS = 1024  # more is surely a slip of the finger
 _FOLDER_DIGITS = 16  # hexadecimal: ample to tell apart the specs that are trained to one file

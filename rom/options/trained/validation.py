@@ -17,7 +17,7 @@ from rom.options.trained.fitted import Fitted
 from rom.options.trained.labels import labels
 from rom.options.trained.spec import Spec
 from rom.options.trained.surrogate import Surrogate
-from rom.solves import Solver
+from rom.running.solves import Solver
 
 _POINTS_A_DRAW = 32  # they share one full solve, so they cost little, but they fail together
 _STREAM = 1  # keeps these draws apart from those that training makes with the same seed

@@ -31,7 +31,7 @@ GIVE_UP_SECONDS = 120
 ENDLESS_COMMAND = """
 import functools, itertools, signal, sys
 from experiments.cli import app, console, main
-from rom.workers import start_workers
+from rom.running.workers import start_workers
 
 @app.command()
 @console.plain_failures

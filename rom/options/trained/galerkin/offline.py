@@ -9,8 +9,6 @@ from fom.support.arrays import Matrix, Vector
 from fom.support.caller import warn_caller
 from fom.systems.box import Parameters, sobol, stretch
 from fom.systems.parametric import ParametricSystem
-from rom.galerkin import project
-from rom.greedy import greedy_from_snapshots
 from rom.options.trained import window
 from rom.options.trained.fitted import Fitted
 from rom.options.trained.galerkin.cell import Cell, snapshots
@@ -20,8 +18,10 @@ from rom.options.trained.galerkin.stepping import time_nodes
 from rom.options.trained.galerkin.system import cell_system
 from rom.options.trained.labels import COARSE_TARGET
 from rom.options.trained.spec import Spec
-from rom.pod import stream_pod
-from rom.solves import Solver, Solves
+from rom.projection.galerkin import project
+from rom.projection.greedy import greedy_from_snapshots
+from rom.projection.pod import stream_pod
+from rom.running.solves import Solver, Solves
 
 _FINE_DEGREE = 5
 _COARSE_DEGREE = 3

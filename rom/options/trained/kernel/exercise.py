@@ -10,12 +10,12 @@ from fom.contracts import Call
 from fom.support.arrays import Matrix, Vector
 from fom.support.interpolation import resample
 from fom.systems.box import Box
+from rom.learning.regression import fit_weights, fitted_values
 from rom.options.trained.box import Points
 from rom.options.trained.families import Family
 from rom.options.trained.kernel.coordinate import Ends, to_log_spot
 from rom.options.trained.kernel.online import Carry, baseline, exercise_value
 from rom.options.trained.window import DEGREE, Nodes, lobatto
-from rom.regression import fit_weights, fitted_values
 
 # In log spot: how far beyond the box the exercise boundary is followed.
 _MARGIN = 0.12

@@ -13,7 +13,8 @@ import numpy as np
 from fom.support.arrays import Matrix, Vector
 from fom.support.interpolation import resample
 from fom.systems.box import Box, sobol, stretch
-from rom.dmd.over_parameters import SharedDynamics, shared_dmd, stack_histories
+from rom.learning.dmd.over_parameters import SharedDynamics, shared_dmd, stack_histories
+from rom.learning.regression import fit_weights, fitted_values, tune
 from rom.options.trained import window
 from rom.options.trained.box import Points
 from rom.options.trained.families import FAMILIES, Family
@@ -22,9 +23,8 @@ from rom.options.trained.kernel import exercise
 from rom.options.trained.kernel.online import features
 from rom.options.trained.labels import labels
 from rom.options.trained.spec import Spec
-from rom.pod import stream_pod
-from rom.regression import fit_weights, fitted_values, tune
-from rom.solves import Solver
+from rom.projection.pod import stream_pod
+from rom.running.solves import Solver
 
 # Chebyshev nodes for each factor of ten in v0 and in the maturity. The online step's cost grows with both counts.
 _NODES_A_DECADE = 4

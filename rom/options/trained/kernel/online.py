@@ -14,12 +14,12 @@ from fom.model import PARAMETERS, Heston
 from fom.support.arrays import Matrix, Vector, column
 from fom.support.compiled import compiled
 from fom.systems.box import Box, to_unit
+from rom.learning.regression import kernel
 from rom.options.trained.box import Points
 from rom.options.trained.families import Family
 from rom.options.trained.kernel.coordinate import Ends, from_log_spot
 from rom.options.trained.spec import Spec
 from rom.options.trained.tables import Times, parameter_sets, variance_weights
-from rom.regression import kernel
 
 LAYOUT = {
     "lengths": "f inputs",

@@ -14,7 +14,7 @@ from rom.options.trained.neural.regressor import Diverged, Examples, descend, ex
 from rom.options.trained.neural.samples import Samples, labelled_samples
 from rom.options.trained.neural.search import search, with_options
 from rom.options.trained.spec import Spec
-from rom.solves import Progress, Solver
+from rom.running.solves import Progress, Solver
 
 # The learning rate falls geometrically over the epochs to this share of the first, so that the last ones only polish.
 _LAST_RATE_SHARE = 1e-3

@@ -13,7 +13,7 @@ from rom.options.trained.box import Points, take
 from rom.options.trained.families import FAMILIES
 from rom.options.trained.labels import labels
 from rom.options.trained.spec import Spec
-from rom.solves import Solver
+from rom.running.solves import Solver
 
 # Rows to a task. A finite-difference task is one solve, whose rows share their parameters, so it gets few.
 _ROWS_A_SOLVE = {"fourier": 4096, "adi": 128}

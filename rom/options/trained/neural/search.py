@@ -11,7 +11,7 @@ from sklearn.model_selection import KFold, ParameterGrid, ParameterSampler
 from rom.options.trained.neural.regressor import Diverged, descend, examples_for, untrained
 from rom.options.trained.neural.samples import Samples
 from rom.options.trained.spec import Spec
-from rom.solves import Progress
+from rom.running.solves import Progress
 
 # Without `search_over`, the search tries shapes and rates around the usual ones.
 _WIDTHS = (32, 64, 128)

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 
 import rom
 from fom import American, Barrier, Call, DigitalCall, DigitalPut, Heston, Market, Option, Put, price
-from rom import workers
 from rom.options.trained.spec import Spec
 from rom.options.trained.training import solves_folder, train
 from rom.options.trained.validation import draw
+from rom.running import workers
 from support import ROOT
 
 NARROW = {"kappa": (1.5, 3), "theta": (0.04, 0.08), "sigma": (0.3, 0.6), "rho": (-0.7, -0.4), "v0": (0.03, 0.09)}

@@ -20,7 +20,7 @@ import numpy as np
 from fom.support.arrays import Matrix
 from fom.support.release import VERSION
 from fom.support.storage import whole_file
-from rom.workers import Workers
+from rom.running.workers import Workers
 
 Progress = Callable[[str, float], None]
 

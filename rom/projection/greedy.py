@@ -14,11 +14,11 @@ from fom.support.spacing import in_double
 from fom.support.threads import one_thread
 from fom.systems.box import Box, Parameters
 from fom.systems.parametric import ParametricSystem
-from rom.basis import Basis
-from rom.bounds import residual_of, why_no_bound
-from rom.early_states import solve_to_learn
-from rom.galerkin import central_mass, project, weighting
-from rom.pod import fit_pod, without_faint
+from rom.projection.basis import Basis
+from rom.projection.bounds import residual_of, why_no_bound
+from rom.projection.early_states import solve_to_learn
+from rom.projection.galerkin import central_mass, project, weighting
+from rom.projection.pod import fit_pod, without_faint
 from rom.snapshots import NOISE
 
 MOST_TRAINING = 4096

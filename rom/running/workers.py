@@ -21,7 +21,7 @@ from weakref import WeakSet
 from fom.support.caller import warn_caller
 from fom.support.release import release
 from fom.support.threads import in_parallel, one_thread
-from rom.sealed import sealed, what_is_lacking
+from rom.running.sealed import sealed, what_is_lacking
 
 T = TypeVar("T")
 

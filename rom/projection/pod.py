@@ -8,7 +8,7 @@ import numpy as np
 from fom.support.arrays import Matrix, Operator, Vector
 from fom.support.checks import FRACTION, scalar
 from fom.support.threads import one_thread
-from rom.basis import Basis
+from rom.projection.basis import Basis
 from rom.snapshots import NEGLIGIBLE, NOISE, ThinQR, capped, check_inner_product, checked, resolved, thin_qr
 
 _SPARE_FACTOR = 2  # a stream keeps this many times the modes wanted, as later snapshots may promote the others

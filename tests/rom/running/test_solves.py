@@ -7,8 +7,8 @@ import pytest
 
 from fom import Call, Put
 from fom.systems.box import Box
-from rom import solves
-from rom.solves import LABEL_FILE, Solver, prepare_folder
+from rom.running import solves
+from rom.running.solves import LABEL_FILE, Solver, prepare_folder
 
 
 class Counting:

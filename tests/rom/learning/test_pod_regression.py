@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from fom.systems.box import sobol
-from rom.pod_regression import regress_coefficients
+from rom.learning.pod_regression import regress_coefficients
 
 TIMES = np.linspace(0.1, 1, 37)
 

@@ -13,7 +13,7 @@ from fom.systems.linear import LinearSystem, project_load
 from fom.systems.matrices import factorise
 from fom.systems.parametric import ParametricSystem
 from fom.systems.terms import MatrixSum, Term, VectorSum, as_terms, is_list_of_terms
-from rom.basis import Basis
+from rom.projection.basis import Basis
 from rom.snapshots import check_inner_product, checked
 
 System = TypeVar("System", bound=LinearSystem | ParametricSystem)

@@ -12,7 +12,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fom.support.arrays import Matrix, Vector
-from rom.dmd.spectra import Decomposition, Spectrum, delayed, exact, made_conjugate, most_delays, partner_offsets
+from rom.learning.dmd.spectra import (
+    Decomposition,
+    Spectrum,
+    delayed,
+    exact,
+    made_conjugate,
+    most_delays,
+    partner_offsets,
+)
 from rom.snapshots import Snapshots, compress, norm, resolved
 
 # A mode may grow by exp(this) over the snapshots: far beyond any data, and its square does not overflow.

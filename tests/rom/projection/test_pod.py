@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import linalg, sparse
 
 import rom
-from rom.pod import stream_pod
+from rom.projection.pod import stream_pod
 
 
 @given(st.integers(0, 1000), st.integers(1, 30), st.integers(1, 12), st.floats(1e-6, 0.9))

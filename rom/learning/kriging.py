@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fom.support.arrays import Matrix, Vector
-from rom.regression import monomials, powers_up_to
+from rom.learning.regression import monomials, powers_up_to
 
 # First guesses, for points that fill the unit cube.
 _INVERSE_LENGTH = 0.7

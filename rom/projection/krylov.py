@@ -13,7 +13,7 @@ from fom.support.threads import one_thread
 from fom.systems.linear import LinearSystem
 from fom.systems.load_series import Unloaded, absorb_load
 from fom.systems.matrices import Solver, factorise
-from rom.basis import Basis
+from rom.projection.basis import Basis
 
 _SHIFTS = 3  # each costs two factorisations
 _SHIFT_SHARE = 0.25  # a solve with M + shift A resolves the times near shift / this

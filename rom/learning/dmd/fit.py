@@ -9,9 +9,9 @@ from fom.support.caller import warn_caller
 from fom.support.checks import choice, count, number
 from fom.support.spacing import even_step, in_double
 from fom.support.threads import one_thread
-from rom.dmd.modes import DynamicModes, Evidence
-from rom.dmd.optimised import optimised
-from rom.dmd.spectra import Spectrum, chen, delayed, exact, made_conjugate, vanishes
+from rom.learning.dmd.modes import DynamicModes, Evidence
+from rom.learning.dmd.optimised import optimised
+from rom.learning.dmd.spectra import Spectrum, chen, delayed, exact, made_conjugate, vanishes
 from rom.snapshots import capped, checked
 
 # A right fit leaves the data's noise as its residual, which is a few percent for usable measurements. A fit that

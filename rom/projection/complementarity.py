@@ -19,9 +19,9 @@ from fom.systems.matrices import factorise
 from fom.systems.obstacle import ObstacleSystem
 from fom.systems.parametric import ParametricSystem
 from fom.systems.terms import Term
-from rom.galerkin import central_mass, project
-from rom.pivoting import complementary
-from rom.pod import stream_pod
+from rom.projection.galerkin import central_mass, project
+from rom.projection.pivoting import complementary
+from rom.projection.pod import stream_pod
 from rom.reducers import ReducedModel
 from rom.snapshots import resolved
 

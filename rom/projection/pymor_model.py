@@ -23,7 +23,7 @@ from fom.systems.box import Box, Parameters
 from fom.systems.linear import LinearSystem, Load, euler_step, rising_times
 from fom.systems.parametric import ParametricSystem
 from fom.systems.terms import Constant, MatrixSum, VectorSum, is_list_of_terms
-from rom.galerkin import central_mass
+from rom.projection.galerkin import central_mass
 
 _TIME = "t"
 _RESERVED = (_TIME, "input")  # names of parameters to which pyMOR gives a meaning of its own

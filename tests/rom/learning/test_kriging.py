@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
-from rom import kriging
-from rom.kriging import Covariance, Kernel, Process, least_known, likeliest_covariance
-from rom.regression import monomials, powers_up_to
+from rom.learning import kriging
+from rom.learning.kriging import Covariance, Kernel, Process, least_known, likeliest_covariance
+from rom.learning.regression import monomials, powers_up_to
 
 RANDOM = np.random.default_rng(0)
 POINTS = RANDOM.uniform(size=(90, 3))

@@ -10,7 +10,7 @@ from scipy.linalg import eigh
 import rom
 from fom import FiniteElements, Heston, Market, Option, ParametricSystem, Put, parametrise
 from heat import TIMES, matrices, norms, rod
-from rom.stability import prove_stability
+from rom.projection.stability import prove_stability
 
 
 def pod_of(system, rank, times=TIMES):

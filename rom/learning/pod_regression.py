@@ -9,7 +9,7 @@ from fom.support.arrays import Matrix, Vector
 from fom.support.checks import number
 from fom.support.interpolation import resample
 from fom.support.spacing import in_double
-from rom.regression import Form, interpolate
+from rom.learning.regression import Form, interpolate
 
 History = Callable[[Vector], Matrix]  # from times to coefficients, of shape (rank, times)
 

@@ -30,6 +30,6 @@ def to_pymor(system: LinearSystem | ParametricSystem, times: Vector) -> Any:
             "in this project's folder, run pip install '.[pymor]'.",
             name="pymor",
         ) from None
-    from rom.pymor_model import instationary_model
+    from rom.projection.pymor_model import instationary_model
 
     return instationary_model(system, times)

@@ -11,11 +11,11 @@ import numpy as np
 from fom.support.arrays import Matrix, Vector
 from fom.support.spacing import even_step
 from fom.support.threads import one_thread
-from rom.dmd.fit import prepare_dmd
-from rom.dmd.modes import DynamicModes
-from rom.dmd.spectra import most_delays
-from rom.pod_regression import History, checked_samples, regress_arrays
-from rom.regression import Form
+from rom.learning.dmd.fit import prepare_dmd
+from rom.learning.dmd.modes import DynamicModes
+from rom.learning.dmd.spectra import most_delays
+from rom.learning.pod_regression import History, checked_samples, regress_arrays
+from rom.learning.regression import Form
 from rom.snapshots import norm, resolved, thin_qr
 
 # Of the histories' norm. A regression over parameters rarely does better, and more rates would only fit noise.

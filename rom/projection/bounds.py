@@ -22,10 +22,10 @@ from fom.systems.linear import euler_step
 from fom.systems.matrices import factorise, is_positive_definite
 from fom.systems.parametric import ParametricSystem
 from fom.systems.terms import MatrixSum, Term, is_list_of_terms
-from rom.basis import Basis
-from rom.galerkin import project, real_modes
+from rom.projection.basis import Basis
+from rom.projection.galerkin import project, real_modes
+from rom.projection.stability import Stability, prove_stability, scaled_norm
 from rom.snapshots import thin_qr
-from rom.stability import Stability, prove_stability, scaled_norm
 
 # What rounding may add to a step of the full model or to a residual, relative to the largest terms in it.
 _ROUNDING = 16 * np.finfo(float).eps

@@ -13,8 +13,8 @@ import psutil
 import pytest
 from distributed import LocalCluster
 
-from rom import sealed, workers
-from rom.workers import start_workers
+from rom.running import sealed, workers
+from rom.running.workers import start_workers
 from support import ROOT, refusal
 
 local_cluster = partial(
@@ -123,7 +123,7 @@ def test_a_worker_without_this_release_is_refused_at_the_start_or_with_its_first
         sealed.release = lambda: "9.9.9"
 
     def remove_release():
-        sys.modules["rom.sealed"] = None
+        sys.modules["rom.running.sealed"] = None
 
     with local_cluster(n_workers=1, silence_logs=logging.CRITICAL) as cluster, cluster.get_client() as client:
         address = cluster.scheduler_address

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from fom.systems.box import sobol
-from rom.regression import fit_weights, fitted_values, interpolate, kernel, tune
+from rom.learning.regression import fit_weights, fitted_values, interpolate, kernel, tune
 
 
 def worst_miss(function, samples, dimensions):

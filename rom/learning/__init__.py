@@ -1,0 +1,1 @@
+"""Reduced models that learn from snapshots alone."""

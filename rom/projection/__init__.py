@@ -1,0 +1,1 @@
+"""Reduced models that project the equation."""

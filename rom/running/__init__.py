@@ -1,0 +1,1 @@
+"""Running full solves, and keeping them."""
