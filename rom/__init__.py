@@ -2,10 +2,10 @@
 
 from rom.learning.dmd.fit import fit_dmd
 from rom.options.scenarios.revaluation import revalue
-from rom.options.trained.file import load
+from rom.options.trained.offline.training import train
 from rom.options.trained.spec import Spec
+from rom.options.trained.storage.file import load
 from rom.options.trained.surrogate import Surrogate
-from rom.options.trained.training import train
 from rom.projection.bounds import error_bound
 from rom.projection.galerkin import project
 from rom.projection.greedy import fit_greedy

@@ -16,7 +16,7 @@ from rom.options.trained.galerkin.online import STOCK_CLOCK
 from rom.options.trained.galerkin.splitting import split
 from rom.options.trained.galerkin.stepping import time_nodes
 from rom.options.trained.galerkin.system import cell_system
-from rom.options.trained.labels import COARSE_TARGET
+from rom.options.trained.offline.labels import COARSE_TARGET
 from rom.options.trained.spec import Spec
 from rom.projection.galerkin import project
 from rom.projection.greedy import greedy_from_snapshots

@@ -21,7 +21,7 @@ from rom.options.trained.families import FAMILIES, Family
 from rom.options.trained.fitted import Fitted
 from rom.options.trained.kernel import exercise
 from rom.options.trained.kernel.online import features
-from rom.options.trained.labels import labels
+from rom.options.trained.offline.labels import labels
 from rom.options.trained.spec import Spec
 from rom.projection.pod import stream_pod
 from rom.running.solves import Solver

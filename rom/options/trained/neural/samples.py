@@ -11,7 +11,7 @@ from fom.support.arrays import Matrix, Vector
 from fom.systems.box import stretch
 from rom.options.trained.box import Points, take
 from rom.options.trained.families import FAMILIES
-from rom.options.trained.labels import labels
+from rom.options.trained.offline.labels import labels
 from rom.options.trained.spec import Spec
 from rom.running.solves import Solver
 

@@ -8,7 +8,7 @@ import pytest
 import rom
 from fom import Barrier, Call, DigitalCall, Heston, Market, Option, Put, price
 from fom.result import GREEKS
-from rom.options.trained.validation import draw
+from rom.options.trained.offline.validation import draw
 from support import ROOT
 
 MODEL = Heston(v0=0.05, kappa=2.0, theta=0.05, sigma=0.5, rho=-0.6)

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 import rom
 from fom import American, Barrier, Call, DigitalCall, DigitalPut, Heston, Market, Option, Put, price
+from rom.options.trained.offline.training import solves_folder, train
+from rom.options.trained.offline.validation import draw
 from rom.options.trained.spec import Spec
-from rom.options.trained.training import solves_folder, train
-from rom.options.trained.validation import draw
 from rom.running import workers
 from support import ROOT
 

@@ -13,11 +13,11 @@ from fom.support.checks import count, instance
 from fom.support.release import VERSION
 from fom.support.storage import is_stream
 from fom.support.threads import one_thread
-from rom.options.trained.file import describe, save
+from rom.options.trained.offline.validation import validated
 from rom.options.trained.reducers import REDUCERS
 from rom.options.trained.spec import Spec
+from rom.options.trained.storage.file import describe, save
 from rom.options.trained.surrogate import Surrogate
-from rom.options.trained.validation import validated
 from rom.running.solves import Progress, Solver, prepare_folder
 from rom.running.workers import start_workers
 

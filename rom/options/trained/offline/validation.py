@@ -14,7 +14,7 @@ from rom.options.trained.calibration import Calibration, kind_of
 from rom.options.trained.evaluation import Evaluator
 from rom.options.trained.families import ABOVE, BELOW, Family
 from rom.options.trained.fitted import Fitted
-from rom.options.trained.labels import labels
+from rom.options.trained.offline.labels import labels
 from rom.options.trained.spec import Spec
 from rom.options.trained.surrogate import Surrogate
 from rom.running.solves import Solver

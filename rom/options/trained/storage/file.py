@@ -11,11 +11,11 @@ import numpy as np
 from fom.support.arrays import Matrix
 from fom.support.checks import NOT_NEGATIVE, count, instance, number
 from fom.support.storage import whole_file
-from rom.options.trained.archive import Refusal, array_in, unpack
 from rom.options.trained.calibration import Calibration, kind_of
 from rom.options.trained.families import FAMILIES
 from rom.options.trained.reducers import REDUCERS
 from rom.options.trained.spec import Spec
+from rom.options.trained.storage.archive import Refusal, array_in, unpack
 from rom.options.trained.surrogate import Surrogate
 
 FORMAT = 2  # the latest. It differs from the first only in the options that a header holds
