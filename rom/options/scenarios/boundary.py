@@ -13,8 +13,8 @@ from fom.support.threads import in_parallel
 from rom.options.scenarios.costs import Account
 from rom.options.scenarios.frame import Frame
 from rom.options.scenarios.lattice import Refinement, Stretch, fit_stretch
-from rom.options.scenarios.model import fit_model
-from rom.options.scenarios.watch import Watch
+from rom.options.scenarios.pod_process import fit_model
+from rom.options.scenarios.subsample import Watch
 
 _PILOT_LEVEL = 4  # it places the boundary to a few thousandths
 _PILOT_COST = 0.17

@@ -71,7 +71,7 @@ def revalue_counting(
     def price_part(part: Part, tol: float) -> Priced:
         if part.method not in ("fem", "adi") or part.batch.is_vanilla:
             return Priced(estimate_part(part, tol, greeks, seed), part.method)
-        from rom.options.scenarios.reducing import price_by_reduction
+        from rom.options.scenarios.partition import price_by_reduction
 
         is_reduced = np.zeros(part.batch.size, dtype=bool)
 

@@ -7,10 +7,10 @@ from fom import American, Barrier, Bermudan, Call, Curve, DigitalPut, European, 
 from fom.batch import flatten
 from fom.curve import shifted
 from rom import revalue
-from rom.options.scenarios import learning
+from rom.options.scenarios import active_learning
 from rom.options.scenarios.family import Family
 from rom.options.scenarios.revaluation import revalue_counting
-from rom.options.scenarios.training import SolveFailed
+from rom.options.scenarios.training_set import SolveFailed
 
 COUNT = 1000
 TOL = 2e-4
@@ -168,7 +168,7 @@ def test_rows_whose_grid_fails_go_to_the_full_model(monkeypatch):
     def fail(*arguments):
         raise SolveFailed
 
-    monkeypatch.setattr(learning, "prepare", fail)
+    monkeypatch.setattr(active_learning, "prepare", fail)
     option = Option(Call(100.0), 0.1, barrier=Barrier(lower=50.0))
     result = revalue(option, Heston(0.04, np.linspace(1, 3, 200), 0.05, 0.5, -0.7), Market(100.0), tol=1e-2)
     assert result.method == "fem"

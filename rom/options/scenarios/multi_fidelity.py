@@ -8,7 +8,7 @@ import numpy as np
 from fom.support.arrays import Matrix, Vector
 from rom.learning.kriging import Prediction
 from rom.options.scenarios.frame import Frame
-from rom.options.scenarios.model import Model, NearestErrors
+from rom.options.scenarios.pod_process import Model, NearestErrors
 
 _ROWS_A_BLOCK = 512  # their kernel values stay in the cache
 # Of the coarse regression's deviation. Where many coarse solves leave a row unknown, a few fine ones know little too.

@@ -17,9 +17,9 @@ from fom.result import Estimate
 from fom.support.arrays import Vector, column, groups, sort_into_groups
 from fom.support.threads import one_blas_thread
 from rom.learning.kriging import Covariance
+from rom.options.scenarios.active_learning import learn, least_cost
 from rom.options.scenarios.costs import Account
 from rom.options.scenarios.family import Family
-from rom.options.scenarios.learning import learn, least_cost
 from rom.running.workers import Workers
 
 _RISKED = 0.2  # of the cost of pricing a family in full: the most that attempts to reduce it may lose

@@ -6,9 +6,9 @@ import numpy as np
 
 from fom.greeks import DERIVATIVES_CAUTION, LEVEL, SLOPE
 from fom.support.arrays import Matrix, Vector
-from rom.options.scenarios.corrected import Corrected, Errors
 from rom.options.scenarios.frame import Frame
-from rom.options.scenarios.watch import Watch
+from rom.options.scenarios.multi_fidelity import Corrected, Errors
+from rom.options.scenarios.subsample import Watch
 
 LEAST_CHECKS = 6
 _MOST_CHECKS = 48

@@ -15,13 +15,13 @@ from fom.greeks import LEVEL
 from fom.result import Estimate
 from fom.support.arrays import Vector
 from rom.learning.kriging import Covariance, least_known
-from rom.options.scenarios.checking import LEAST_CHECKS, Checks, caution_by, check_count, least_caution, rows_to_check
-from rom.options.scenarios.corrected import Errors
 from rom.options.scenarios.costs import HARDNESS, Account, evaluation_cost, fitting_cost
 from rom.options.scenarios.family import Family
-from rom.options.scenarios.preparing import first_solves, prepare
-from rom.options.scenarios.training import SolveFailed, Training
-from rom.options.scenarios.watch import Watch
+from rom.options.scenarios.initial_design import first_solves, prepare
+from rom.options.scenarios.multi_fidelity import Errors
+from rom.options.scenarios.subsample import Watch
+from rom.options.scenarios.training_set import SolveFailed, Training
+from rom.options.scenarios.validation import LEAST_CHECKS, Checks, caution_by, check_count, least_caution, rows_to_check
 
 # No round begins with so many solves: the regression costs their square for each row, and halving the range gains more.
 _MOST_COARSE = 700

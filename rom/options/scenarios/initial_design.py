@@ -11,8 +11,8 @@ from rom.options.scenarios.costs import HARDNESS, Account
 from rom.options.scenarios.frame import Frame
 from rom.options.scenarios.lattice import Refinement
 from rom.options.scenarios.solvers import solvers_for
-from rom.options.scenarios.training import Training
-from rom.options.scenarios.watch import Watch
+from rom.options.scenarios.subsample import Watch
+from rom.options.scenarios.training_set import Training
 
 # Shares of the tolerance.
 _FULL_SHARE = 0.7  # for the full model's own error

@@ -5,10 +5,10 @@ import numpy as np
 from fom.greeks import LEVEL
 from fom.result import Estimate
 from fom.support.arrays import Matrix, Vector
-from rom.options.scenarios.corrected import Corrected
 from rom.options.scenarios.costs import Account, fitting_cost
 from rom.options.scenarios.frame import Frame
-from rom.options.scenarios.model import Model, NearestErrors, by_node, fit_model
+from rom.options.scenarios.multi_fidelity import Corrected
+from rom.options.scenarios.pod_process import Model, NearestErrors, by_node, fit_model
 from rom.options.scenarios.solvers import Solvers
 
 _FAINT = 0.02  # of the full model's typical error: a mode that adds less is not worth reading
