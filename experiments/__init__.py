@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from experiments.calibration.fit import calibrate
-    from experiments.calibration.reading import read_quotes
+    from experiments.quotes.meaning import read_quotes
     from experiments.studies.comparison import compare
     from experiments.studies.prediction import predict
     from experiments.studies.run import run_studies
@@ -14,7 +14,7 @@ __all__ = ["calibrate", "compare", "predict", "read_quotes", "run_studies"]
 
 _HOMES = {
     "calibrate": "calibration.fit",
-    "read_quotes": "calibration.reading",
+    "read_quotes": "quotes.meaning",
     "compare": "studies.comparison",
     "predict": "studies.prediction",
     "run_studies": "studies.run",

@@ -8,7 +8,7 @@ import experiments
 import fom
 import rom
 from experiments.calibration.fit import Fit
-from experiments.calibration.quotes import Dropped, Quotes
+from experiments.quotes.quotes import Dropped, Quotes
 from experiments.studies.comparison import Comparison, Detail
 from experiments.studies.outcome import Predicted, Summary
 from experiments.studies.prediction import Prediction

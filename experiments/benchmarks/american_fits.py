@@ -10,8 +10,8 @@ import numpy as np
 from experiments.benchmarks.chain import LISTED, strikes_and_maturities
 from experiments.benchmarks.race import Fixed, Report, Setup, Task, joined, race
 from experiments.calibration.fit import Fit, calibrate
-from experiments.calibration.quotes import Quotes
-from experiments.calibration.reading import read_quotes
+from experiments.quotes.meaning import read_quotes
+from experiments.quotes.quotes import Quotes
 from fom import American, Call, Heston, Option, Put, price
 from fom.support.arrays import Vector
 

@@ -8,8 +8,8 @@ import numpy as np
 from experiments.benchmarks.quantlib.fourier import calibration_ladders
 from experiments.benchmarks.race import OURS, Contenders, Fixed, Report, Setup, Task, race
 from experiments.calibration.fit import Fit, calibrate
-from experiments.calibration.reading import read_quotes
 from experiments.calibration.residuals import model_vols
+from experiments.quotes.meaning import read_quotes
 from fom import Heston, Market, Option, Put, implied_vol, price
 
 _MADE_UP = Heston(v0=0.06, kappa=2.2, theta=0.09, sigma=0.6, rho=-0.65)

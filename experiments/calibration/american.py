@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.calibration.quotes import Quotes
 from experiments.calibration.residuals import model_vols
 from experiments.calibration.search import RHO, Found, Gaps, Space, fit_vols, minimise, to_logs
 from experiments.calibration.selection import stale_weights
 from experiments.calibration.vols import contracts, vols_near, vols_of
+from experiments.quotes.quotes import Quotes
 from fom import Heston, Market, Option, price
 from fom.batch import flatten
 from fom.model import PARAMETERS

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from experiments.calibration import misfit
-from experiments.calibration.quotes import HAS_A_TWIN, Quotes
 from experiments.calibration.search import RHO, Found, Space
+from experiments.quotes.quotes import HAS_A_TWIN, Quotes
 from fom.model import PARAMETERS
 from fom.support.arrays import Vector
 

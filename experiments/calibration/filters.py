@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from experiments.calibration.misfit import days_of, log_moneyness
-from experiments.calibration.quotes import Quotes
+from experiments.quotes.quotes import Quotes
 from fom.support.checks import FINITE, scalar
 
 _DELTA_AT_THE_MONEY = 0.5

@@ -11,12 +11,12 @@ import numpy as np
 from experiments.calibration import doubts, misfit
 from experiments.calibration.american import fit_as_european, fit_on_grids
 from experiments.calibration.filters import Filters
-from experiments.calibration.quotes import Quotes
-from experiments.calibration.reading import Source, read_quotes
 from experiments.calibration.search import Found, Space, fit_vols
 from experiments.calibration.selection import is_stale, usable
 from experiments.calibration.vols import prices_near
 from experiments.calibration.weights import WEIGHTS, weighted_fit
+from experiments.quotes.meaning import Source, read_quotes
+from experiments.quotes.quotes import Quotes
 from fom import American, Market, Option, Put, implied_vol, price
 from fom.model import PARAMETERS, Heston
 from fom.support.arrays import Vector

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.calibration.quotes import Quotes
 from experiments.io.tenors import DAYS_A_YEAR
+from experiments.quotes.quotes import Quotes
 from fom.support.arrays import Vector, groups
 
 POINT = 0.01  # of vol

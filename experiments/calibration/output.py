@@ -8,9 +8,9 @@ import numpy as np
 
 from experiments.calibration.fit import Fit
 from experiments.calibration.misfit import POINT, Expiry, smiles_of
-from experiments.calibration.quotes import Dropped, Quotes
 from experiments.calibration.vols import vols_near
 from experiments.io.files import FORMAT, csv_text, json_text, write_text
+from experiments.quotes.quotes import Dropped, Quotes
 from experiments.report.figures import Layout, figure, look
 from fom.support.arrays import Vector
 

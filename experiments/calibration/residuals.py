@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.calibration.quotes import Quotes
+from experiments.quotes.quotes import Quotes
 from fom.black import black_vega, implied_deviation
 from fom.fourier.lewis import unit_puts_in_groups
 from fom.greeks import GRADIENT, LEVEL

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.calibration.quotes import Quotes
 from experiments.calibration.residuals import RESOLVED, Smiles
 from experiments.calibration.start import OTHER_SHAPES, first_guess
+from experiments.quotes.quotes import Quotes
 from fom.model import PARAMETERS
 from fom.support.arrays import Matrix, Vector
 

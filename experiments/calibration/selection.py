@@ -5,8 +5,8 @@ Far in the money, a real mid quote is stale by more than its time value, and a f
 
 import numpy as np
 
-from experiments.calibration.quotes import HAS_A_TWIN, NO_TIME_VALUE, Quotes
 from experiments.calibration.vols import intrinsic, with_grid_vols
+from experiments.quotes.quotes import HAS_A_TWIN, NO_TIME_VALUE, Quotes
 from fom.support.arrays import Vector
 
 _LEAST_TIME_VALUE = 2e-5  # over the strike: below it the grid's error shows in the vol

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from experiments.calibration.quotes import Quotes
+from experiments.quotes.quotes import Quotes
 from fom.model import decay_time
 from fom.support.arrays import Vector, group_numbers
 

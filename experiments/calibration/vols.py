@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.calibration.quotes import Quotes
 from experiments.calibration.residuals import MOST_SHARE
+from experiments.quotes.quotes import Quotes
 from fom import American, Call, European, Market, Option, Put
 from fom.black import black_call, black_vega, implied_deviation
 from fom.implied.vol import rough_vol_and_vega

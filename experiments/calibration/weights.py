@@ -12,9 +12,9 @@ import numpy as np
 
 from experiments.calibration import misfit
 from experiments.calibration.doubts import NEAR_THE_MONEY, QUOTE_NOISE, TOLERABLE_MISS
-from experiments.calibration.quotes import Quotes
 from experiments.calibration.search import Found
 from experiments.calibration.selection import grid_weights
+from experiments.quotes.quotes import Quotes
 from fom.support.arrays import Vector
 
 WEIGHTS = ("auto", "column", "equal", "vega", "spread")

@@ -12,7 +12,7 @@ from experiments.cli.options import flag
 
 if TYPE_CHECKING:
     from experiments.calibration.fit import Fit
-    from experiments.calibration.quotes import Dropped
+    from experiments.quotes.quotes import Dropped
 
 _USUAL_FOLDER = Path("results/calibration")
 _MOST_REASONS = 10  # dropped.csv has them all
@@ -77,9 +77,9 @@ def calibrate(
     import rom
     from experiments.calibration import fit as fitting
     from experiments.calibration.output import write_fit
-    from experiments.calibration.reading import read_quotes
     from experiments.io.files import json_text, writable_folder
     from experiments.io.toml import read_parameters
+    from experiments.quotes.meaning import read_quotes
     from fom import Heston
     from fom.model import PARAMETERS
     from fom.support.checks import choice

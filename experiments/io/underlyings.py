@@ -8,8 +8,8 @@ from experiments.io import cells
 from experiments.io.cells import Cell
 from experiments.io.columns import Columns
 from experiments.io.matching import add_fallbacks
-from experiments.io.quotes.roots import underlying_of
-from experiments.io.quotes.symbols import parse_symbol
+from experiments.io.roots import underlying_of
+from experiments.io.symbols import parse_symbol
 from experiments.io.table import key
 from fom.model import PARAMETERS
 from fom.support.arrays import Vector

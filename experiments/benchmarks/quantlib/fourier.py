@@ -12,7 +12,7 @@ import numpy as np
 
 from experiments.benchmarks.quantlib import terms
 from experiments.benchmarks.search import Ladder, Setting
-from experiments.calibration.quotes import Quotes
+from experiments.quotes.quotes import Quotes
 from fom import Call, Heston, Market, Option
 from fom.support.arrays import Vector
 

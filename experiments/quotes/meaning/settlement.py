@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.calibration.reading.chain import Chain, Moments
+from experiments.io import roots
 from experiments.io.columns import Columns
-from experiments.io.quotes import roots
-from experiments.io.quotes.moments import HOURS_A_DAY, new_york_offset
 from experiments.io.table import key
+from experiments.quotes.layout.moments import HOURS_A_DAY, new_york_offset
+from experiments.quotes.meaning.chain import Chain, Moments
 from fom.support.arrays import Vector, groups
 from fom.support.caller import warn_caller
 

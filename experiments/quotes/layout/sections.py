@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from experiments.io.cells import Cell, looks_like_date, word
-from experiments.io.quotes import sides
-from experiments.io.quotes.names import LEVELS, QUOTED, TIMES, name_of
-from experiments.io.quotes.symbols import parse_symbol
-from experiments.io.quotes.titles import is_date, is_label, is_number, title_facts
 from experiments.io.reading import Reading
+from experiments.io.symbols import parse_symbol
 from experiments.io.table import Table, key
 from experiments.io.tenors import parse_tenor
+from experiments.quotes.layout import sides
+from experiments.quotes.layout.names import LEVELS, QUOTED, TIMES, name_of
+from experiments.quotes.layout.titles import is_date, is_label, is_number, title_facts
 from fom.support.arrays import Vector
 
 _SAMPLE = 50  # rows that show what a column holds

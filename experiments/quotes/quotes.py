@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.calibration.forwards import carried_forward
+from experiments.quotes.forwards import carried_forward
 from fom.curve import Curve
 from fom.support.arrays import Vector, map_arrays
 

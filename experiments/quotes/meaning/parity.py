@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.calibration.reading.listing import Listing
+from experiments.quotes.meaning.listing import Listing
 from fom.support.arrays import Vector, groups
 from fom.support.caller import warn_caller
 

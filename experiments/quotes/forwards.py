@@ -8,8 +8,8 @@ from fom.curve import accrued
 from fom.support.arrays import Vector
 
 if TYPE_CHECKING:
-    from experiments.calibration.quotes import Quotes
-    from experiments.calibration.reading.listing import Listing
+    from experiments.quotes.meaning.listing import Listing
+    from experiments.quotes.quotes import Quotes
 
 
 def carried_forward(rows: "Quotes | Listing", pays_cash: Vector | bool = True) -> Vector:

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from experiments.calibration.quotes import HAS_A_TWIN, NO_TIME_VALUE, Dropped, Quotes
-from experiments.calibration.reading.listing import Listing
-from experiments.calibration.reading.parity import check_american_pairs, fill_in_forwards
 from experiments.calibration.vols import contracts
+from experiments.quotes.meaning.listing import Listing
+from experiments.quotes.meaning.parity import check_american_pairs, fill_in_forwards
+from experiments.quotes.quotes import HAS_A_TWIN, NO_TIME_VALUE, Dropped, Quotes
 from fom.black import black_call, black_vega, implied_deviation
 from fom.implied.vol import price_and_vega
 from fom.support.arrays import Vector

@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from experiments.calibration.reading import units
-from experiments.calibration.reading.chain import Chain
-from experiments.calibration.reading.lifetimes import Fallback, lifetimes
-from experiments.calibration.reading.listing import Listing
-from experiments.calibration.reading.quoted import read_quoted, usual_use
-from experiments.calibration.reading.strikes import strikes
 from experiments.io import book
 from experiments.io.columns import Columns
-from experiments.io.quotes.names import EXOTIC
-from experiments.io.quotes.roots import is_european
+from experiments.io.roots import is_european
+from experiments.quotes.layout.names import EXOTIC
+from experiments.quotes.meaning import units
+from experiments.quotes.meaning.chain import Chain
+from experiments.quotes.meaning.lifetimes import Fallback, lifetimes
+from experiments.quotes.meaning.listing import Listing
+from experiments.quotes.meaning.quoted import read_quoted, usual_use
+from experiments.quotes.meaning.strikes import strikes
 from fom.support.arrays import Vector, groups
 from fom.support.caller import warn_caller
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from experiments.calibration.forwards import carried_forward
 from experiments.io.pairs import Dividends
+from experiments.quotes.forwards import carried_forward
 from fom.curve import Curve
 from fom.support.arrays import Vector
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from experiments.calibration.reading.chain import Chain
 from experiments.io.cells import word
 from experiments.io.columns import Columns
-from experiments.io.quotes.grids import AT_THE_MONEY, by_delta
-from experiments.io.quotes.names import LEVELS
 from experiments.io.table import key
+from experiments.quotes.layout.grids import AT_THE_MONEY, by_delta
+from experiments.quotes.layout.names import LEVELS
+from experiments.quotes.meaning.chain import Chain
 from fom.support.arrays import Vector
 from fom.support.caller import warn_caller
 

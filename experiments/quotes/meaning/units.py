@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.calibration.reading.listing import Listing
-from experiments.calibration.reading.parity import line_through, pairs_by_expiry
-from experiments.calibration.reading.quoted import prices_or_vols, stated_vols
 from experiments.io.columns import Columns
+from experiments.quotes.meaning.listing import Listing
+from experiments.quotes.meaning.parity import line_through, pairs_by_expiry
+from experiments.quotes.meaning.quoted import prices_or_vols, stated_vols
 from fom.black import black_call, implied_deviation
 from fom.support.arrays import Vector
 from fom.support.caller import warn_caller

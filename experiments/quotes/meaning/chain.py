@@ -6,16 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.io import cells
+from experiments.io import cells, roots
 from experiments.io.cells import Cell
 from experiments.io.columns import Columns
-from experiments.io.quotes import roots
-from experiments.io.quotes.long import LongTable
-from experiments.io.quotes.moments import HOURS_A_DAY, Moment, parse_clock, parse_moment
-from experiments.io.quotes.names import LEVELS
-from experiments.io.quotes.symbols import parse_symbol
-from experiments.io.quotes.titles import is_number, loose_number
+from experiments.io.symbols import parse_symbol
 from experiments.io.table import key
+from experiments.quotes.layout.long import LongTable
+from experiments.quotes.layout.moments import HOURS_A_DAY, Moment, parse_clock, parse_moment
+from experiments.quotes.layout.names import LEVELS
+from experiments.quotes.layout.titles import is_number, loose_number
 from fom.support.arrays import Vector
 
 _CONTRACT_CODE = re.compile(r"[A-Z].*(\d\D*){4}")  # letters and then four digits: no ticker, but a symbol of some form

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from experiments.io.cells import Cell, word
-from experiments.io.quotes.names import LEVELS, QUOTED, TIMES, name_of
-from experiments.io.quotes.titles import is_date, loose_number
 from experiments.io.reading import Reading
 from experiments.io.table import Table, key
 from experiments.io.tenors import parse_tenor
+from experiments.quotes.layout.names import LEVELS, QUOTED, TIMES, name_of
+from experiments.quotes.layout.titles import is_date, loose_number
 
 AT_THE_MONEY = ("atm", "atms", "atmf", "atmvol")
 _DELTA = re.compile(

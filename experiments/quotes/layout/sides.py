@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from experiments.io.cells import Cell
-from experiments.io.quotes.names import PRICES, QUOTED, name_of
-from experiments.io.quotes.symbols import parse_symbol
-from experiments.io.quotes.titles import is_date, is_number, loose_number
 from experiments.io.reading import Reading
+from experiments.io.symbols import parse_symbol
 from experiments.io.table import Table, key
+from experiments.quotes.layout.names import PRICES, QUOTED, name_of
+from experiments.quotes.layout.titles import is_date, is_number, loose_number
 from fom.support.arrays import Vector
 
 _WORDS = {"call": ("calls", "call", "ce", "c"), "put": ("puts", "put", "pe", "p")}

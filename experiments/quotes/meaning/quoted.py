@@ -6,8 +6,8 @@ import numpy as np
 
 from experiments.io import cells
 from experiments.io.columns import Columns
-from experiments.io.quotes.titles import loose_number
 from experiments.io.table import key
+from experiments.quotes.layout.titles import loose_number
 from fom.support.arrays import Vector
 
 USES = ("bid-ask", "bid-ask-vols", "price", "implied-vol")

@@ -6,8 +6,8 @@ from itertools import pairwise
 
 from experiments.io import cells
 from experiments.io.cells import Cell
-from experiments.io.quotes.moments import parse_moment
 from experiments.io.table import key
+from experiments.quotes.layout.moments import parse_moment
 
 _LABELS = {
     "spot": "last spot spotprice spotref spotlevel lastprice underlyingprice underlyinglast underlyingvalue "

@@ -1,5 +1,5 @@
 """From quote files to Quotes. Nothing ambiguous is guessed, and each quote left out keeps its reason."""
 
-from experiments.calibration.reading.files import Source, read_quotes
+from experiments.quotes.meaning.files import Source, read_quotes
 
 __all__ = ["Source", "read_quotes"]

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from experiments.io.cells import Cell, word
-from experiments.io.quotes.names import QUOTED, TIMES, name_of
-from experiments.io.quotes.sides import banner, banner_order, payoff_named
-from experiments.io.quotes.titles import is_date, is_number
 from experiments.io.reading import Reading
 from experiments.io.table import Table
 from experiments.io.tenors import parse_tenor
+from experiments.quotes.layout.names import QUOTED, TIMES, name_of
+from experiments.quotes.layout.sides import banner, banner_order, payoff_named
+from experiments.quotes.layout.titles import is_date, is_number
 
 _MOST_FURTHER_ROWS = 2  # pandas writes three in all: the payoffs, the quotes' names, and the name of the index
 

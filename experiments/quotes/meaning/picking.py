@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from experiments.calibration.reading.chain import Chain
-from experiments.calibration.reading.lifetimes import Fallback, lifetimes
-from experiments.io.quotes.moments import Moment
-from experiments.io.quotes.roots import adjusted_among, plain_name, underlying_of
+from experiments.io.roots import adjusted_among, plain_name, underlying_of
 from experiments.io.tenors import DAYS_A_YEAR
+from experiments.quotes.layout.moments import Moment
+from experiments.quotes.meaning.chain import Chain
+from experiments.quotes.meaning.lifetimes import Fallback, lifetimes
 from fom.support.caller import warn_caller
 
 _MOST_LISTED = 30  # names or dates in one message

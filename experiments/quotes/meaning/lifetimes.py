@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.calibration.reading.chain import Chain, Moments
-from experiments.calibration.reading.settlement import hours_of
 from experiments.io import cells
 from experiments.io.cells import Cell
 from experiments.io.columns import Columns
-from experiments.io.quotes.moments import Moment, parse_moment
-from experiments.io.quotes.names import TIMES
-from experiments.io.quotes.titles import is_date, loose_number
 from experiments.io.tenors import DAYS_A_YEAR, Tenor, parse_tenor, units_a_year
+from experiments.quotes.layout.moments import Moment, parse_moment
+from experiments.quotes.layout.names import TIMES
+from experiments.quotes.layout.titles import is_date, loose_number
+from experiments.quotes.meaning.chain import Chain, Moments
+from experiments.quotes.meaning.settlement import hours_of
 from fom.support.arrays import Vector
 from fom.support.caller import warn_caller
 

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from experiments.io.cells import parse_number
-from experiments.io.quotes.moments import new_york_offset, parse_moment
-from experiments.io.quotes.symbols import parse_symbol
-from experiments.io.quotes.titles import title_facts
+from experiments.io.symbols import parse_symbol
+from experiments.quotes.layout.moments import new_york_offset, parse_moment
+from experiments.quotes.layout.titles import title_facts
 
 dates = st.dates(datetime.date(2001, 1, 1), datetime.date(2045, 12, 31))
 SYMBOLS = [

@@ -12,12 +12,12 @@ import numpy as np
 from experiments.io.cells import Cell, word
 from experiments.io.columns import Columns
 from experiments.io.matching import title_at
-from experiments.io.quotes import grids, headers, sections, sides
-from experiments.io.quotes.names import FALLBACKS, LEVELS, NAMES, QUOTED, TIMES, name_of
-from experiments.io.quotes.symbols import parse_symbol
-from experiments.io.quotes.titles import is_date, is_number, loose_number, title_facts
 from experiments.io.reading import Reading
+from experiments.io.symbols import parse_symbol
 from experiments.io.table import Table, key, read_table
+from experiments.quotes.layout import grids, headers, sections, sides
+from experiments.quotes.layout.names import FALLBACKS, LEVELS, NAMES, QUOTED, TIMES, name_of
+from experiments.quotes.layout.titles import is_date, is_number, loose_number, title_facts
 from fom.support.arrays import Vector
 
 _GRID_HEADER = 2  # a row of labels counts as so many names

@@ -11,24 +11,24 @@ from typing import Any
 
 import numpy as np
 
-from experiments.calibration.quotes import Quotes
-from experiments.calibration.reading import picking
-from experiments.calibration.reading.chain import Chain, chain_of
-from experiments.calibration.reading.lifetimes import Fallback
-from experiments.calibration.reading.listing import Listing, joined
-from experiments.calibration.reading.quoted import USES
-from experiments.calibration.reading.rows import Flags, list_rows
-from experiments.calibration.reading.screening import screen
-from experiments.calibration.reading.settlement import at_last_close
 from experiments.io.pairs import Dividends
-from experiments.io.quotes.long import load_quotes, long_table
-from experiments.io.quotes.moments import HOURS_A_DAY, Moment, parse_moment
-from experiments.io.quotes.names import PRICES
-from experiments.io.quotes.titles import loose_number
 from experiments.io.reading import Reading
 from experiments.io.schedules import DIVIDENDS, RATES, read_dividends, read_rates
 from experiments.io.table import from_columns
 from experiments.io.tenors import DAYS_A_YEAR, parse_tenor
+from experiments.quotes.layout.long import load_quotes, long_table
+from experiments.quotes.layout.moments import HOURS_A_DAY, Moment, parse_moment
+from experiments.quotes.layout.names import PRICES
+from experiments.quotes.layout.titles import loose_number
+from experiments.quotes.meaning import picking
+from experiments.quotes.meaning.chain import Chain, chain_of
+from experiments.quotes.meaning.lifetimes import Fallback
+from experiments.quotes.meaning.listing import Listing, joined
+from experiments.quotes.meaning.quoted import USES
+from experiments.quotes.meaning.rows import Flags, list_rows
+from experiments.quotes.meaning.screening import screen
+from experiments.quotes.meaning.settlement import at_last_close
+from experiments.quotes.quotes import Quotes
 from fom.curve import Curve, accrued
 from fom.market import Market
 from fom.support.caller import warn_caller

@@ -1,0 +1,1 @@
+"""From a file of quotes to the numbers that a fit takes."""
