@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from fom.equation import ALL_ZERO, Coefficients, coefficients
 from fom.market import Market
 from fom.model import Heston
-from fom.pde.coefficients import ALL_ZERO, Coefficients, coefficients
 from fom.pde.traded import TradedRegion
 from fom.support.checks import suggestion
 from fom.systems.box import Box, Parameters

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fom.equation import Coefficients, coefficients
 from fom.fd.core import kernels, stencils
 from fom.fd.core.conditions import held_nodes
 from fom.fd.core.grid import Grid
@@ -11,7 +12,6 @@ from fom.fd.core.kernels import CONVECTION, DIFFUSION, DRIFT, FACTORS, LEAD, LEF
 from fom.fd.core.settings import FiniteDifferences
 from fom.fd.core.stencils import CONVECTION_ROWS, DIFFUSION_ROWS, SLOPE_ROWS
 from fom.market import Rates
-from fom.pde.coefficients import Coefficients, coefficients
 from fom.pde.problem import Problem
 from fom.support.arrays import Matrix, Operator, Vector
 from fom.support.compiled import with_compiled_methods

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fom.equation import Coefficients
 from fom.fd.core.grid import Grid
 from fom.fd.core.kernels import CONVECTION, DIFFUSION, DRIFT, LEVEL, SLOPE, TABLE_ROWS
 from fom.fd.core.settings import FiniteDifferences
 from fom.model import Heston
-from fom.pde.coefficients import Coefficients
 from fom.support.arrays import Matrix, Vector
 from fom.support.compiled import compiled_brief
 

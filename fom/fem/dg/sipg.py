@@ -17,10 +17,10 @@ import skfem
 from scipy import sparse
 from skfem.helpers import dot, jump
 
+from fom.equation import Coefficients
 from fom.fem.dg.boundaries import Condition, Conditions
 from fom.fem.dg.load import EdgeData, Forcing
 from fom.fem.dg.triangles import Triangles
-from fom.pde.coefficients import Coefficients
 from fom.pde.parameters import Share
 from fom.support.arrays import Matrix, Number, Operator, Vector
 from fom.systems.matrices import factorise

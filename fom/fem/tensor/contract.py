@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fom.contracts import Option
+from fom.equation import Coefficients, coefficients
 from fom.fem.tensor.space import Product, TensorSpace
 from fom.market import Market
 from fom.model import Heston
-from fom.pde.coefficients import Coefficients, coefficients
 from fom.pde.traded import TradedRegion
 from fom.support.arrays import Matrix, Number, Operator, Vector
 

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fom.equation import Coefficients
 from fom.fem.tensor.line import Line
 from fom.model import Heston
-from fom.pde.coefficients import Coefficients
 from fom.pde.traded import TradedRegion
 from fom.support.arrays import Matrix, Operator, Vector
 

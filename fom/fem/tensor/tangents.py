@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
+from fom.equation import ALL_ZERO
 from fom.fem.tensor.contract import TensorModel
-from fom.pde.coefficients import ALL_ZERO
 from fom.support.arrays import Matrix, Vector
 
 # The upwinding stays as it is: it has a kink where the drift is 0, and its effect vanishes with the mesh's error.

@@ -9,11 +9,11 @@ from scipy.sparse.linalg import spsolve
 
 from experiments.reference import reference_case, reference_cases
 from fom import Barrier, Call, Cash, FiniteElements, LinearSystem, Option, Put, discretise, price
+from fom.equation import Coefficients, coefficients
 from fom.fem.tensor.contract import CLOCKS, TensorModel
 from fom.fem.tensor.line import Line
 from fom.fem.tensor.mesh import fitted_space, geometric_nodes, tensor_space
 from fom.fem.tensor.solution import on_space
-from fom.pde.coefficients import Coefficients, coefficients
 from fom.pde.problem import Problem
 from fom.systems.krylov_kernels import small_exponential
 from support import MARKET, MODEL, covers

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from fom.pde.coefficients import Coefficients
+from fom.equation import Coefficients
 from fom.support.arrays import Matrix, Vector
 from fom.support.caller import warn_caller
 from fom.systems.box import Parameters, sobol, stretch

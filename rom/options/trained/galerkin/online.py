@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from fom.contracts import Call
+from fom.equation import Coefficients, coefficients
 from fom.fem.tensor.contract import CLOCKS
-from fom.pde.coefficients import Coefficients, coefficients
 from fom.support.arrays import Matrix, Vector, groups
 from rom.options.trained.box import Points, stack
 from rom.options.trained.families import Family

@@ -13,8 +13,8 @@ from functools import partial
 
 import numpy as np
 
+from fom.equation import coefficients
 from fom.fem.tensor.space import Product
-from fom.pde.coefficients import coefficients
 from fom.support.arrays import Matrix, Vector
 from fom.systems.box import Parameters
 from fom.systems.parametric import ParametricSystem
