@@ -1,15 +1,20 @@
-"""The Heston model."""
+"""The Heston model (Heston, 1993), and the one list of its parameters. `equation.py` has what follows from them."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 
 from fom.support.arrays import Number
-from fom.support.checks import CORRELATION, NOT_NEGATIVE, POSITIVE, check_fields, number
-
-PARAMETERS = ("v0", "kappa", "theta", "sigma", "rho")
+from fom.support.checks import CORRELATION, NOT_NEGATIVE, POSITIVE, Rule, check_fields, number
 
 _TINY = 1e-300  # stands for an exponent of 0 in a quotient that has a limit there
+
+
+def _declared(rule: Rule, coordinate: Callable[[Number], Number]) -> dict[str, Any]:
+    """`rule` is a parameter's range. A price is more nearly linear in its `coordinate` than in the parameter itself."""
+    return {"rule": rule, "coordinate": coordinate}
 
 
 @dataclass(frozen=True)
@@ -24,14 +29,14 @@ class Heston:
     The first four cannot be negative, and need not meet Feller's condition. Any may be an array.
     """
 
-    v0: Number
-    kappa: Number
-    theta: Number
-    sigma: Number
-    rho: Number
+    v0: Number = field(metadata=_declared(NOT_NEGATIVE, np.sqrt))
+    kappa: Number = field(metadata=_declared(NOT_NEGATIVE, np.sqrt))
+    theta: Number = field(metadata=_declared(NOT_NEGATIVE, np.sqrt))
+    sigma: Number = field(metadata=_declared(NOT_NEGATIVE, np.sqrt))
+    rho: Number = field(metadata=_declared(CORRELATION, np.arcsin))  # near ±1 a price goes with sqrt(1 - rho^2)
 
     def __post_init__(self) -> None:
-        check_fields(self, v0=NOT_NEGATIVE, kappa=NOT_NEGATIVE, theta=NOT_NEGATIVE, sigma=NOT_NEGATIVE, rho=CORRELATION)
+        check_fields(self, **RULES)
 
     @classmethod
     def with_risk_premium(
@@ -49,6 +54,28 @@ class Heston:
     def total_variance(self, maturity: Number) -> Number:
         """The expected integral of v from now to `maturity`."""
         return self.theta * maturity + (self.v0 - self.theta) * decay_time(self.kappa, maturity)
+
+
+RULES: dict[str, Rule] = {each.name: each.metadata["rule"] for each in fields(Heston)}
+PARAMETERS = tuple(RULES)
+STATE = "v0"  # a coordinate of the equation, as the spot is: one solve serves all its values
+EQUATION_PARAMETERS = tuple(name for name in PARAMETERS if name != STATE)
+
+
+def parameters(model: Heston) -> list[Number]:
+    """All its numbers, which begin with the `PARAMETERS`. Rows that agree in them have one law."""
+    return list(vars(model).values())
+
+
+def equation_parameters(model: Heston) -> list[Number]:
+    """The numbers in which two models must agree to have one equation."""
+    return [value for name, value in vars(model).items() if name != STATE]
+
+
+def smooth_coordinates(model: Heston) -> list[Number]:
+    """The same numbers, each on the scale on which a price is most easily interpolated."""
+    varied = (each for each in fields(model) if each.name != STATE)
+    return [each.metadata.get("coordinate", np.asarray)(getattr(model, each.name)) for each in varied]
 
 
 def decay_time(rate: Number, time: Number) -> Number:

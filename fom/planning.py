@@ -9,6 +9,7 @@ from fom.batch import Batch
 from fom.contracts import Barrier, European, is_hit_today
 from fom.curve import accrued, flat_until
 from fom.early_exercise import may_be_exercised_early
+from fom.equation import has_no_variance
 from fom.greeks import LEVEL, SENSITIVITIES, SLOPE, european_greeks
 from fom.market import Market, Rates, curves_in
 from fom.methods import METHODS, choose_method, takes_early_exercise
@@ -70,7 +71,7 @@ def _parts(batch: Batch, method: str, greeks: bool) -> list[Part]:
 
     known = column(option.maturity, batch.size) == 0
     if batch.is_vanilla:
-        known |= model.v0 + model.kappa * model.theta == 0  # the variance stays at 0
+        known |= has_no_variance(model)
     knocked_in = np.zeros(batch.size, dtype=bool)
     if option.barrier is not None:
         is_hit = is_hit_today(option.barrier, batch.market.spot)

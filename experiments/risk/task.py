@@ -12,16 +12,16 @@ from fom.batch import Batch
 from fom.contracts import Option
 from fom.curve import Curve, Rate
 from fom.market import Market
-from fom.model import Heston
+from fom.model import RULES, Heston
 from fom.support.arrays import Matrix, Vector, column
-from fom.support.checks import CORRELATION, NOT_NEGATIVE, POSITIVE
+from fom.support.checks import POSITIVE
 from rom.options.scenarios.revaluation import revalue_counting
 
 TODAY = 0  # the first scenario of every task changes nothing
 
 # The ranges that scenarios often leave. Only speed depends on this list: the library's own checks find any bad pair,
 # but by halving, which is slow where there are thousands.
-_RANGES = {"spot": POSITIVE, "rho": CORRELATION} | dict.fromkeys(("v0", "kappa", "theta", "sigma"), NOT_NEGATIVE)
+_RANGES = {"spot": POSITIVE, **RULES}
 NO_NUMBER = "the price is not a finite number."
 
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from experiments.studies.study import Study
 from fom import Result, price
-from fom.pde.parameters import OF_THE_MARKET, OF_THE_MODEL
+from fom.model import EQUATION_PARAMETERS
+from fom.pde.parameters import OF_THE_MARKET
 from fom.support.arrays import Matrix, Vector
 from fom.systems.box import Parameters
 
@@ -66,7 +67,7 @@ def _tolerances(study: Study) -> tuple[float, float]:
 
 
 def _reference(study: Study, point: Parameters, spots: Vector, variances: Vector, tol: float) -> Result:
-    of_the_model: dict = {name: point[name] for name in OF_THE_MODEL if name in point}
+    of_the_model: dict = {name: point[name] for name in EQUATION_PARAMETERS if name in point}
     of_the_market: dict = {name: point[name] for name in OF_THE_MARKET if name in point}
     model = replace(study.model, v0=variances, **of_the_model)
     market = replace(study.market, spot=spots, **of_the_market)

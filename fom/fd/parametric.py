@@ -15,8 +15,8 @@ from fom.fd.core.settings import FiniteDifferences
 from fom.fd.core.time_steps import stretches, times_of
 from fom.fd.surface import require_room
 from fom.market import Market
-from fom.model import Heston
-from fom.pde.parameters import OF_THE_MARKET, OF_THE_MODEL, HestonBox
+from fom.model import EQUATION_PARAMETERS, Heston
+from fom.pde.parameters import OF_THE_MARKET, HestonBox
 from fom.pde.problem import Problem
 from fom.support.arrays import Matrix, Number, Operator, Vector
 from fom.support.checks import POSITIVE, instance, number, within
@@ -148,7 +148,7 @@ class _Solver:
     settings: FiniteDifferences
 
     def problem(self, point: Parameters) -> Problem:
-        model = replace(self.model, **{name: point[name] for name in OF_THE_MODEL if name in point})
+        model = replace(self.model, **{name: point[name] for name in EQUATION_PARAMETERS if name in point})
         rates: dict[str, Any] = {name: point[name] for name in OF_THE_MARKET if name in point}
         return Problem.at_one_point(self.option, model, replace(self.market, **rates))
 

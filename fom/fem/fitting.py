@@ -5,11 +5,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from fom.contracts import Option
+from fom.equation import highest_variance, log_spot_reach
 from fom.fem.settings import FiniteElements
 from fom.fem.tensor.space import highest_weight_power, weight_power
 from fom.market import Market
 from fom.model import Heston
-from fom.pde.domain import highest_variance, log_spot_reach, reference_strike
+from fom.pde.domain import reference_strike
 from fom.pde.grading import Focus, Grading
 from fom.pde.parameters import HestonBox
 from fom.support.arrays import Vector

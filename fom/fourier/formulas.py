@@ -12,7 +12,7 @@ import numpy as np
 
 from fom.fourier.characteristic import log_characteristic, log_moments
 from fom.fourier.lewis import within_bounds
-from fom.model import Heston
+from fom.model import PARAMETERS, Heston, parameters
 from fom.result import Estimate
 from fom.support.arrays import Number, Vector, column, groups
 
@@ -167,14 +167,13 @@ def unit_puts_by(
 ) -> Estimate:
     """As `lewis.unit_puts`, with no derivatives. The error is the change from a narrower range and fewer nodes."""
     formula = FORMULAS[name]
-    numbers = (maturity, model.v0, model.kappa, model.theta, model.sigma, model.rho)
-    columns = [column(number, len(k)) for number in numbers]
+    columns = [column(number, len(k)) for number in (maturity, *parameters(model))]
     values = np.empty(len(k))
     errors = np.empty(len(k))
     for rows in groups(columns, len(k)):
-        parameters = tuple(float(entries[rows[0]]) for entries in columns)
-        rough = formula(_Law(parameters, _ROUGH_SHARE * tol), k[rows], digital)
-        fine = formula(_Law(parameters, _FINE_SHARE * tol), k[rows], digital)
+        law = tuple(float(entries[rows[0]]) for entries in columns[: 1 + len(PARAMETERS)])
+        rough = formula(_Law(law, _ROUGH_SHARE * tol), k[rows], digital)
+        fine = formula(_Law(law, _FINE_SHARE * tol), k[rows], digital)
         values[rows] = fine.values
         errors[rows] = np.abs(fine.values - rough.values) + fine.truncation + _UNSEEN_SHARE * tol + _ROUNDING
     return Estimate(within_bounds(values, k, digital)[None], errors[None])

@@ -7,7 +7,7 @@ import numpy as np
 from fom.batch import Batch
 from fom.fourier.quadrature import integrals, legendre_rule
 from fom.greeks import LEVEL, SENSITIVITIES, SLOPE, VALUE, european_greeks
-from fom.model import Heston
+from fom.model import Heston, parameters
 from fom.result import Estimate
 from fom.support.arrays import Matrix, Number, Vector, column, sort_into_groups
 
@@ -27,7 +27,7 @@ def unit_puts(
 
     The first row of the result is the value, and the others are the derivatives that `terms` selects.
     """
-    columns = (maturity, model.v0, model.kappa, model.theta, model.sigma, model.rho)
+    columns = (maturity, *parameters(model))
     order, starts = sort_into_groups(columns, len(k))
     leaders = order[starts[:-1]]  # the first row of each group
     rows = np.empty((len(leaders), len(columns)))

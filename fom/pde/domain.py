@@ -1,4 +1,4 @@
-"""How far the variance and the spot can wander: the size of a domain fitted to the parameters."""
+"""The spots that a domain must hold: the points, the kinks, and as far beyond them as the model's tails reach."""
 
 import math
 from dataclasses import replace
@@ -7,16 +7,11 @@ from itertools import accumulate
 import numpy as np
 
 from fom.contracts import Option, Struck, walls
+from fom.equation import highest_variance, log_spot_reach
 from fom.market import Market
-from fom.model import Heston, decay_time
 from fom.pde.problem import Problem
 from fom.support.arrays import Number
 
-# How far beyond [0, 1] the powers lie whose moments are tried. Fat tails have only the low ones, and the narrow law
-# of a short maturity is bounded best by the high ones.
-_EXCESS_POWERS = np.geomspace(0.02, 2000.0, 40)
-_LEAST_VARIANCE = 1e-6  # keeps the domain from closing up where the variance stays at 0
-_LEAST_HEADROOM = 1.5  # times the mean variance: with no vol of vol, the points must still lie well inside
 _LEAST_LEFT = 0.01  # the share of the lowest point that the domain keeps where dividends would take it all
 _LOG_MARGIN = 1e-3  # keeps the points off the ends where the reach is nothing
 
@@ -29,35 +24,6 @@ def reference_strike(option: Option, market: Market) -> Number:
     if barrier is None:
         return market.spot
     return barrier.upper if barrier.lower is None else barrier.lower
-
-
-def highest_variance(model: Heston, maturity: float, tail: float) -> float:
-    """A variance that is reached with a probability of about `tail`."""
-    memory = float(decay_time(model.kappa, maturity))
-    final_mean = model.v0 * math.exp(-model.kappa * maturity) + model.kappa * model.theta * memory
-    mean = max(model.v0, final_mean, _LEAST_VARIANCE)
-    # The square root of the variance is nearly Gaussian, with a deviation of sigma sqrt(memory) / 2.
-    rise = model.sigma * math.sqrt(-0.5 * memory * math.log(tail))
-    return max((math.sqrt(mean) + rise) ** 2, _LEAST_HEADROOM * mean)
-
-
-def log_spot_reach(model: Heston, maturity: float, tail: float) -> tuple[float, float]:
-    """Distances down and up in the log forward beyond which a put's value is within `tail` of linear.
-
-    These are Chernoff bounds on the true moments, so they widen for fat tails. They never exceed
-    log(1 / tail), which holds for any martingale.
-    """
-    from fom.fourier.characteristic import log_moments
-
-    depth = -math.log(tail)
-
-    def reach(powers: np.ndarray) -> float:
-        moments = log_moments(powers, maturity, model.v0, model.kappa, model.theta, model.sigma, model.rho)
-        return float(np.fmin.reduce((moments + depth) / (1 + _EXCESS_POWERS), initial=depth))
-
-    down = reach(-_EXCESS_POWERS)
-    up = reach(1 + _EXCESS_POWERS)
-    return down, up
 
 
 def spot_range(problem: Problem, tail: float) -> tuple[float, float]:

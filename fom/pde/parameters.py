@@ -6,15 +6,14 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from fom.equation import ALL_ZERO, Coefficients, coefficients
-from fom.market import Market
-from fom.model import Heston
+from fom.market import Market, Rates
+from fom.model import EQUATION_PARAMETERS, Heston
 from fom.pde.traded import TradedRegion
 from fom.support.checks import suggestion
 from fom.systems.box import Box, Parameters
 from fom.systems.terms import Constant
 
-OF_THE_MODEL = ("kappa", "theta", "sigma", "rho")
-OF_THE_MARKET = ("rate", "dividend")
+OF_THE_MARKET = Rates._fields
 
 _LEAST_LEVEL = 1e-3  # a model with no variance still needs a region of some width
 
@@ -48,7 +47,7 @@ class HestonBox:
     @classmethod
     def around(cls, model: Heston, market: Market, ranges: Mapping[str, Any]) -> "HestonBox":
         box = Box(ranges)
-        given = {name: getattr(model, name) for name in OF_THE_MODEL}
+        given = {name: getattr(model, name) for name in EQUATION_PARAMETERS}
         given |= {name: getattr(market, name) for name in OF_THE_MARKET}
         for name in box:
             if name in ("v0", "spot"):
@@ -69,8 +68,8 @@ class HestonBox:
 
     def models(self) -> list[Heston]:
         """The different models among the corners."""
-        named = [name for name in OF_THE_MODEL if name in self.box]
-        fixed = {name: self.fixed[name] for name in OF_THE_MODEL if name not in self.box}
+        named = [name for name in EQUATION_PARAMETERS if name in self.box]
+        fixed = {name: self.fixed[name] for name in EQUATION_PARAMETERS if name not in self.box}
         return [Heston(v0=self.v0, **fixed, **corner) for corner in self.box.corners(named)]
 
     def traded_region(self, maturity: float, log_spot: float) -> TradedRegion:

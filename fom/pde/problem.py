@@ -9,6 +9,7 @@ import numpy as np
 from fom.contracts import Option, walls
 from fom.curve import accrued
 from fom.dates import Period, timeline
+from fom.equation import feller_ratio
 from fom.market import Market, curves_in
 from fom.model import Heston
 from fom.support.arrays import Matrix, Number, Vector
@@ -109,8 +110,7 @@ class Problem:
         """
         model = self.model
         across = (1 - model.rho**2) ** 0.5
-        feller = 2 * model.kappa * model.theta
-        gathering = 0.0 if model.sigma**2 == 0 else model.sigma**2 / max(feller, model.sigma**2)
+        gathering = 1 / max(feller_ratio(model), 1.0)
         by_correlation = max(1 - across / _ENOUGH_ACROSS, 0.0) * gathering
         deviation = self.smoothing().deviation
         by_drift = np.interp(abs(self.drift) * self.maturities.min() / deviation, _DRIFT_IN_DEVIATIONS, (0.0, 1.0))

@@ -9,6 +9,7 @@ from fom.batch import Batch
 from fom.contracts import Bermudan, Option
 from fom.greeks import SENSITIVITIES, VALUE, WITH_RHOS, european_greeks, greeks_with_errors
 from fom.market import Market, curves_in
+from fom.model import equation_parameters
 from fom.pde.domain import reference_strike
 from fom.pde.problem import Problem
 from fom.result import Estimate
@@ -118,9 +119,8 @@ def _span(values: Vector, ratio: float) -> Vector:
 def equation_keys(scaled: Batch) -> list[Number]:
     """The numbers in which rows must agree to have one equation, for a batch whose option is in units of the strike."""
     option = scaled.option
-    model = scaled.model
     market = scaled.market
-    keys = [*level_keys(option), model.kappa, model.theta, model.sigma, model.rho]
+    keys = [*level_keys(option), *equation_parameters(scaled.model)]
     keys += [array for name, array in arrays_in(market) if name != "spot"]
     is_watched_on_dates = option.barrier is not None and option.barrier.times is not None
     if market.cash_dividends or curves_in(market) or isinstance(option.exercise, Bermudan) or is_watched_on_dates:

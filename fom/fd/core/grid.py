@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fom.contracts import American, European, Option, Struck, walls
+from fom.equation import highest_variance
 from fom.fd.core.settings import FiniteDifferences
-from fom.pde.domain import highest_variance, spot_range
+from fom.pde.domain import spot_range
 from fom.pde.grading import Focus, Grading, Pin
 from fom.pde.problem import Problem
 from fom.support.arrays import Vector

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fom.equation import Coefficients, coefficients
+from fom.equation import Coefficients, coefficients_of
 from fom.fd.core import kernels, stencils
 from fom.fd.core.conditions import held_nodes
 from fom.fd.core.grid import Grid
@@ -69,16 +69,16 @@ class SplitOperator:
     def __init__(
         self, problem: Problem, grid: Grid, settings: FiniteDifferences, weights: Coefficients | None = None
     ) -> None:
-        model = problem.model
         today = problem.periods[0].rates
+        own = coefficients_of(problem.model, today)
         if weights is None:
-            weights = coefficients(model.kappa, model.theta, model.sigma, model.rho, today.rate, today.dividend)
+            weights = own
         self.held = held_nodes(problem, grid)
         self.inside = np.s_[..., TOP : TOP + len(grid.variances), LEFT : LEFT + len(grid.spots)]
         self._grid = grid
         self._settings = settings
         self._weights = weights
-        self._unrated = stencils.variance_stencils(model, grid.variances, settings, weights)
+        self._unrated = stencils.variance_stencils(grid.variances, settings, weights, leaning_for=own)
 
         rows = padded(len(grid.variances))
         columns = padded(len(grid.spots))

@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fom.equation import Coefficients
+from fom.equation import Coefficients, variance_drift
 from fom.fd.core.grid import Grid
 from fom.fd.core.kernels import CONVECTION, DIFFUSION, DRIFT, LEVEL, SLOPE, TABLE_ROWS
 from fom.fd.core.settings import FiniteDifferences
-from fom.model import Heston
 from fom.support.arrays import Matrix, Vector
 from fom.support.compiled import compiled_brief
 
@@ -92,9 +91,11 @@ def spot_stencils(grid: Grid, settings: FiniteDifferences, weights: Coefficients
     return table
 
 
-def variance_stencils(model: Heston, v: Vector, settings: FiniteDifferences, weights: Coefficients) -> Matrix:
-    """With no rate and no drift of the spot."""
-    wind = model.kappa * (model.theta - v)
+def variance_stencils(
+    v: Vector, settings: FiniteDifferences, weights: Coefficients, leaning_for: Coefficients
+) -> Matrix:
+    """With no rate and no drift of the spot. They lean upwind for the drift of `leaning_for`."""
+    wind = variance_drift(leaning_for, v)
     first, second, leaning = _Derivatives(*_derivatives(v, wind, settings.upwind))
     # At v = 0 the equation itself holds, and all its information comes from above.
     leaning[2:, 0] = _one_sided(v[1], v[2])
@@ -103,7 +104,7 @@ def variance_stencils(model: Heston, v: Vector, settings: FiniteDifferences, wei
     elif wind[-1] < 0:
         leaning[2::-1, -1] = _one_sided(v[-2] - v[-1], v[-3] - v[-1])
     table = np.zeros((TABLE_ROWS, len(v)))
-    table[CONVECTION_ROWS] = (weights.kappa_theta - weights.kappa * v) * leaning
+    table[CONVECTION_ROWS] = variance_drift(weights, v) * leaning
     table[CONVECTION - 1 : CONVECTION + 2] += 0.5 * weights.sigma_squared * v * second
     table[SLOPE_ROWS] = weights.rho_sigma * v * first
     table[LEVEL] = v

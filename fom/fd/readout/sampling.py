@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fom.equation import apply_operator, coefficients_of
 from fom.fd.core.grid import Grid
 from fom.fd.core.march import NO_SHIFT, march
 from fom.fd.core.settings import FiniteDifferences
@@ -11,7 +12,7 @@ from fom.fd.core.time_steps import Stretch, count_steps, times_of
 from fom.fd.readout.dividend_sizes import Cash
 from fom.fd.readout.free_boundary import floor_of
 from fom.fd.readout.interpolation import read
-from fom.greeks import BY_MATURITY, BY_VARIANCE, BY_VARIANCE_TWICE, CURVATURE, LEVEL, SLOPE, SLOPE_BY_VARIANCE, VALUE
+from fom.greeks import BY_MATURITY, VALUE
 from fom.market import Rates
 from fom.pde.problem import Problem
 from fom.support.arrays import Matrix, Vector
@@ -75,8 +76,10 @@ def sample(
                 has_edge = counts & ~np.isnan(found.edge)
                 edge[points[has_edge]] = found.edge[has_edge]
     if terms != VALUE:
+        # Time decay comes from the equation. A difference over the last steps would ring beside an exercise boundary.
+        today = coefficients_of(problem.model, problem.periods[0].rates)
         for own in values:
-            own[BY_MATURITY] = _by_maturity(problem, own)
+            own[BY_MATURITY] = apply_operator(today, problem.variances, own)
 
     shared = cash.interpolate(values)
     return Sample(
@@ -87,17 +90,6 @@ def sample(
         edge=edge,
         regions=regions,
     )
-
-
-def _by_maturity(problem: Problem, rows: Matrix) -> Vector:
-    """From the equation itself. A difference over the last steps would ring beside an exercise boundary."""
-    model = problem.model
-    today = problem.periods[0].rates
-    v = problem.variances
-    diffusion = 0.5 * rows[CURVATURE] + model.rho * model.sigma * rows[SLOPE_BY_VARIANCE]
-    diffusion += 0.5 * model.sigma**2 * rows[BY_VARIANCE_TWICE]
-    convection = today.drift * rows[SLOPE] + model.kappa * (model.theta - v) * rows[BY_VARIANCE]
-    return v * diffusion + convection - today.rate * rows[LEVEL]
 
 
 def _time_shares(problem: Problem, plan: list[Stretch]) -> dict[int, tuple[Vector, Vector]]:

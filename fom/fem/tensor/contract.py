@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fom.contracts import Option
-from fom.equation import Coefficients, coefficients
+from fom.equation import Coefficients, coefficients_of
 from fom.fem.tensor.space import Product, TensorSpace
-from fom.market import Market
+from fom.market import Market, rates_after
 from fom.model import Heston
 from fom.pde.traded import TradedRegion
 from fom.support.arrays import Matrix, Number, Operator, Vector
@@ -114,9 +114,7 @@ class TensorModel:
         """Solve with M + shift A, for this model."""
         from fom.fem.tensor.dissection import factorise_products
 
-        model = self.model
-        market = self.market
-        weights = coefficients(model.kappa, model.theta, model.sigma, model.rho, market.rate, market.dividend)
+        weights = coefficients_of(self.model, rates_after(self.market, 0.0))
         products = self.space.operator(weights)
         decay = _decay(weights)
         shifted = [Product(in_x, shift * in_v) for in_x, in_v in products]

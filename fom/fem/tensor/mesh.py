@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fom.equation import highest_variance
 from fom.fem.tensor.line import Line
 from fom.fem.tensor.space import TensorSpace, weight_power
-from fom.pde.domain import highest_variance, spot_range
+from fom.pde.domain import spot_range
 from fom.pde.problem import Problem
 from fom.support.arrays import Vector
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fom.equation import apply_operator, coefficients_of
 from fom.fem.tensor.contract import CLOCKS, STOCK_CLOCK, TensorModel
 from fom.fem.tensor.space import TensorSpace
 from fom.fem.tensor.tangents import WithTangents
@@ -20,6 +21,7 @@ from fom.greeks import (
     VALUE,
     WITH_RHOS,
 )
+from fom.market import rates_after
 from fom.pde.problem import Problem
 from fom.result import Estimate
 from fom.support.arrays import Matrix, Vector
@@ -74,16 +76,11 @@ def _curvature(problem: Problem, found: Matrix) -> Vector:
 
     That matters most beside a barrier, where cells are so thin that they magnify the least error in time.
     """
-    model = problem.model
     v = problem.variances
     typical = problem.smoothing().variance
-    other_terms = (
-        problem.drift * found[SLOPE]
-        + model.kappa * (model.theta - v) * found[BY_VARIANCE]
-        + model.rho * model.sigma * v * found[SLOPE_BY_VARIANCE]
-        + 0.5 * model.sigma**2 * v * found[BY_VARIANCE_TWICE]
-        - problem.market.rate * found[LEVEL]
-    )
+    without_curvature = found.copy()
+    without_curvature[CURVATURE] = 0.0
+    other_terms = apply_operator(coefficients_of(problem.model, rates_after(problem.market, 0.0)), v, without_curvature)
     curvature = found[CURVATURE].copy()
     return np.divide(found[BY_MATURITY] - other_terms, 0.5 * v, out=curvature, where=v > _LEAST_VARIANCE * typical)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from fom.batch import Batch
 from fom.contracts import European
+from fom.model import smooth_coordinates
 from fom.pde.problem import Problem
 from fom.support.arrays import Matrix, Vector, arrays_in, column, group_numbers
 
@@ -54,11 +55,8 @@ class Family:
     @cached_property
     def _inputs(self) -> Matrix:
         """A column for each number of the equation that varies. One solve serves every spot and v0."""
-        model = self.batch.model
         market = self.batch.market
-        # A price is more nearly linear in a volatility than in a variance, and roots draw the long upper tails in.
-        numbers = [np.sqrt(model.kappa), np.sqrt(model.theta), np.sqrt(model.sigma)]
-        numbers.append(np.arcsin(model.rho))  # near 1 in size, a price moves with the root of 1 - rho squared
+        numbers = smooth_coordinates(self.batch.model)
         numbers += [array for name, array in arrays_in(market) if name != "spot"]
         if market.cash_dividends:
             numbers.append(self.units.min() / self.units)

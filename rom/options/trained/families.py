@@ -6,13 +6,12 @@ import numpy as np
 
 from fom.contracts import American, Barrier, Call, DigitalCall, DigitalPut, European, Option, Payoff, Put
 from fom.market import Market
-from fom.model import PARAMETERS, Heston
+from fom.model import EQUATION_PARAMETERS, PARAMETERS, Heston
 from fom.support.arrays import Number, Vector
 from fom.systems.box import Box
 from rom.options.trained.box import STANDARD, Points
 
 BELOW, ABOVE = -1, 1  # a barrier's side of the strike, as the sign of its log
-_EQUATION = ("kappa", "theta", "sigma", "rho")
 _STANDARD_BARRIERS = {BELOW: (0.7, 0.95), ABOVE: (1.1, 1.5)}
 _MARGIN = 0.02  # in log spot, beyond the box: room for the differences that give the Greeks
 
@@ -58,10 +57,10 @@ class Family(NamedTuple):
     def inputs(self) -> tuple[str, ...]:
         """The parameters of the equation. One solve serves every spot, v0 and maturity."""
         if self.is_vanilla:
-            return _EQUATION
+            return EQUATION_PARAMETERS
         if self.has_barrier:
-            return (*_EQUATION, "rate", "dividend", "barrier")
-        return (*_EQUATION, "rate", "dividend")
+            return (*EQUATION_PARAMETERS, "rate", "dividend", "barrier")
+        return (*EQUATION_PARAMETERS, "rate", "dividend")
 
     def standard_box(self) -> dict[str, tuple[float, float]]:
         if self.has_barrier:

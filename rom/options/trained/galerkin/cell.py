@@ -10,12 +10,12 @@ from functools import cached_property
 
 import numpy as np
 
+from fom.equation import highest_variance, log_spot_reach
 from fom.fem.tensor.contract import TensorModel
 from fom.fem.tensor.line import Line
 from fom.fem.tensor.mesh import geometric_nodes, tensor_space
 from fom.fem.tensor.space import TensorSpace, weight_power
 from fom.model import PARAMETERS, Heston
-from fom.pde.domain import highest_variance, log_spot_reach
 from fom.pde.traded import TradedRegion
 from fom.support.arrays import Matrix, Operator, Vector
 from fom.systems.box import Box, Parameters
