@@ -284,7 +284,7 @@ class Option:
         )
 
 
-def walls(option: Option) -> tuple[Number, Number]:
-    """The spots between which a live option stays at all times: those of a barrier that is watched continuously."""
+def continuous_barriers(option: Option) -> tuple[Number, Number]:
+    """The levels of a continuously monitored barrier, or 0 and infinity: a live option's spot stays between them."""
     barrier = option.barrier
     return (0.0, np.inf) if barrier is None or barrier.times is not None else barrier.ends

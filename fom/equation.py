@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fom.greeks import BY_VARIANCE, BY_VARIANCE_TWICE, CURVATURE, LEVEL, SLOPE, SLOPE_BY_VARIANCE
+from fom.greeks import BY_VARIANCE, BY_VARIANCE_TWICE, CURVATURE, SLOPE, SLOPE_BY_VARIANCE
 from fom.market import Rates
 from fom.model import PARAMETERS, Heston, decay_time, parameters
+from fom.result import PRICE
 from fom.support.arrays import Matrix, Number, Vector
 
 # How far beyond [0, 1] the powers lie whose moments are tried. Fat tails have only the low ones, and the narrow law
@@ -70,7 +71,7 @@ def apply_operator(weights: Coefficients, v: Vector, sensitivities: Matrix) -> V
     diffusion += weights.rho_sigma * sensitivities[SLOPE_BY_VARIANCE]
     diffusion += 0.5 * weights.sigma_squared * sensitivities[BY_VARIANCE_TWICE]
     convection = weights.drift * sensitivities[SLOPE] + variance_drift(weights, v) * sensitivities[BY_VARIANCE]
-    return v * diffusion + convection - weights.rate * sensitivities[LEVEL]
+    return v * diffusion + convection - weights.rate * sensitivities[PRICE]
 
 
 def has_no_variance(model: Heston) -> Number:

@@ -4,11 +4,10 @@ import numpy as np
 
 from fom.batch import Batch
 from fom.market import rates_after
-from fom.result import Estimate
+from fom.result import PRICE, Estimate
 from fom.support.arrays import Matrix, Number
 
-# The rows of a matrix of sensitivities, for a price u at the spot S.
-LEVEL = 0  # u
+# The rows of a matrix of sensitivities, for a price u at the spot S. The first is the `PRICE`, u itself.
 SLOPE = 1  # S du/dS
 CURVATURE = 2  # S^2 d2u/dS2
 BY_VARIANCE = 3  # du/dv0
@@ -26,7 +25,7 @@ WITH_RHOS = 9  # all the rows above
 
 # Every method watches the price as it refines, and derivatives converge less regularly. Their errors are widened by
 # this factor, which `heston-rom bench coverage` measures.
-DERIVATIVES_CAUTION = 2.0
+DERIVATIVES_SAFETY_FACTOR = 2.0
 
 
 def greeks_from(spot: Number, v0: Number, sensitivities: Matrix, rate_rho: Number, dividend_rho: Number) -> Matrix:
@@ -38,7 +37,7 @@ def greeks_from(spot: Number, v0: Number, sensitivities: Matrix, rate_rho: Numbe
     vanna = 2 * vol * sensitivities[SLOPE_BY_VARIANCE] / spot
     volga = 2 * sensitivities[BY_VARIANCE] + 4 * vol**2 * sensitivities[BY_VARIANCE_TWICE]
     time_decay = -sensitivities[BY_MATURITY]
-    return np.array([sensitivities[LEVEL], delta, gamma, vega, vanna, volga, time_decay, rate_rho, dividend_rho])
+    return np.array([sensitivities[PRICE], delta, gamma, vega, vanna, volga, time_decay, rate_rho, dividend_rho])
 
 
 def greeks_with_errors(batch: Batch, found: Estimate) -> Estimate:
@@ -56,10 +55,10 @@ def european_greeks(batch: Batch, found: Estimate) -> Estimate:
     today = rates_after(batch.market, 0.0)
     maturity = batch.option.maturity
     values, errors = (np.concatenate([rows, np.empty_like(rows[: WITH_RHOS - SENSITIVITIES])]) for rows in found)
-    values[BY_MATURITY] += today.drift * values[SLOPE] - today.rate * values[LEVEL]
-    errors[BY_MATURITY] += abs(today.drift) * errors[SLOPE] + abs(today.rate) * errors[LEVEL]
-    values[BY_RATE] = maturity * (values[SLOPE] - values[LEVEL])
-    errors[BY_RATE] = maturity * (errors[SLOPE] + errors[LEVEL])
+    values[BY_MATURITY] += today.drift * values[SLOPE] - today.rate * values[PRICE]
+    errors[BY_MATURITY] += abs(today.drift) * errors[SLOPE] + abs(today.rate) * errors[PRICE]
+    values[BY_RATE] = maturity * (values[SLOPE] - values[PRICE])
+    errors[BY_RATE] = maturity * (errors[SLOPE] + errors[PRICE])
     values[BY_DIVIDEND] = -maturity * values[SLOPE]
     errors[BY_DIVIDEND] = maturity * errors[SLOPE]
     return greeks_with_errors(batch, Estimate(values, errors))

@@ -10,7 +10,7 @@ from fom.contracts import Barrier, European, is_hit_today
 from fom.curve import accrued, flat_until
 from fom.early_exercise import may_be_exercised_early
 from fom.equation import has_no_variance
-from fom.greeks import LEVEL, SENSITIVITIES, SLOPE, european_greeks
+from fom.greeks import SENSITIVITIES, SLOPE, european_greeks
 from fom.market import Market, Rates, curves_in
 from fom.methods import METHODS, choose_method, takes_early_exercise
 from fom.pde.problem import drift_outruns_noise
@@ -117,7 +117,7 @@ def known_values(batch: Batch, greeks: bool) -> Matrix:
     forward = batch.market.forward(maturity)
     discount = batch.market.discount(maturity)
     sensitivities = np.zeros((SENSITIVITIES, batch.size))
-    sensitivities[LEVEL] = discount * payoff(forward)
+    sensitivities[PRICE] = discount * payoff(forward)
     sensitivities[SLOPE] = discount * payoff.slope(forward) * forward
     values = european_greeks(batch, Estimate(sensitivities, np.zeros_like(sensitivities))).values
     time_decay = GREEK_ROWS["time_decay"]

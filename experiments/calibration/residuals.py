@@ -7,8 +7,9 @@ import numpy as np
 from experiments.quotes.quotes import Quotes
 from fom.black import black_vega, implied_deviation
 from fom.fourier.lewis import unit_puts_in_groups
-from fom.greeks import GRADIENT, LEVEL
+from fom.greeks import GRADIENT
 from fom.model import PARAMETERS
+from fom.result import PRICE
 from fom.support.arrays import Matrix, Vector, sort_into_groups
 
 RESOLVED = 1e-12  # the least time value, over the strike, that the integral can tell from 0
@@ -43,13 +44,13 @@ class Smiles:
         models[:, 0] = self._expiries
         models[:, 1:] = parameters
         puts = unit_puts_in_groups(models, self._log_forward, self._starts, self.tol, terms=GRADIENT).values
-        time_value = puts[LEVEL] - self._payoff
+        time_value = puts[PRICE] - self._payoff
         kept = np.minimum(np.maximum(time_value, self.tol), self._most)
         self._deviation = implied_deviation(kept, self._forward, 1.0, guess=self._deviation)
         is_resolved = kept == time_value
         vega = self._root * black_vega(self._forward, 1.0, self._deviation)
         vol_by_price = np.where(is_resolved, 1.0, 0.0) / vega  # a vol that is held at a limit does not move
-        price_by_parameters = puts[LEVEL + 1 :]
+        price_by_parameters = puts[PRICE + 1 :]
         return ModelVols(
             vols=(self._deviation / self._root)[self._back],
             jacobian=(price_by_parameters * vol_by_price).T[self._back],

@@ -11,11 +11,11 @@ from fom.fd.core.grid import Grid, layout
 from fom.fd.core.schemes import SCHEMES, USUAL_CORRECTOR
 from fom.fd.core.settings import FiniteDifferences, weights_of
 from fom.fd.core.time_steps import Stretch, stretches, times_of
-from fom.greeks import LEVEL, SENSITIVITIES, VALUE, greeks_from
+from fom.greeks import SENSITIVITIES, VALUE, greeks_from
 from fom.market import Market
 from fom.model import Heston
 from fom.pde.problem import Problem
-from fom.result import GREEKS
+from fom.result import GREEKS, PRICE
 from fom.support.arrays import Matrix, Number, Vector
 from fom.support.caller import warn_caller
 from fom.support.checks import POSITIVE, choice, number, within
@@ -84,7 +84,7 @@ class Surface:
         found = np.vstack([reading.values, by_maturity])
         if self._option is not None and floor is not None:
             now = on_exercise(self._option.payoff, spots, SENSITIVITIES)
-            found = np.where((reading.clearance < 0) & (now[LEVEL] > 0), now, found)
+            found = np.where((reading.clearance < 0) & (now[PRICE] > 0), now, found)
         no_rho = np.full(len(spots), np.nan)  # one solve gives neither
         with np.errstate(invalid="ignore"):  # the Greeks in the spot are 0 / 0 at a spot of 0
             return greeks_from(spots, variances, found, no_rho, no_rho)[row].reshape(spot.shape)[()]

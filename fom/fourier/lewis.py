@@ -6,9 +6,9 @@ import numpy as np
 
 from fom.batch import Batch
 from fom.fourier.quadrature import integrals, legendre_rule
-from fom.greeks import LEVEL, SENSITIVITIES, SLOPE, VALUE, european_greeks
+from fom.greeks import SENSITIVITIES, SLOPE, VALUE, european_greeks
 from fom.model import Heston, parameters
-from fom.result import Estimate
+from fom.result import PRICE, Estimate
 from fom.support.arrays import Matrix, Number, Vector, column, sort_into_groups
 
 UnitPuts = Callable[[Heston, Number, Vector, float, bool, int], Estimate]
@@ -38,7 +38,7 @@ def unit_puts(
     errors = np.empty((terms, len(k)))
     values[:, order] = found.values
     errors[:, order] = found.errors
-    values[LEVEL] = within_bounds(values[LEVEL], k, digital)
+    values[PRICE] = within_bounds(values[PRICE], k, digital)
     return Estimate(values, errors)
 
 
@@ -55,7 +55,7 @@ def unit_puts_in_groups(
     rule = legendre_rule(_MANY_NODES if tol < _TIGHT_TOL else _FEW_NODES)
     found, bounds = integrals(rows, k, starts, digital, terms, tol, *rule)
     values = -found.T
-    values[LEVEL] += 1
+    values[PRICE] += 1
     return Estimate(values, bounds.T)
 
 
@@ -71,7 +71,7 @@ def price_european(batch: Batch, tol: float, greeks: bool = False, puts: UnitPut
     share = tol / puts_held / largest_discount
 
     values = np.zeros((terms, batch.size))
-    values[LEVEL] = legs.stock * forward + legs.cash
+    values[PRICE] = legs.stock * forward + legs.cash
     if greeks:
         values[SLOPE] = legs.stock * forward
     errors = _LEG_ROUNDING * np.abs(values)

@@ -18,11 +18,11 @@ from fom.greeks import (
     BY_VARIANCE_TWICE,
     CURVATURE,
     GRADIENT,
-    LEVEL,
     SENSITIVITIES,
     SLOPE,
     SLOPE_BY_VARIANCE,
 )
+from fom.result import PRICE
 from fom.support.arrays import Matrix, Vector
 from fom.support.compiled import compiled
 
@@ -82,7 +82,7 @@ def _sample(u: Vector, model: Vector, digital: bool, logs: Vector, factors: Matr
         z = complex(u[j], -0.5)
         a = u[j] ** 2 + 0.25
         base = (complex(0.5, -u[j]) if digital else 1 + 0j) * (1 / a)
-        factors[LEVEL, j] = base
+        factors[PRICE, j] = base
         if len(factors) == GRADIENT:
             logs[j] = gradient(z, time, v0, kappa, theta, sigma, rho, derivatives)
             for term in range(1, GRADIENT):
@@ -247,7 +247,7 @@ def _integrate(
             last = _pair(real, imag, term, order - 1)
             miss[term] = 0.5 * half * max(last - _COEFFICIENT_NOISE * _size(real, imag, term, 0), 0.0)
             tail[term] = height * abs(factors[term, -1])
-            allowance = 1.0 if term == LEVEL else _DERIVATIVE_SLACK * (1 + size[term])
+            allowance = 1.0 if term == PRICE else _DERIVATIVE_SLACK * (1 + size[term])
             worst_miss = max(worst_miss, miss[term] / allowance)
             worst_tail = max(worst_tail, tail[term] / allowance)
         if worst_miss > _PANEL_SHARE * tol and half > _LEAST_HALF_WIDTH * (1 + left):
@@ -286,7 +286,7 @@ def _integrate(
         felt = min(_TAIL_CAUTION / (left * abs(fading + 1j * k[i])), 1.0) if by_strike else 1.0
         for term in range(terms):
             # The price's integral is taken from 1, which rounds however small it is.
-            rounding = _ROUNDING if term == LEVEL else _ROUNDING * size[term]
+            rounding = _ROUNDING if term == PRICE else _ROUNDING * size[term]
             rounding += _PHASE_ROUNDING * (1 + abs(k[i])) * moment[term]
             errors[i, term] += felt * tail[term] + rounding
 

@@ -6,7 +6,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from fom.contracts import Option, Struck, walls
+from fom.contracts import Option, Struck, continuous_barriers
 from fom.equation import highest_variance, log_spot_reach
 from fom.market import Market
 from fom.pde.problem import Problem
@@ -29,7 +29,7 @@ def reference_strike(option: Option, market: Market) -> Number:
 def spot_range(problem: Problem, tail: float) -> tuple[float, float]:
     """The walls; and on a side with none, the reach beyond every point and kink."""
     option = problem.option
-    lower, upper = walls(option)
+    lower, upper = continuous_barriers(option)
     down, up = log_spot_reach(problem.model, option.maturity, tail)
     kinks = [kink.strike for kink in option.payoff.legs().kinks if lower < kink.strike < upper]
     points = np.array([problem.spots.min(), problem.spots.max(), *kinks])

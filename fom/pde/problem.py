@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fom.contracts import Option, walls
+from fom.contracts import Option, continuous_barriers
 from fom.curve import accrued
 from fom.dates import Period, timeline
 from fom.equation import feller_ratio
@@ -129,7 +129,7 @@ def moved_spots(problem: Problem, moves: Matrix) -> Matrix:
 
     None goes more than half way to a barrier that is watched continuously.
     """
-    lower, upper = walls(problem.option)
+    lower, upper = continuous_barriers(problem.option)
     spots = problem.spots * np.exp(moves * np.minimum(problem.deviations(), _LONGEST_DEVIATION))
     return np.minimum(np.maximum(spots, 0.5 * (problem.spots + lower)), 0.5 * (problem.spots + upper))
 

@@ -25,7 +25,7 @@ from fom.fd.readout.dividend_sizes import share_cash
 from fom.fd.readout.exercise_today import with_exercise
 from fom.fd.readout.free_boundary import exercise_boundary
 from fom.fd.readout.sampling import sample
-from fom.greeks import LEVEL, SENSITIVITIES, VALUE, WITH_RHOS
+from fom.greeks import SENSITIVITIES, VALUE, WITH_RHOS
 from fom.market import Market
 from fom.model import Heston
 from fom.pde.problem import Problem, with_neighbours
@@ -77,7 +77,7 @@ def solve_on_ladder(fitted: Layout, top: int, tol: float, terms: int, problem: P
         for _ in range(LEVELS.index(top) + 1):
             ladder.climb()
         found = ladder.estimate(with_rhos=terms == WITH_RHOS)
-    found.errors[LEVEL] += TAIL_ERROR * tail_for(tol)
+    found.errors[PRICE] += TAIL_ERROR * tail_for(tol)
     return found
 
 
@@ -92,7 +92,7 @@ def solve_on_level(fitted: Layout, level: int, terms: int, problem: Problem) -> 
     if terms == WITH_RHOS:
         values = np.vstack([values, rhos_at_level(problem, fitted, level, cash, found).values])
     exercised = with_exercise(problem, values, found)
-    exercised[LEVEL] = values[LEVEL]  # on a coarse grid the decision would make the price jump
+    exercised[PRICE] = values[PRICE]  # on a coarse grid the decision would make the price jump
     return exercised
 
 

@@ -9,9 +9,9 @@ from fom.fd.adaptive.levels import COARSEST, TAIL_ERROR, tail_for
 from fom.fd.adaptive.richardson import MOST_NODE_STEPS, RUNGS, Ladder
 from fom.fd.core.grid import Zoom, layout
 from fom.fd.readout.dividend_sizes import share_cash
-from fom.greeks import CURVATURE, LEVEL, SENSITIVITIES, VALUE, WITH_RHOS
+from fom.greeks import CURVATURE, SENSITIVITIES, VALUE, WITH_RHOS
 from fom.pde.problem import Problem, with_neighbours
-from fom.result import Estimate
+from fom.result import PRICE, Estimate
 from fom.support.arrays import Vector, groups
 from fom.support.threads import in_parallel
 
@@ -45,7 +45,7 @@ def solve_to_tolerance(problem: Problem, tol: float, terms: int, zoom: Zoom | No
         while True:
             ladder.climb()
             found = ladder.estimate()
-            is_open = ~(found.errors[LEVEL] + TAIL_ERROR * tail <= tol)
+            is_open = ~(found.errors[PRICE] + TAIL_ERROR * tail <= tol)
             parts = _parts(problem, ladder, is_open, tol, zoom)
             is_staying = np.ones(len(is_open), dtype=bool)
             for part in parts:
@@ -56,7 +56,7 @@ def solve_to_tolerance(problem: Problem, tol: float, terms: int, zoom: Zoom | No
                 break
         if terms == WITH_RHOS:
             found = ladder.estimate(with_rhos=True) if is_staying.any() else _blank(terms, len(is_open))
-    found.errors[LEVEL] += TAIL_ERROR * tail
+    found.errors[PRICE] += TAIL_ERROR * tail
 
     def solve_apart(part: _Part) -> None:
         own = solve_to_tolerance(problem.take(part.points).fitted_to_points(), tol, terms, part.zoom)
@@ -93,7 +93,7 @@ def _parts(problem: Problem, ladder: Ladder, is_open: Vector, tol: float, zoom: 
 
     parts = []
     is_left = is_open.copy()
-    is_kinked = is_open & (ladder.sharing_errors[LEVEL] > _MOST_SHARING * tol)
+    is_kinked = is_open & (ladder.sharing_errors[PRICE] > _MOST_SHARING * tol)
     if zoom is None:
         is_near = _is_near_edge(problem, ladder, _NEAR_EDGE)
         needs_zoom = (is_open & is_near) | is_unsure

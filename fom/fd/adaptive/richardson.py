@@ -14,9 +14,9 @@ from fom.fd.readout.dividend_sizes import Cash
 from fom.fd.readout.exercise_today import is_exercised, with_exercise
 from fom.fd.readout.interpolation import on_exercise
 from fom.fd.readout.sampling import Sample
-from fom.greeks import DERIVATIVES_CAUTION, LEVEL, SLOPE
+from fom.greeks import DERIVATIVES_SAFETY_FACTOR, SLOPE
 from fom.pde.problem import Problem
-from fom.result import Estimate
+from fom.result import PRICE, Estimate
 from fom.support.arrays import Matrix, Vector
 
 # Each level is twice the one two places before it.
@@ -94,7 +94,7 @@ class Ladder:
             values = np.vstack([values, rhos])
             changes = np.vstack([changes, their_changes])
         if not isinstance(self.points.option.exercise, European):
-            changes[SLOPE:] *= DERIVATIVES_CAUTION
+            changes[SLOPE:] *= DERIVATIVES_SAFETY_FACTOR
         if not self.points.option.can_exercise_now:
             return Estimate(_own(values), _worst_of_three(changes))
 
@@ -108,7 +108,7 @@ class Ladder:
         exercised = _own(is_exercised(self.points, values, finest))
         gaps = _own(np.abs(values - now))
         if finest.clearance.min() == np.inf:  # a Bermudan option, or a digital: the price decides
-            is_unsure = (gaps[LEVEL] < errors[LEVEL]) & (_own(now[LEVEL]) > 0) & (gaps[LEVEL] > 0)
+            is_unsure = (gaps[PRICE] < errors[PRICE]) & (_own(now[PRICE]) > 0) & (gaps[PRICE] > 0)
         else:
             sides = np.array([_own(each.clearance) > 0 for each in samples[-3:]])
             is_unsure = (np.abs(self.clearance) < _UNSURE_CELLS) | (sides != sides[-1]).any(axis=0)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fom.contracts import American, Bermudan, Option, walls
+from fom.contracts import American, Bermudan, Option, continuous_barriers
 from fom.fd.core.grid import Grid
 from fom.pde.problem import Problem
 from fom.support.arrays import Vector
@@ -52,7 +52,7 @@ def held_nodes(problem: Problem, grid: Grid) -> Vector:
     """
     option = problem.option
     held = []
-    lower, upper = walls(option)
+    lower, upper = continuous_barriers(option)
     if lower > 0:
         held.append(0)
     if upper < np.inf:

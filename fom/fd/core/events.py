@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fom.contracts import American, DigitalCall, DigitalPut, Option, walls
+from fom.contracts import American, DigitalCall, DigitalPut, Option, continuous_barriers
 from fom.dates import Period
 from fom.fd.core.conditions import exercise_values, terminal_values
 from fom.support.arrays import Matrix, Vector
@@ -68,7 +68,7 @@ class Events:
 
     def _pay(self, u: Matrix, amount: float) -> None:
         barrier = self.option.barrier
-        lower, _ = walls(self.option)
+        lower, _ = continuous_barriers(self.option)
         has_wall = lower > 0
         rebate = barrier.rebate if barrier is not None and has_wall else np.nan
         if amount not in self._moves:

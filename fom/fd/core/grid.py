@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fom.contracts import American, European, Option, Struck, walls
+from fom.contracts import American, European, Option, Struck, continuous_barriers
 from fom.equation import highest_variance
 from fom.fd.core.settings import FiniteDifferences
 from fom.pde.domain import spot_range
@@ -87,7 +87,7 @@ def layout(
     """For any multiple of `settings.spot_cells`. `tail` is the error that truncating a fitted domain may cause."""
     option = problem.option
     top = settings.highest_variance or highest_variance(problem.model, option.maturity, tail)
-    lower, upper = walls(option)
+    lower, upper = continuous_barriers(option)
     low, high = settings.spot_range or spot_range(problem, tail)
     low = lower or low
     high = upper if upper < math.inf else high
@@ -159,7 +159,7 @@ def _spot_foci(problem: Problem, peak: float | None, cuts: list[float]) -> list[
     jumps = [0.0, *(period.end for period in problem.periods[:-1] if period.jumps), option.maturity]
     to_first_date = deviation * math.sqrt(jumps[1] / option.maturity)
     between_dates = deviation * math.sqrt(np.median(np.diff(jumps)) / option.maturity)
-    for level in [*(wall for wall in walls(option) if 0 < wall < math.inf), *cuts]:
+    for level in [*(wall for wall in continuous_barriers(option) if 0 < wall < math.inf), *cuts]:
         # A date leaves a jump at the barrier. If it comes soon, only fine cells keep that clear of the points.
         to_points = float(np.abs(np.log(problem.spots / level)).min())
         clear = max(to_first_date, _HELD_NARROWING * to_points, _NARROWEST)

@@ -15,7 +15,7 @@ LEFT = LANES  # columns on each side: two would do, but these keep the lanes ali
 DIFFUSION = 1  # in the spot, of 3 nodes, for a variance of 1
 CONVECTION = 5  # of 5 nodes. In the variance, this is all of F2.
 SLOPE = 9  # of 3 nodes: this direction's factor of the mixed term
-LEVEL = 11  # in the variance: the factor of the spot's diffusion. In the spot: 0 where the price is held, else 1.
+POINTWISE = 11  # in the variance: the factor of the spot's diffusion. In the spot: 0 where the price is held, else 1.
 DRIFT = 12  # in the variance: the factor of the spot's convection, which is r - q
 TABLE_ROWS = 13
 
@@ -48,7 +48,7 @@ def apply(
         for i in range(LEFT, LEFT + s.shape[1], LANES):
             store(slope, (i,), below * load(u, (j - 1, i)) + level * load(u, (j, i)) + above * load(u, (j + 1, i)))
 
-        diffusing = straight * v[LEVEL, row]
+        diffusing = straight * v[POINTWISE, row]
         drifting = straight * v[DRIFT, row]
         far_below = straight * v[CONVECTION - 2, row]
         below = straight * v[CONVECTION - 1, row]
@@ -82,7 +82,7 @@ def apply(
                 + load(s, (SLOPE + 1, node)) * (load(slope, (i + 1,)) - middle)
             )
             total = total + diffusing * diffusion + drifting * convection
-            store(out, (j, i), total + load(s, (LEVEL, node)) * along_variance)
+            store(out, (j, i), total + load(s, (POINTWISE, node)) * along_variance)
 
 
 @compiled

@@ -10,7 +10,7 @@ from fom.curve import accrued
 from fom.fd.core import conditions
 from fom.fd.core.events import Events
 from fom.fd.core.grid import Grid
-from fom.fd.core.kernels import DRIFT, LEFT, LEVEL
+from fom.fd.core.kernels import DRIFT, LEFT, POINTWISE
 from fom.fd.core.operator import SplitOperator
 from fom.fd.core.settings import FiniteDifferences, weights_of
 from fom.fd.core.time_loop import Fields, Steps, advance
@@ -112,8 +112,8 @@ def _with_far_slope(
     top = grid.spots[-1]
     cell = grid.spots[-1] - grid.spots[-2]
     in_spot, in_variance = operator.tables
-    source: Vector = in_variance[LEVEL] * top**2 / cell + in_variance[DRIFT] * top
-    fields.inflow[operator.inside][:, -1] = slope * in_spot[LEVEL, -1] * source
+    source: Vector = in_variance[POINTWISE] * top**2 / cell + in_variance[DRIFT] * top
+    fields.inflow[operator.inside][:, -1] = slope * in_spot[POINTWISE, -1] * source
     maturity = problem.option.maturity
     middles = maturity - (start + np.cumsum(steps.sizes) - 0.5 * steps.sizes)
     dividend = problem.market.dividend

@@ -8,7 +8,7 @@ from fom.equation import Coefficients, coefficients_of
 from fom.fd.core import kernels, stencils
 from fom.fd.core.conditions import held_nodes
 from fom.fd.core.grid import Grid
-from fom.fd.core.kernels import CONVECTION, DIFFUSION, DRIFT, FACTORS, LEAD, LEFT, LEVEL, TABLE_ROWS, TOP
+from fom.fd.core.kernels import CONVECTION, DIFFUSION, DRIFT, FACTORS, LEAD, LEFT, POINTWISE, TABLE_ROWS, TOP
 from fom.fd.core.settings import FiniteDifferences
 from fom.fd.core.stencils import CONVECTION_ROWS, DIFFUSION_ROWS, SLOPE_ROWS
 from fom.market import Rates
@@ -50,7 +50,7 @@ class SplitArrays(NamedTuple):
         drifts = self.variance[DRIFT]
         if step != self.factored_step[0]:
             self.factored_step[0] = step
-            kernels.factorise(self.spot, self.variance[LEVEL], drifts, step, self.spot_lu)
+            kernels.factorise(self.spot, self.variance[POINTWISE], drifts, step, self.spot_lu)
             kernels.factorise(self.variance, self.one_line[0], self.one_line[1], step, self.variance_lu)
         kernels.sweep_spot(right_side, self.spot, drifts, step, self.spot_lu, self.turned, self.solution)
         kernels.sweep_variance(self.variance, step, self.variance_lu, self.solution)
@@ -144,10 +144,10 @@ class SplitOperator:
 
         s, v = self.tables
         products = (
-            (v[LEVEL], s[DIFFUSION_ROWS]),
+            (v[POINTWISE], s[DIFFUSION_ROWS]),
             (v[DRIFT], s[CONVECTION_ROWS]),
             (v[SLOPE_ROWS], s[SLOPE_ROWS]),
-            (v[CONVECTION_ROWS], s[LEVEL]),
+            (v[CONVECTION_ROWS], s[POINTWISE]),
         )
         return sum(sparse.kron(banded(in_v), banded(in_s), format="csr") for in_v, in_s in products)
 
@@ -155,6 +155,8 @@ class SplitOperator:
         """The step beyond which the explicit scheme amplifies the grid's sawtooth somewhere."""
         s, v = self.tables
         centres = (
-            np.outer(v[LEVEL], s[DIFFUSION]) + np.outer(v[DRIFT], s[CONVECTION]) + np.outer(v[CONVECTION], s[LEVEL])
+            np.outer(v[POINTWISE], s[DIFFUSION])
+            + np.outer(v[DRIFT], s[CONVECTION])
+            + np.outer(v[CONVECTION], s[POINTWISE])
         )
         return float(-1 / centres.min())

@@ -6,7 +6,7 @@ import numpy as np
 
 from fom.equation import Coefficients, variance_drift
 from fom.fd.core.grid import Grid
-from fom.fd.core.kernels import CONVECTION, DIFFUSION, DRIFT, LEVEL, SLOPE, TABLE_ROWS
+from fom.fd.core.kernels import CONVECTION, DIFFUSION, DRIFT, POINTWISE, SLOPE, TABLE_ROWS
 from fom.fd.core.settings import FiniteDifferences
 from fom.support.arrays import Matrix, Vector
 from fom.support.compiled import compiled_brief
@@ -86,7 +86,7 @@ def spot_stencils(grid: Grid, settings: FiniteDifferences, weights: Coefficients
     table[DIFFUSION_ROWS] = 0.5 * weights.one * s**2 * second
     table[CONVECTION_ROWS] = s * leaning
     table[SLOPE_ROWS] = s * first
-    table[LEVEL] = 1.0
+    table[POINTWISE] = 1.0
     table[:, held] = 0.0
     return table
 
@@ -107,7 +107,7 @@ def variance_stencils(
     table[CONVECTION_ROWS] = variance_drift(weights, v) * leaning
     table[CONVECTION - 1 : CONVECTION + 2] += 0.5 * weights.sigma_squared * v * second
     table[SLOPE_ROWS] = weights.rho_sigma * v * first
-    table[LEVEL] = v
+    table[POINTWISE] = v
     if settings.far_variance == "spot":
         table[:, -1] = 0.0
     return table

@@ -4,8 +4,9 @@ import numpy as np
 
 from fom.fd.readout.interpolation import on_exercise
 from fom.fd.readout.sampling import Sample
-from fom.greeks import CURVATURE, LEVEL, SLOPE, VALUE
+from fom.greeks import CURVATURE, SLOPE, VALUE
 from fom.pde.problem import Problem
+from fom.result import PRICE
 from fom.support.arrays import Matrix, Vector
 
 _SQUARE_CELLS = 0.5  # within this, the gain over the payoff is a square to far better than the grid's error
@@ -17,14 +18,14 @@ def is_exercised(problem: Problem, values: Matrix, finest: Sample) -> Vector:
     `values` are extrapolated, and `finest` is the finer of the samples that went into them.
     """
     now = on_exercise(problem.option.payoff, problem.spots, len(values))
-    exercised = (values[LEVEL] <= now[LEVEL]) | (finest.clearance < 0)
+    exercised = (values[PRICE] <= now[PRICE]) | (finest.clearance < 0)
     if len(values) != VALUE:
         # The gain over the payoff is a square, which its slope locates far better than its value does.
         is_beside = (finest.clearance > 0) & (finest.clearance < np.inf)
         has_crossed = (values[SLOPE] - now[SLOPE]) * (finest.values[SLOPE] - now[SLOPE]) <= 0
         is_square = ~has_crossed & (values[CURVATURE] > 0)
         exercised = np.where(is_beside, ~is_square & (exercised | (finest.clearance < _SQUARE_CELLS)), exercised)
-    return exercised & (now[LEVEL] > 0)
+    return exercised & (now[PRICE] > 0)
 
 
 def with_exercise(problem: Problem, values: Matrix, finest: Sample) -> Matrix:
@@ -36,6 +37,6 @@ def with_exercise(problem: Problem, values: Matrix, finest: Sample) -> Matrix:
     if len(values) != VALUE:
         is_square = ~exercised & (finest.clearance > 0) & (finest.clearance < _SQUARE_CELLS)
         gain = 0.5 * (values[SLOPE] - now[SLOPE])[is_square] ** 2 / values[CURVATURE, is_square]
-        values[LEVEL, is_square] = now[LEVEL, is_square] + gain
-    values[LEVEL] = np.maximum(values[LEVEL], now[LEVEL])
+        values[PRICE, is_square] = now[PRICE, is_square] + gain
+    values[PRICE] = np.maximum(values[PRICE], now[PRICE])
     return values

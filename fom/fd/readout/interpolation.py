@@ -8,7 +8,8 @@ from fom.contracts import Payoff
 from fom.fd.core.grid import Grid
 from fom.fd.readout.continuation_region import read_from_waiting_side
 from fom.fd.readout.free_boundary import Floor, locate
-from fom.greeks import CURVATURE, LEVEL, SLOPE, SLOPE_BY_VARIANCE, VALUE
+from fom.greeks import CURVATURE, SLOPE, SLOPE_BY_VARIANCE, VALUE
+from fom.result import PRICE
 from fom.support.arrays import Matrix, Vector
 from fom.support.interpolation import contract, lagrange
 
@@ -42,7 +43,7 @@ def read(
     in_variance = lagrange(grid.variances, variances, _WIDTH, order)
     in_spot = lagrange(grid.spots, spots, _WIDTH, order)
     found = contract(field, *in_variance, *in_spot)
-    waiting = found[LEVEL].copy()
+    waiting = found[PRICE].copy()
     if floor is None or region is None:
         clearance = np.full(len(spots), np.inf)
         edge = np.full(len(spots), np.nan)
@@ -54,7 +55,7 @@ def read(
                 field, floor, region, grid, spots[beside], variances[beside], slant[beside]
             )
             found[SLOPE:, beside] = fitted[SLOPE:]
-            waiting[beside] = fitted[LEVEL]
+            waiting[beside] = fitted[PRICE]
     if with_derivatives:
         found[SLOPE] *= spots
         found[CURVATURE] *= spots**2
@@ -87,7 +88,7 @@ def _read_from_one_side(
 def on_exercise(payoff: Payoff, spots: Vector, terms: int) -> Matrix:
     """The sensitivities of an option that is exercised now."""
     values = np.zeros((terms, len(spots)))
-    values[LEVEL] = payoff(spots)
+    values[PRICE] = payoff(spots)
     if terms != VALUE:
         values[SLOPE] = payoff.slope(spots) * spots
     return values

@@ -7,9 +7,9 @@ import numpy as np
 
 from fom.fem.tensor.mesh import fitted_space
 from fom.fem.tensor.solution import on_space
-from fom.greeks import DERIVATIVES_CAUTION, LEVEL, SLOPE, VALUE
+from fom.greeks import DERIVATIVES_SAFETY_FACTOR, SLOPE, VALUE
 from fom.pde.problem import Problem, moved_spots
-from fom.result import Estimate
+from fom.result import PRICE, Estimate
 from fom.support.arrays import Matrix
 from fom.support.threads import one_thread
 
@@ -68,10 +68,10 @@ def solve_to_tolerance(problem: Problem, tol: float, terms: int) -> Estimate:
             change = _largest_nearby(found.values - coarser.values)
             in_space = caution * np.maximum(change, _LEAST_FALL * last_change)
             errors = in_space + caution_in_time * _largest_nearby(found.errors) + _ROUNDING
-            if errors[LEVEL].max() <= tol:
+            if errors[PRICE].max() <= tol:
                 break
             last_change = change
-    errors[SLOPE:] *= DERIVATIVES_CAUTION
+    errors[SLOPE:] *= DERIVATIVES_SAFETY_FACTOR
     return Estimate(found.values[:, :size], errors)
 
 

@@ -15,7 +15,6 @@ from fom.greeks import (
     BY_VARIANCE,
     BY_VARIANCE_TWICE,
     CURVATURE,
-    LEVEL,
     SLOPE,
     SLOPE_BY_VARIANCE,
     VALUE,
@@ -23,7 +22,7 @@ from fom.greeks import (
 )
 from fom.market import rates_after
 from fom.pde.problem import Problem
-from fom.result import Estimate
+from fom.result import PRICE, Estimate
 from fom.support.arrays import Matrix, Vector
 from fom.support.interpolation import U_V, U_VV, U_X, U_XV, U_XX, U, contract
 from fom.systems.exponential import Flow, krylov_flow
@@ -60,7 +59,7 @@ class _Points:
     def sensitivities(self, state: Vector, out: Matrix) -> None:
         """Fill the rows before `BY_MATURITY`."""
         bounded = self._bounded(state)
-        out[LEVEL] = bounded[U] + self.linear @ state[-CLOCKS:]
+        out[PRICE] = bounded[U] + self.linear @ state[-CLOCKS:]
         out[SLOPE] = bounded[U_X] + self.linear[:, STOCK_CLOCK] * state[STOCK_CLOCK]
         out[CURVATURE] = bounded[U_XX] - bounded[U_X]
         out[BY_VARIANCE] = bounded[U_V]
@@ -127,5 +126,5 @@ def on_space(problem: Problem, space: TensorSpace, tol: float, terms: int = VALU
     flow = krylov_flow(system.factorise, system.times_mass, system.initial, (times[0], times[-1]), tol, watch)
     values = read(flow)
     errors = np.zeros(values.shape) if terms == VALUE or flow.earlier is None else np.abs(values - read(flow.earlier))
-    errors[LEVEL] = flow.error
+    errors[PRICE] = flow.error
     return Estimate(values, errors)

@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fom.greeks import LEVEL
-from fom.result import Estimate
+from fom.result import PRICE, Estimate
 from fom.support.arrays import Vector
 from rom.learning.kriging import Covariance, least_known
 from rom.options.scenarios.costs import HARDNESS, Account, evaluation_cost, fitting_cost
@@ -136,7 +135,7 @@ class _Learner:
         before = self._cost_of_rows(errors, self._coarse_cost)
         check_cost = training.solvers.fine[0].cost + self._coarse_cost
         count = check_count(self._account.spent - self._spent_by_others + before, check_cost)
-        deviations = errors.deviation[LEVEL]
+        deviations = errors.deviation[PRICE]
         rows = rows_to_check(self._watch, count, deviations, is_served, training.coarse_rows, self._random)
         if len(rows) == 0:
             return False
@@ -160,7 +159,7 @@ class _Learner:
         coarse, corrections, errors = self._model.at_all_rows()
         total = errors.total(self._caution)
         own_total = errors.with_own_solve().total(self._caution)
-        rows = np.flatnonzero((total[LEVEL] > self._tol) & (own_total[LEVEL] <= self._tol))
+        rows = np.flatnonzero((total[PRICE] > self._tol) & (own_total[PRICE] <= self._tol))
         if len(rows) and self._coarse_cost < HARDNESS * self._account.price:
             solves = len(np.unique(frame.family.equations[rows]))
             self._account.pay(self._coarse_cost * solves, solves)
@@ -195,10 +194,10 @@ class _Learner:
         """One round that adds solves to lower this `part` of the errors, or several in a row."""
 
         def run() -> None:
-            before = getattr(self._errors, part)[LEVEL]
+            before = getattr(self._errors, part)[PRICE]
             is_failing = ~self._passes(self._errors)
             self._refit(add)
-            ratios = getattr(self._errors, part)[LEVEL][is_failing] / (before[is_failing] + np.finfo(float).tiny)
+            ratios = getattr(self._errors, part)[PRICE][is_failing] / (before[is_failing] + np.finfo(float).tiny)
             self._by_more[part] = float(np.clip(0.5 * (self._by_more[part] + np.median(ratios)), _BY_REFINING, 1.0))
 
         costs = []
@@ -242,7 +241,7 @@ class _Learner:
         self._errors = self._model.errors(self._watch.rows)
 
     def _passes(self, errors: Errors) -> Vector:
-        return errors.total(self._caution)[LEVEL] <= self._tol
+        return errors.total(self._caution)[PRICE] <= self._tol
 
     def _cost_of_rows(self, errors: Errors, coarse_cost: float) -> float:
         """Of pricing those that the model alone cannot."""
@@ -263,7 +262,7 @@ class _Learner:
         deviations = correction.deviations(
             correction.process(self._watch.family.points[rows]), self._training.frame.nodes[rows]
         )
-        return self._watch.median(np.hypot(*deviations)[LEVEL])
+        return self._watch.median(np.hypot(*deviations)[PRICE])
 
     def _can_refine_coarse(self) -> bool:
         """A coarse solve that costs half as much as a fine one gains too little."""

@@ -6,8 +6,9 @@ import numpy as np
 
 from fom.contracts import American, Call, Put
 from fom.fd.adaptive import fixed
-from fom.greeks import LEVEL, VALUE
+from fom.greeks import VALUE
 from fom.pde.problem import Problem
+from fom.result import PRICE
 from fom.support.arrays import Vector
 from fom.support.threads import in_parallel
 from rom.options.scenarios.costs import Account
@@ -78,4 +79,4 @@ def _deviation(watch: Watch, rows: Vector, stretch: Stretch | None, tol: float) 
         return np.inf
     model = fit_model(frame, rows, snapshots, np.array([_FAINT * tol]))
     deviations = model.deviations(model.process(watch.family.points[watch.rows]), frame.nodes[watch.rows])
-    return watch.median(deviations.of_regression[LEVEL])
+    return watch.median(deviations.of_regression[PRICE])

@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from fom.fd.core.grid import Zoom
-from fom.greeks import LEVEL, SLOPE, VALUE
+from fom.greeks import SLOPE, VALUE
 from fom.pde.problem import Problem
-from fom.result import Estimate
+from fom.result import PRICE, Estimate
 from fom.support.arrays import Matrix, Vector, groups
 from fom.support.threads import in_parallel
 from rom.options.scenarios.family import Family
@@ -84,7 +84,7 @@ class Frame:
         found = np.zeros((terms, len(spots)))
         if self.lattice.stretch is not None:
             side = math.copysign(1.0, self.lattice.stretch.edge)
-            found[LEVEL] = side * (spots - 1)
+            found[PRICE] = side * (spots - 1)
             if terms != VALUE:
                 found[SLOPE] = side * spots
         return found

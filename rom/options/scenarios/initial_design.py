@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fom.greeks import LEVEL
+from fom.result import PRICE
 from fom.support.arrays import Matrix, Vector
 from rom.learning.kriging import Covariance, least_known
 from rom.learning.regression import powers_up_to
@@ -85,4 +85,4 @@ def _spanning_rows(watch: Watch, random: np.random.Generator) -> Vector:
 
 def _failing(watch: Watch, frame: Frame, errors: Matrix, allowed: float) -> float:
     """The equations whose price has more than is `allowed`, by the `errors` of the first snapshot."""
-    return watch.equations(errors[0, LEVEL].ravel()[frame.nodes[watch.rows]] > allowed)
+    return watch.equations(errors[0, PRICE].ravel()[frame.nodes[watch.rows]] > allowed)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fom.contracts import walls
+from fom.contracts import continuous_barriers
 from fom.pde.grading import Focus, Grading
 from fom.pde.problem import Problem
 from fom.support.arrays import Matrix, Vector
@@ -171,7 +171,7 @@ def lattice_over(
     if stretch is not None:
         foci.append(Focus(stretch.edge, _NARROW * width))
 
-    lower, upper = walls(option)
+    lower, upper = continuous_barriers(option)
     low = places.min()
     high = places.max()
     if high - low < _LEAST_SPAN * deviation:

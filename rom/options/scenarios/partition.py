@@ -10,10 +10,10 @@ import numpy as np
 from fom.batch import Batch
 from fom.contracts import Bermudan, European
 from fom.fd.readout.interpolation import on_exercise
-from fom.greeks import LEVEL, SLOPE, VALUE, WITH_RHOS, greeks_with_errors
+from fom.greeks import SLOPE, VALUE, WITH_RHOS, greeks_with_errors
 from fom.methods import METHODS
 from fom.pde.sharing import count_equations, in_strike_units, level_keys
-from fom.result import Estimate
+from fom.result import PRICE, Estimate
 from fom.support.arrays import Vector, column, groups, sort_into_groups
 from fom.support.threads import one_blas_thread
 from rom.learning.kriging import Covariance
@@ -60,7 +60,7 @@ def price_by_reduction(batch: Batch, method: str, tol: float, greeks: bool, seed
         found.values[:, rows], found.errors[:, rows] = reduced.found
         solves += reduced.solves
 
-    is_reduced = found.errors[LEVEL] <= tol
+    is_reduced = found.errors[PRICE] <= tol
     scale = batch.option.payoff.scale
     found = Estimate(scale * found.values, scale * np.where(is_reduced, found.errors, 0.0))
     if greeks:
@@ -113,7 +113,7 @@ def _reduce(family: Family, method: str, tol: float, terms: int, seed: int, shar
         learnt = learn(part, method, tol, terms, account, random)
         if learnt is None:
             continue
-        is_good = learnt.found.errors[LEVEL] <= tol
+        is_good = learnt.found.errors[PRICE] <= tol
         for whole, own in zip(found, learnt.found):
             whole[:, rows[is_good]] = own[:, is_good]
         missed = np.flatnonzero(~is_good)
@@ -146,10 +146,10 @@ def _within_bounds(family: Family, found: Estimate) -> Estimate:
     if not option.can_exercise_now:
         return found
     now = on_exercise(option.payoff, family.spots, len(found.values))
-    margin = np.where(np.isfinite(found.errors[LEVEL]), _EXERCISED * found.errors[LEVEL], 0.0)
-    is_exercised = (found.values[LEVEL] <= now[LEVEL] + margin) & (now[LEVEL] > 0)
+    margin = np.where(np.isfinite(found.errors[PRICE]), _EXERCISED * found.errors[PRICE], 0.0)
+    is_exercised = (found.values[PRICE] <= now[PRICE] + margin) & (now[PRICE] > 0)
     gaps = np.abs(found.values - now)
-    is_unsure = is_exercised & (gaps[LEVEL] < found.errors[LEVEL])
+    is_unsure = is_exercised & (gaps[PRICE] < found.errors[PRICE])
     errors = found.errors.copy()
     errors[SLOPE:] = np.where(is_unsure, _EITHER_SIDE * errors + gaps, errors)[SLOPE:]
     return Estimate(np.where(is_exercised, now, found.values), errors)

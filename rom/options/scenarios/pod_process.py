@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fom.greeks import LEVEL
+from fom.result import PRICE
 from fom.support.arrays import Matrix, Vector
 from rom.learning.kriging import Prediction, Process, likeliest_covariance
 from rom.options.scenarios.frame import Frame
@@ -111,7 +111,7 @@ def fit_model(frame: Frame, rows: Vector, snapshots: Matrix, faint: Vector) -> M
 
     terms = [_compress(values, least) for values, least in zip(snapshots.swapaxes(0, 1), faint)]
     # The covariance suits the prices where the rows are.
-    prices = terms[LEVEL]
+    prices = terms[PRICE]
     weighted_modes = (np.sqrt(frame.visits)[..., None] * prices.modes).reshape(prices.mean.size, -1)
     weighted = prices.coefficients @ np.linalg.qr(weighted_modes).R.T
     points = frame.family.points[rows]

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from fom.greeks import LEVEL
-from fom.result import Estimate
+from fom.result import PRICE, Estimate
 from fom.support.arrays import Matrix, Vector
 from rom.options.scenarios.costs import Account, fitting_cost
 from rom.options.scenarios.frame import Frame
@@ -85,7 +84,7 @@ class Training:
             equations = self.frame.family.equations
             places = np.argmax(equations[self.fine_rows, None] == equations[self.coarse_rows], axis=1)
             # An outlier would spoil the regression far from itself. Its own error still keeps the rows near it out.
-            sizes = self._typical_errors()[:, LEVEL]
+            sizes = self._typical_errors()[:, PRICE]
             suits = sizes <= _OUTLIER * np.median(sizes)
             self._correction = self._fit(self.fine_rows[suits], (self.fine.values - self._coarse[places])[suits])
         return self._correction

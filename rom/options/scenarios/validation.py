@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fom.greeks import DERIVATIVES_CAUTION, LEVEL, SLOPE
+from fom.greeks import DERIVATIVES_SAFETY_FACTOR, SLOPE
+from fom.result import PRICE
 from fom.support.arrays import Matrix, Vector
 from rom.options.scenarios.frame import Frame
 from rom.options.scenarios.multi_fidelity import Corrected, Errors
@@ -37,7 +38,7 @@ class Checks(NamedTuple):
 
 def least_caution(frame: Frame, terms: int) -> Vector:
     caution = np.full(terms, _CAUTION_AT_A_KINK if frame.family.has_kinks else _LEAST_CAUTION)
-    caution[SLOPE:] *= DERIVATIVES_CAUTION
+    caution[SLOPE:] *= DERIVATIVES_SAFETY_FACTOR
     return caution
 
 
@@ -77,13 +78,13 @@ def caution_by(model: Corrected, checks: Checks, tol: float) -> Vector:
     def shortfalls(caution: Vector) -> Vector:
         """Whether each term needs more."""
         total = errors.total(caution)
-        by_model = total[LEVEL] <= tol
+        by_model = total[PRICE] <= tol
         stated = np.where(by_model, total, own_errors.total(caution))
         miss = np.where(by_model, misses.by_model, misses.with_own_solve)
-        passing = weights * (stated[LEVEL] <= tol)
+        passing = weights * (stated[PRICE] <= tol)
         noise = _FLOOR_IN_CHECKS * errors.floor
         is_short = (miss - noise > stated) @ passing > _UNCOVERED * passing.sum()
-        is_short[LEVEL] |= (miss[LEVEL] > _NEAR_BREACH * tol) @ passing > _BREACHES
+        is_short[PRICE] |= (miss[PRICE] > _NEAR_BREACH * tol) @ passing > _BREACHES
         return is_short
 
     caution = least_caution(model.frame, checks.fine.shape[1])
