@@ -1,4 +1,8 @@
-"""numba's cache of machine code, with checksums. All use of numba's private names is here, and any may fail."""
+"""numba's cache of machine code, with checksums. All use of numba's private names is here, and any may fail.
+
+It is there for safety and not for speed. With `cache=True`, numba runs a damaged file as machine code, fails on a full
+disk, and keeps stale code after a callee in another file has changed. Its public interface can change none of that.
+"""
 
 import hashlib
 import pickle

@@ -1,4 +1,10 @@
-"""Local polynomial interpolation on uneven grids, with derivatives."""
+"""Piecewise Lagrange interpolation on uneven grids, with derivatives.
+
+    u(x) = sum_i u_i l_i(x),    l_i(x) = prod_{j != i} (x - x_j) / (x_i - x_j),    over the few nodes x_i around x
+
+`lagrange` gives the weights l_i along one axis, which then serve any number of fields. `contract` is the tensor
+contraction of a field with the weights along both its axes.
+"""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Writing a file whole or not at all."""
+"""Atomic writes: a file is written beside its place, synced and renamed, so it is there whole or not at all."""
 
 import errno
 import io
