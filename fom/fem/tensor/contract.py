@@ -1,9 +1,11 @@
-"""A contract on tensor elements, as a system with no load.
+"""A contract on tensor elements, as a system M u' + A u = 0 with no load, by a lifting of its Dirichlet data.
 
-The price is the payoff's cash and stock, which solve the equation exactly, plus a bounded field. At each
-end in x that field is a sum of three exponentials in time: for a rebate, for cash and for stock. These exponentials,
-called clocks here, are the last three unknowns. Each multiplies a straight line in x that carries its share of both
-ends: together they are the lifting of the Dirichlet data.
+The price is the payoff's cash and stock, which solve the equation exactly, plus a bounded field:
+
+    field(x, v, tau) = inner(x, v, tau) + sum_k g_k(tau) lift_k(x),    g = (1, exp(-r tau), exp(-q tau))
+
+The inner part is 0 at both ends in x. Each lift is a straight line in x, which carries the values at the two ends that
+are due to a rebate, to cash or to stock. Their time factors g obey g' = -(0, r, q) g, and are the last three unknowns.
 """
 
 import math
@@ -23,17 +25,17 @@ from fom.pde.traded import TradedRegion
 from fom.support.arrays import Matrix, Number, Operator, Vector
 
 
-class _ByClock(NamedTuple):
-    """A number for each clock, in the order of the unknowns."""
+class _ByTimeFactor(NamedTuple):
+    """A number for each time factor, in the order of the unknowns."""
 
     rebate: Number
     cash: Number
     stock: Number
 
 
-CLOCKS = len(_ByClock._fields)
-STOCK_CLOCK = _ByClock._fields.index("stock") - CLOCKS  # counted from the end of a state
-_AT_MATURITY = np.ones(CLOCKS)
+TIME_FACTORS = len(_ByTimeFactor._fields)
+STOCK_TIME_FACTOR = _ByTimeFactor._fields.index("stock") - TIME_FACTORS  # counted from the end of a state
+_FIRST_TIME_FACTORS = np.ones(TIME_FACTORS)
 _ROUNDING = 1e-12  # by which an end of the space may fall short of the barrier that it was put on
 
 
@@ -49,32 +51,32 @@ class TensorModel:
 
     @cached_property
     def end_values(self) -> Matrix:
-        """At each end in x, the field's weight on each clock."""
+        """At each end in x, the field's weight on each time factor."""
         nodes = self.space.x.nodes
         return np.array([self._at_end(nodes[0], outward=-1), self._at_end(nodes[-1], outward=1)])
 
     @property
     def payoff_moments(self) -> Vector:
-        """The field at maturity, which does not vary with v, against each basis function in x."""
+        """The field at tau = 0, which does not vary with v, against each basis function in x."""
         return self.space.x.moments(self._puts(self.unit * np.exp(self.space.x.quadrature.points)))
 
     @cached_property
     def initial(self) -> Vector:
         mass_x, _ = self._mass_factors
-        moments = self.payoff_moments - mass_x @ self._lines.sum(axis=0)
+        moments = self.payoff_moments - mass_x @ self._lifts.sum(axis=0)
         along_x = np.linalg.solve(self._inner_mass_x, moments[1:-1])
-        return np.concatenate([(along_x[:, None] * self._ones).ravel(), _AT_MATURITY])
+        return np.concatenate([(along_x[:, None] * self._ones).ravel(), _FIRST_TIME_FACTORS])
 
     def mass(self) -> Operator:
-        return self._with_clocks(self.space.matrix(self.space.mass))
+        return self._with_time_factors(self.space.matrix(self.space.mass))
 
     def weighted_mass(self, region: TradedRegion) -> Operator:
-        return self._with_clocks(self.space.weighted_mass(region))
+        return self._with_time_factors(self.space.weighted_mass(region))
 
-    def _with_clocks(self, inner: Operator) -> Operator:
+    def _with_time_factors(self, inner: Operator) -> Operator:
         from scipy import sparse
 
-        return sparse.block_diag([inner, self._clock_mass * sparse.eye_array(CLOCKS)], format="csr")
+        return sparse.block_diag([inner, self._time_factor_mass * sparse.eye_array(TIME_FACTORS)], format="csr")
 
     def stiffness(self, weights: Coefficients) -> Operator:
         """A for any coefficients, and not only this model's. It is linear in them."""
@@ -83,14 +85,14 @@ class TensorModel:
         products = self.space.operator(weights)
         decay = _decay(weights)
         inner = sum(map(self.space.matrix, products))
-        clocks = sparse.diags_array(self._clock_mass * decay)
-        return sparse.block_array([[inner, self._coupling(products, decay).T], [None, clocks]])
+        time_factors = sparse.diags_array(self._time_factor_mass * decay)
+        return sparse.block_array([[inner, self._coupling(products, decay).T], [None, time_factors]])
 
     def times_mass(self, state: Vector) -> Vector:
         _, mass_v = self._mass_factors
-        image = self._clock_mass * state  # right for the clocks, and the rest is overwritten
-        along_v = state[:-CLOCKS].reshape(-1, len(mass_v)).dot(mass_v)
-        self._inner_mass_x.dot(along_v, out=image[:-CLOCKS].reshape(along_v.shape))
+        image = self._time_factor_mass * state  # right for the time factors, and the rest is overwritten
+        along_v = state[:-TIME_FACTORS].reshape(-1, len(mass_v)).dot(mass_v)
+        self._inner_mass_x.dot(along_v, out=image[:-TIME_FACTORS].reshape(along_v.shape))
         return image
 
     def times_stiffness(self, weights: Coefficients) -> Callable[[Vector], Vector]:
@@ -101,12 +103,12 @@ class TensorModel:
         coupling = self._coupling(products, decay)
 
         def multiply(state: Vector) -> Vector:
-            clocks = state[-CLOCKS:]
-            field = state[:-CLOCKS].reshape(-1, self.space.v.size)
-            inner = clocks @ coupling
+            time_factors = state[-TIME_FACTORS:]
+            field = state[:-TIME_FACTORS].reshape(-1, self.space.v.size)
+            inner = time_factors @ coupling
             for in_x, in_v in factors:
                 inner += (in_x[1:-1, 1:-1] @ field @ in_v.T).ravel()
-            return np.concatenate([inner, self._clock_mass * decay * clocks])
+            return np.concatenate([inner, self._time_factor_mass * decay * time_factors])
 
         return multiply
 
@@ -120,25 +122,25 @@ class TensorModel:
         shifted = [Product(in_x, shift * in_v) for in_x, in_v in products]
         solve_inner = factorise_products(self.space, [self.space.mass, *shifted])
         coupling = shift * self._coupling(products, decay)
-        pivots = self._clock_mass * (1 + shift * decay)
+        pivots = self._time_factor_mass * (1 + shift * decay)
 
         def solve(right_side: Vector) -> Vector:
-            clocks = right_side[-CLOCKS:] / pivots
-            return np.concatenate([solve_inner(right_side[:-CLOCKS] - clocks.dot(coupling)), clocks])
+            time_factors = right_side[-TIME_FACTORS:] / pivots
+            return np.concatenate([solve_inner(right_side[:-TIME_FACTORS] - time_factors.dot(coupling)), time_factors])
 
         return solve
 
     def field(self, state: Vector) -> Matrix:
         """The bounded field's coefficients."""
-        field = state[-CLOCKS:].dot(self._lines)[:, None] * self._ones
-        field[1:-1] += state[:-CLOCKS].reshape(-1, len(self._ones))
+        field = state[-TIME_FACTORS:].dot(self._lifts)[:, None] * self._ones
+        field[1:-1] += state[:-TIME_FACTORS].reshape(-1, len(self._ones))
         return field
 
     def linear_part(self, spots: Vector) -> Matrix:
-        """The cash and stock at each spot, as a row of weights on the clocks."""
+        """The cash and stock at each spot, as a row of weights on the time factors."""
         legs = self.option.payoff.legs()
         zeros = np.zeros(len(spots))
-        return np.array(_ByClock(rebate=zeros, cash=zeros + legs.cash, stock=legs.stock * spots)).T
+        return np.array(_ByTimeFactor(rebate=zeros, cash=zeros + legs.cash, stock=legs.stock * spots)).T
 
     def probe(self, v: Vector, x: Vector) -> Operator:
         """The sparse matrix from a state to prices."""
@@ -146,17 +148,17 @@ class TensorModel:
 
         at_each_end = self.space.v.size
         inner = self.space.probe(x, v)[:, at_each_end:-at_each_end]
-        clocks = self.space.x.probe(x) @ self._lines.T + self.linear_part(self.unit * np.exp(x))
-        return sparse.hstack([inner, clocks], format="csr")
+        time_factors = self.space.x.probe(x) @ self._lifts.T + self.linear_part(self.unit * np.exp(x))
+        return sparse.hstack([inner, time_factors], format="csr")
 
-    def _at_end(self, x: float, outward: int) -> _ByClock:
+    def _at_end(self, x: float, outward: int) -> _ByTimeFactor:
         legs = self.option.payoff.legs()
         barrier = self.option.barrier
         spot = self.unit * math.exp(x)
         if barrier is not None and barrier.is_hit(spot * (1 + outward * _ROUNDING)):
-            return _ByClock(rebate=barrier.rebate, cash=-legs.cash, stock=-legs.stock * spot)
+            return _ByTimeFactor(rebate=barrier.rebate, cash=-legs.cash, stock=-legs.stock * spot)
         stock = (self.option.payoff.slope(spot) - legs.stock) * spot
-        return _ByClock(rebate=0.0, cash=self._puts(spot) - stock, stock=stock)
+        return _ByTimeFactor(rebate=0.0, cash=self._puts(spot) - stock, stock=stock)
 
     def _puts(self, spots: Number) -> Number:
         """The payoff less its cash and stock, without the cancellation of subtracting them."""
@@ -167,17 +169,17 @@ class TensorModel:
         return total
 
     def _coupling(self, products: list[Product], decay: Vector) -> Matrix:
-        """What each clock adds to A u for the inner unknowns. The lines do not vary with v."""
+        """What each time factor adds to A u for the inner unknowns. The lifts do not vary with v."""
         x, v = self.space.x, self.space.v
         mass_x, mass_v = self._mass_factors
-        along_x = [self._lines.dot(x.assemble(product.in_x).T) for product in products]
+        along_x = [self._lifts.dot(x.assemble(product.in_x).T) for product in products]
         along_v = [v.assemble(product.in_v).dot(self._ones) for product in products]
-        # The mass matrix has no such coupling: a clock's own rate of change stands here in its place.
-        along_x.append(-decay[:, None] * self._lines.dot(mass_x))
+        # The mass matrix has no such coupling: a time factor's own rate of change stands here in its place.
+        along_x.append(-decay[:, None] * self._lifts.dot(mass_x))
         along_v.append(mass_v @ self._ones)
-        inner_x = np.array(along_x)[:, :, 1:-1]  # (term, clock, unknown in x)
+        inner_x = np.array(along_x)[:, :, 1:-1]  # (term, time factor, unknown in x)
         summed_over_terms = inner_x.reshape(len(along_x), -1).T.dot(along_v)
-        return summed_over_terms.reshape(CLOCKS, -1)
+        return summed_over_terms.reshape(TIME_FACTORS, -1)
 
     @cached_property
     def _mass_factors(self) -> tuple[Matrix, Matrix]:
@@ -189,8 +191,8 @@ class TensorModel:
         return mass_x[1:-1, 1:-1].copy()
 
     @cached_property
-    def _lines(self) -> Matrix:
-        """For each clock, the coefficients of its straight line in x."""
+    def _lifts(self) -> Matrix:
+        """For each time factor, the coefficients of its lift, a straight line in x."""
         return np.array([self.space.x.linear(first, last) for first, last in self.end_values.T.tolist()])
 
     @cached_property
@@ -199,14 +201,14 @@ class TensorModel:
         return self.space.v.linear(1.0, 1.0)
 
     @cached_property
-    def _clock_mass(self) -> float:
-        """In the norm, a clock counts like a field that is as large as the payoff all over the domain."""
+    def _time_factor_mass(self) -> float:
+        """In the norm, a time factor counts like a field that is as large as the payoff all over the domain."""
         nodes = self.space.x.nodes
         area = (nodes[-1] - nodes[0]) * self.space.v.quadrature.weights.sum()
         return float(area) * self.option.payoff.scale**2
 
 
 def _decay(weights: Coefficients) -> Vector:
-    """The rate at which each clock falls."""
+    """The rate at which each time factor falls."""
     dividend = weights.rate - weights.drift
-    return np.array(_ByClock(rebate=0.0, cash=weights.rate, stock=dividend))
+    return np.array(_ByTimeFactor(rebate=0.0, cash=weights.rate, stock=dividend))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fom.equation import apply_operator, coefficients_of
-from fom.fem.tensor.contract import CLOCKS, STOCK_CLOCK, TensorModel
+from fom.fem.tensor.contract import STOCK_TIME_FACTOR, TIME_FACTORS, TensorModel
 from fom.fem.tensor.space import TensorSpace
 from fom.fem.tensor.tangents import WithTangents
 from fom.greeks import (
@@ -40,7 +40,7 @@ class _Points:
     in_v: Matrix
     first_x: Vector
     in_x: Matrix
-    linear: Matrix  # the payoff's cash and stock, as weights on the clocks
+    linear: Matrix  # the payoff's cash and stock, as weights on the time factors
 
     @classmethod
     def of(cls, problem: Problem, model: TensorModel, derivatives: int) -> "_Points":
@@ -54,13 +54,13 @@ class _Points:
         )
 
     def prices(self, state: Vector) -> Vector:
-        return self._bounded(state)[U] + self.linear @ state[-CLOCKS:]
+        return self._bounded(state)[U] + self.linear @ state[-TIME_FACTORS:]
 
     def sensitivities(self, state: Vector, out: Matrix) -> None:
         """Fill the rows before `BY_MATURITY`."""
         bounded = self._bounded(state)
-        out[PRICE] = bounded[U] + self.linear @ state[-CLOCKS:]
-        out[SLOPE] = bounded[U_X] + self.linear[:, STOCK_CLOCK] * state[STOCK_CLOCK]
+        out[PRICE] = bounded[U] + self.linear @ state[-TIME_FACTORS:]
+        out[SLOPE] = bounded[U_X] + self.linear[:, STOCK_TIME_FACTOR] * state[STOCK_TIME_FACTOR]
         out[CURVATURE] = bounded[U_XX] - bounded[U_X]
         out[BY_VARIANCE] = bounded[U_V]
         out[SLOPE_BY_VARIANCE] = bounded[U_XV]

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import spsolve
 from experiments.reference import reference_case, reference_cases
 from fom import Barrier, Call, Cash, FiniteElements, LinearSystem, Option, Put, discretise, price
 from fom.equation import Coefficients, coefficients
-from fom.fem.tensor.contract import CLOCKS, TensorModel
+from fom.fem.tensor.contract import TIME_FACTORS, TensorModel
 from fom.fem.tensor.line import Line
 from fom.fem.tensor.mesh import fitted_space, geometric_nodes, tensor_space
 from fom.fem.tensor.solution import on_space
@@ -61,7 +61,7 @@ def test_dissection_solves_the_assembled_system(degree, spare_degrees):
 
     in_x, in_v = (place.ravel() for place in np.indices(space.shape)[:, 1:-1] % degree)
     is_left_out = (in_x > 0) & (in_v > 0) & (in_x + 1 + in_v + 1 > degree + spare_degrees)
-    kept = np.append(~is_left_out, np.ones(CLOCKS, bool)).nonzero()[0]
+    kept = np.append(~is_left_out, np.ones(TIME_FACTORS, bool)).nonzero()[0]
     expected = np.zeros(system.dofs)
     expected[kept] = spsolve(sparse.csc_array(system.mass + 0.1 * system.stiffness)[kept][:, kept], right_side[kept])
     assert model.factorise(0.1)(right_side) == pytest.approx(expected, abs=1e-8)

@@ -12,7 +12,7 @@ from fom.systems.parametric import ParametricSystem
 from rom.options.trained import window
 from rom.options.trained.fitted import Fitted
 from rom.options.trained.galerkin.cell import Cell, snapshots
-from rom.options.trained.galerkin.online import STOCK_CLOCK
+from rom.options.trained.galerkin.online import STOCK_TIME_FACTOR
 from rom.options.trained.galerkin.splitting import split
 from rom.options.trained.galerkin.stepping import time_nodes
 from rom.options.trained.galerkin.system import cell_system
@@ -128,7 +128,7 @@ def _initial(cell: Cell, small: ParametricSystem) -> Matrix:
     def moments(distance: float) -> Vector:
         parameters = small.box.centre | {"distance": distance}
         state = sums.initial.columns @ sums.initial.weights(parameters)
-        at_ends = cell.model(parameters).end_values.sum(axis=1)  # every clock starts at 1
+        at_ends = cell.model(parameters).end_values.sum(axis=1)  # every time factor starts at 1
         on_lifts = sum(load.weight(parameters) * columns for load, columns in small.load if load.of_mass)
         return sums.mass.at(parameters) @ state + on_lifts @ at_ends
 
@@ -139,11 +139,11 @@ def _initial(cell: Cell, small: ParametricSystem) -> Matrix:
 
 
 def _ends(cell: Cell) -> Matrix:
-    """From the clocks to the lifts. The online step multiplies the stock's weight at a barrier by that barrier."""
+    """From the time factors to the lifts. The online step multiplies the stock's weight at a barrier by that barrier."""
     centre = cell.parameter_box.centre
     ends = cell.model(centre).end_values.copy()
     if cell.family.has_barrier:
-        ends[cell.family.barrier_end, STOCK_CLOCK] /= cell.barrier(centre["distance"])
+        ends[cell.family.barrier_end, STOCK_TIME_FACTOR] /= cell.barrier(centre["distance"])
     return ends
 
 

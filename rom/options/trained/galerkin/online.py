@@ -6,7 +6,7 @@ import numpy as np
 
 from fom.contracts import Call
 from fom.equation import Coefficients, coefficients
-from fom.fem.tensor.contract import CLOCKS
+from fom.fem.tensor.contract import TIME_FACTORS
 from fom.support.arrays import Matrix, Vector, groups
 from rom.options.trained.box import Points, stack
 from rom.options.trained.families import Family
@@ -20,7 +20,7 @@ LAYOUT = {
     "term": "i terms",  # the place of each one's coefficient in `Coefficients`
     "power": "i terms",  # of the barrier's distance, which multiplies that coefficient
     "initial": "f cells powers tests",
-    "ends": "f cells lifts clocks",
+    "ends": "f cells lifts time_factors",
     "modes": "f cells variances trials coordinates",
     "split_input": "i splits",
     "split_level": "f splits",
@@ -29,7 +29,7 @@ LAYOUT = {
     "times": "f times",
     "coordinates": "f coordinates",
 }
-STOCK_CLOCK = 2  # it follows the clocks of a rebate and of cash
+STOCK_TIME_FACTOR = 2  # it follows the time factors of a rebate and of cash
 MASS_TERM = "rate"  # discounting multiplies the mass matrix, so that needs no term of its own
 _MASS_PLACE = Coefficients._fields.index(MASS_TERM)
 
@@ -41,7 +41,7 @@ def is_consistent(spec: Spec, arrays: Mapping[str, Matrix], sizes: Mapping[str, 
     index_limits = {"term": len(Coefficients._fields), "split_input": sizes["inputs"], "split_bit": sizes["cells"]}
     return (
         sizes["lifts"] == LIFTS
-        and sizes["clocks"] == CLOCKS
+        and sizes["time_factors"] == TIME_FACTORS
         and LIFTS < sizes["trials"] < sizes["tests"]
         and all(((arrays[name] >= 0) & (arrays[name] < limit)).all() for name, limit in index_limits.items())
         and arrays["split_bit"].sum() < sizes["cells"]
@@ -82,7 +82,7 @@ def _tables(family: Family, arrays: Mapping[str, Matrix], sets: Sets) -> tuple[M
     cells = cells_of(sets.inputs, arrays)
     ends = arrays["ends"][cells]
     if family.has_barrier:
-        ends[:, family.barrier_end, STOCK_CLOCK] *= given["barrier"]
+        ends[:, family.barrier_end, STOCK_TIME_FACTOR] *= given["barrier"]
 
     times = arrays["times"]
     tables = np.empty((count, len(times), len(arrays["coordinates"])))

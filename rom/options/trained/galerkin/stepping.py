@@ -1,7 +1,7 @@
 """Stepping reduced systems through time, with their residuals, and fewer modes for those that are unstable.
 
-The values at the two ends in x are sums of three exponentials in time, the clocks. With those as further unknowns a
-reduced system has no load, and one matrix takes it from step to step.
+The values at the two ends in x are sums of three exponentials, the time factors of the Dirichlet lifting. With those as
+further unknowns a reduced system has no load, and one matrix takes it from step to step.
 """
 
 import math
@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fom.fem.tensor.contract import CLOCKS
+from fom.fem.tensor.contract import TIME_FACTORS
 from fom.support.arrays import Matrix, Vector
 from fom.support.compiled import compiled
 from fom.systems.box import Box
@@ -43,8 +43,8 @@ class Systems(NamedTuple):
 
     matrices: Matrix  # (mass and stiffness, sets, tests, trials), in one array so that one product serves both
     moments: Matrix  # (sets, tests): the mass matrix times the initial state
-    ends: Matrix  # (sets, lifts, clocks)
-    decay: Matrix  # (sets, clocks)
+    ends: Matrix  # (sets, lifts, time factors)
+    decay: Matrix  # (sets, time factors)
 
     @property
     def modes(self) -> int:
@@ -57,15 +57,15 @@ class Systems(NamedTuple):
 def solve(systems: Systems, times: Vector, rank: int) -> tuple[Matrix, Matrix]:
     """The amplitudes of the modes and lifts at each time, and the residual. Unstable systems get fewer modes."""
     on_modes = systems.matrices[..., :rank]
-    on_clocks = systems.matrices[..., -LIFTS:] @ systems.ends
-    matrices = np.concatenate([on_modes, on_clocks], axis=-1)
+    on_time_factors = systems.matrices[..., -LIFTS:] @ systems.ends
+    matrices = np.concatenate([on_modes, on_time_factors], axis=-1)
     states = _states(matrices, systems, times, rank)
     of_modes = states[..., :rank]
-    clocks = states[..., rank:]
+    time_factors = states[..., rank:]
 
     amplitudes = np.zeros((len(states), len(times), systems.modes + LIFTS))
     amplitudes[..., :rank] = of_modes
-    amplitudes[..., -LIFTS:] = clocks @ systems.ends.swapaxes(1, 2)
+    amplitudes[..., -LIFTS:] = time_factors @ systems.ends.swapaxes(1, 2)
     spare_tests = systems.moments.shape[1] - systems.modes
     residuals = _residuals(matrices[:, :, rank : rank + spare_tests], states, times)
 
@@ -81,14 +81,14 @@ def solve(systems: Systems, times: Vector, rank: int) -> tuple[Matrix, Matrix]:
 
 
 def _states(matrices: Matrix, systems: Systems, times: Vector, rank: int) -> Matrix:
-    """The first `rank` equations, and then one for each clock: it starts at 1, and decays."""
-    size = rank + CLOCKS
-    clocks = np.arange(rank, size)
+    """The first `rank` equations, and then one for each time factor: it starts at 1, and decays."""
+    size = rank + TIME_FACTORS
+    time_factors = np.arange(rank, size)
     square = matrices[:, :, :size].copy()
     square[:, :, rank:] = 0.0
     mass, stiffness = square
-    mass[:, clocks, clocks] = 1.0
-    stiffness[:, clocks, clocks] = systems.decay
+    mass[:, time_factors, time_factors] = 1.0
+    stiffness[:, time_factors, time_factors] = systems.decay
     moments = systems.moments[:, :size].copy()
     moments[:, rank:] = 1.0
     try:

@@ -50,10 +50,10 @@ class EndLoad:
 
     def __call__(self, parameters: Parameters, times: Vector) -> Matrix:
         decay = np.array([0.0, *_rates(parameters)])[:, None]  # of a rebate, of cash and of stock
-        clocks = np.exp(-decay * times)
+        time_factors = np.exp(-decay * times)
         if self.of_mass:
-            clocks = -decay * clocks  # the mass matrix acts on the rate of change
-        return -self.weight(parameters) * self.cell.model(parameters).end_values @ clocks
+            time_factors = -decay * time_factors  # the mass matrix acts on the rate of change
+        return -self.weight(parameters) * self.cell.model(parameters).end_values @ time_factors
 
 
 def cell_system(cell: Cell) -> ParametricSystem:
