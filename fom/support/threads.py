@@ -15,8 +15,8 @@ Outcome = TypeVar("Outcome")
 _allowed: ContextVar[int | None] = ContextVar("the threads that `in_parallel` may use", default=None)
 
 # Most builds of BLAS have one setting for the whole process, so all who are inside `one_thread` share one record.
-# That is for safety, and the reason to use threadpoolctl's controllers and not its `threadpool_limits`: two threads that
-# overlap in that each restore what they found, which leaves BLAS on one thread for good.
+# That is for safety, and the reason to use threadpoolctl's controllers and not its `threadpool_limits`: two threads
+# that overlap in that each restore what they found, which leaves BLAS on one thread for good.
 _lock = threading.RLock()
 _entries: Counter[int] = Counter()  # how many times each thread is inside
 _shared_before: dict[Any, int] = {}  # the setting to restore, for each such library

@@ -139,7 +139,7 @@ def _initial(cell: Cell, small: ParametricSystem) -> Matrix:
 
 
 def _ends(cell: Cell) -> Matrix:
-    """From the time factors to the lifts. The online step multiplies the stock's weight at a barrier by that barrier."""
+    """From the time factors to the lifts. Online, the stock's weight at a barrier is multiplied by that barrier."""
     centre = cell.parameter_box.centre
     ends = cell.model(centre).end_values.copy()
     if cell.family.has_barrier:
