@@ -13,7 +13,7 @@ from experiments.calibration import output
 from fom import American, Call, European, Heston, Market, Option, Put, implied_vol, price
 from support import refusal, run
 
-PENNIES = Path(__file__).parent / "layouts" / "penny-wings.csv"
+PENNIES = Path(__file__).parents[1] / "quotes" / "layouts" / "penny-wings.csv"
 TRUE = Heston(0.08, 2.0, 0.08, 0.6, -0.6)
 MARKET = Market(180.0, 0.04)
 pytestmark = pytest.mark.filterwarnings("ignore:The model's time value is below")
