@@ -1,18 +1,38 @@
-"""The forward that a spot, a rate and the dividends give, for rows as they are read and as they are fitted."""
+"""The forward by cost of carry, for rows as they are read and as they are fitted.
 
-from typing import TYPE_CHECKING
+    F = S exp((r - q) T) - Σ D exp(r T - r(t) t - q (T - t))
+
+The sum is over the cash dividends D at times t up to the maturity T. r is the zero rate to T, and r(t) that to t.
+"""
+
+from typing import Protocol
 
 import numpy as np
 
-from fom.curve import accrued
+from fom.curve import Curve, accrued
 from fom.support.arrays import Vector
 
-if TYPE_CHECKING:
-    from experiments.quotes.meaning.listing import Listing
-    from experiments.quotes.quotes import Quotes
+
+class Markets(Protocol):
+    """Each row's market and maturity. `on_curve` marks the rows whose `rate` lies on the `curve`."""
+
+    @property
+    def spot(self) -> Vector: ...
+    @property
+    def rate(self) -> Vector: ...
+    @property
+    def dividend(self) -> Vector: ...
+    @property
+    def maturity(self) -> Vector: ...
+    @property
+    def on_curve(self) -> Vector: ...
+    @property
+    def curve(self) -> Curve | None: ...
+    @property
+    def cash_dividends(self) -> tuple[tuple[float, float], ...]: ...
 
 
-def carried_forward(rows: "Quotes | Listing", pays_cash: Vector | bool = True) -> Vector:
+def carried_forward(rows: Markets, pays_cash: Vector | bool = True) -> Vector:
     """At each row's maturity. The cash dividends count only in the rows of the mask `pays_cash`."""
     forward = rows.spot * np.exp((rows.rate - rows.dividend) * rows.maturity)
     for time, amount in rows.cash_dividends:
