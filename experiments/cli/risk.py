@@ -52,7 +52,7 @@ def risk(
     )
     trades = open_book(book, book_flags, NAMES, own_flags={"quantity": quantity}, beside=[SCENARIOS])
     quantities = read_quantities(trades.columns)
-    moves = read_scenarios(scenarios, book_flags.reading().beside(trades.columns), trades.columns)
+    moves = read_scenarios(scenarios, trades.columns.for_other_files(book_flags.reading()), trades.columns)
     writable_folder(out)
     if trades.columns.unread():
         note(f"{book}: not read: {', '.join(trades.columns.unread())}")

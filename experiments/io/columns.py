@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -117,6 +118,11 @@ class Columns:
 
     def __contains__(self, name: str) -> bool:
         return name in self.places or name in self.defaults
+
+    def for_other_files(self, reading: Reading) -> Reading:
+        """Without a unit or a sheet that is meant for this table, which must not change how the others are read."""
+        units = {name: unit for name, unit in reading.units.items() if name not in self.places}
+        return replace(reading, units=units, sheet=None if self.table.is_sheet else reading.sheet)
 
     def raw(self, name: str) -> Vector:
         if name not in self.places:

@@ -3,13 +3,10 @@
 import datetime
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from experiments.io import cells
 from experiments.io.table import Role
-
-if TYPE_CHECKING:
-    from experiments.io.columns import Columns
 
 IGNORE = "ignore"  # as in --column ignore=THEIRS. Where it is given again, any text after a space tells them apart
 
@@ -37,11 +34,6 @@ class Reading:
 
     def today(self) -> datetime.date | None:
         return date_of_flag("date", self.date, self.day_first)
-
-    def beside(self, main: "Columns") -> "Reading":
-        """For other files. A unit or a sheet that is meant for the `main` table must not change how they are read."""
-        units = {name: unit for name, unit in self.units.items() if name not in main.places}
-        return replace(self, units=units, sheet=None if main.table.is_sheet else self.sheet)
 
     def of_file(self, role: Role, names: Collection[str]) -> "Reading":
         """For a file beside the main one, whose columns have these `names`. A unit may name one plainly too."""

@@ -64,7 +64,7 @@ def read_schedules(main: Columns, reading: Reading, rates: Path | None, dividend
     """The files beside the table `main`, as of its date. `reading` holds the flags for them all."""
     if rates is None and dividends is None:
         return Schedules()
-    reading = replace(reading.beside(main), date=_only_date(main))
+    reading = replace(main.for_other_files(reading), date=_only_date(main))
     return Schedules(
         None if rates is None else read_rates(rates, reading),
         None if dividends is None else read_dividends(dividends, reading, main),

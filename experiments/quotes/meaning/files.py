@@ -201,7 +201,7 @@ def _beside(chains: list[Chain], reading: Reading, fallback: Fallback, has_sched
         if has_schedules:
             raise ValueError(f"{picking.several_dates(chains)}, but rates and dividends count from one day. {pick}")
         warn_caller(f"{picking.several_dates(chains)}, and all are fitted as one. {pick}")
-    return replace(reading.beside(chains[0].long.columns()), date=dates[0] if dates else reading.date)
+    return replace(chains[0].long.columns().for_other_files(reading), date=dates[0] if dates else reading.date)
 
 
 def _put_on_curve(listing: Listing, curve: Curve) -> None:
