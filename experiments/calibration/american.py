@@ -14,7 +14,8 @@ import numpy as np
 from experiments.calibration.residuals import model_vols
 from experiments.calibration.search import RHO, Found, Gaps, Space, fit_vols, minimise, to_logs
 from experiments.calibration.selection import stale_weights
-from experiments.calibration.vols import contracts, vols_near, vols_of
+from experiments.calibration.vols import vols_near, vols_of
+from experiments.quotes.contracts import contracts
 from experiments.quotes.quotes import Quotes
 from fom import Heston, Market, Option, price
 from fom.batch import flatten

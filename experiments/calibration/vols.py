@@ -1,32 +1,21 @@
 """Each quote's own scale from prices to implied vols: Black's, or with early exercise and dividends, that of a grid."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from experiments.calibration.residuals import MOST_SHARE
+from experiments.quotes.contracts import contracts
 from experiments.quotes.quotes import Quotes
-from fom import American, Call, European, Market, Option, Put
 from fom.black import black_call, black_vega, implied_deviation
 from fom.implied.vol import rough_vol_and_vega
-from fom.support.arrays import Vector, groups
+from fom.support.arrays import Vector
 
 _LEAST_SHARE = 1e-6  # of a quote's time value: a price with less than that is given the vol of so much
 # Beyond these distances from its quote, a vol on a grid is found anew. Up to them the shortcut is good to about 1e-4.
 _NEAR_IN_THE_MONEY = 3e-3
 _NEAR = 2e-2
-
-
-def contracts(quotes: Quotes) -> Iterator[tuple[Vector, Option, Market]]:
-    """Each set of rows that one call of `price` can take, with its inputs."""
-    for rows in groups([quotes.is_call, quotes.american, quotes.on_curve, quotes.pays_cash], len(quotes)):
-        own = quotes.take(rows)
-        payoff = Call(own.strike) if own.is_call[0] else Put(own.strike)
-        option = Option(payoff, own.maturity, American() if own.american[0] else European())
-        rate = quotes.curve if own.on_curve[0] else own.rate
-        yield rows, option, Market(own.spot, rate, own.dividend, quotes.cash_dividends if own.pays_cash[0] else ())
 
 
 def intrinsic(quotes: Quotes) -> Vector:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from experiments.calibration.vols import contracts
+from experiments.quotes.contracts import contracts
 from experiments.quotes.meaning.listing import Listing
 from experiments.quotes.meaning.parity import check_american_pairs, fill_in_forwards
 from experiments.quotes.quotes import HAS_A_TWIN, NO_TIME_VALUE, Dropped, Quotes
