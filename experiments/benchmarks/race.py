@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from experiments.benchmarks.search import Ladder, Run, Search, cheapest
-from experiments.report.tables import Rows
+from experiments.io.records import Rows
 from experiments.timing import alternate
 from fom import Result
 from fom.support.arrays import Number

@@ -13,7 +13,8 @@ from typing import Any
 import typer
 
 from experiments.cli.signals import INTERRUPTED, INTERRUPTED_CODE, stop_signals
-from experiments.report.tables import Rows, cell, columns_of
+from experiments.io.records import Rows, columns_of
+from experiments.report.tables import cell
 from fom.support.storage import NamedWriter
 
 _CLOSED = -1  # a descriptor that refuses every write

@@ -12,7 +12,7 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
-from experiments.report.tables import columns_of
+from experiments.io.records import Rows, columns_of
 from fom.support.storage import is_stream, whole_file
 
 FORMAT = 1
@@ -113,6 +113,6 @@ def _csv_cell(value: Any) -> Any:
     return "" if is_nan else value
 
 
-def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+def write_csv(path: Path, rows: Rows) -> None:
     columns = columns_of(rows)
     write_text(path, csv_text([columns, *([row.get(name) for name in columns] for row in rows)]))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from experiments.io.records import Rows
 from experiments.numerical.network_figures import draw_curve, draw_errors, draw_search
 from experiments.numerical.network_fits import (
     FULL,
@@ -21,7 +22,7 @@ from experiments.numerical.network_fits import (
     Trainer,
 )
 from experiments.numerical.notebook import Notebook
-from experiments.report.tables import Rows, markdown_table
+from experiments.report.tables import markdown_table
 
 Fits = Mapping[Case, Fit]
 

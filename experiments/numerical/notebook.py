@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from experiments.io.files import write_csv, write_text
+from experiments.io.records import Rows
 from experiments.report.figures import figure
-from experiments.report.tables import Rows, markdown_table
+from experiments.report.tables import markdown_table
 from experiments.timing import describe_machine
 
 T = TypeVar("T")

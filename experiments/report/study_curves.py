@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from experiments.io.records import Rows
 from experiments.report.axes import LEGEND_COLUMNS, LEGEND_ROW_INCHES, count_axis, legend_below, log_axis, title
 from experiments.report.figures import Layout, figure, literal, look
 from experiments.report.names import PRICE_ONLY, PRICE_ONLY_REMARK, counted, fresh_sets, method_name, pays_cash
-from experiments.report.tables import Rows
 from experiments.studies.measuring import OK
 from experiments.studies.outcome import Outcome, Summary
 from rom.snapshots import NOISE

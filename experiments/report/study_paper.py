@@ -3,8 +3,9 @@
 from collections.abc import Iterable
 from typing import Any
 
+from experiments.io.records import Rows
 from experiments.report.names import listed, method_name, span
-from experiments.report.tables import Rows, cell, markdown_table
+from experiments.report.tables import cell, markdown_table
 from experiments.studies.outcome import Summary
 from experiments.studies.published import AUTHORS, MOST_TIMED_MODES, TITLE, Published, plotted_rows, published
 

@@ -2,10 +2,10 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-Rows = Sequence[Mapping[str, Any]]
+from experiments.io.records import Rows, columns_of
 
 _LATEX = {
     "\\": r"\textbackslash{}",
@@ -34,10 +34,6 @@ def cell(name: str, value: Any) -> str:
     if "price" in name:
         return f"{value:.8g}"
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.3g}"
-
-
-def columns_of(rows: Rows) -> list[str]:
-    return list(dict.fromkeys(name for row in rows for name in row))
 
 
 def markdown_text(text: str) -> str:
