@@ -22,7 +22,7 @@ def compare(
     export: Annotated[bool, flag("Also save snapshots, matrices and bases as .npz.", "--export")] = False,
 ) -> None:
     """Compare reduced models with the full model, at fresh parameters and on the run that built them."""
-    from experiments.report import study_findings
+    from experiments.studies.report import study_findings
     from experiments.studies.run import run_studies
     from experiments.studies.spec import BUILT_IN
 
@@ -48,7 +48,7 @@ def compare(
 
 
 def _print_study(summary: "Summary") -> None:
-    from experiments.report.study_findings import predicting_model, prediction_rows, replay_rows, replayed_model
+    from experiments.studies.report.study_findings import predicting_model, prediction_rows, replay_rows, replayed_model
 
     name = summary.study.name
     if summary.prediction is not None:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from experiments.io.files import FORMAT, json_text, write_csv, write_text
-from experiments.report import study_latex
 from experiments.studies.outcome import Outcome, Summary
+from experiments.studies.report import study_latex
 from fom.support.release import VERSION
 from fom.support.storage import whole_file
 

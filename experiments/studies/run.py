@@ -5,10 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from experiments.io.files import writable_folder, write_text
-from experiments.report import study_figures, study_report
 from experiments.studies.comparison import choose_reducers
 from experiments.studies.files import export_arrays, write_tables
 from experiments.studies.outcome import Summary
+from experiments.studies.report import study_figures, study_report
 from experiments.studies.solving import replay_study, with_prediction
 from experiments.studies.spec import BUILT_IN, read_study
 from experiments.studies.study import Study

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from experiments.report.names import unit_name
 from experiments.studies.accuracy import window_accuracy
 from experiments.studies.comparison import STUDY_COLUMNS, Comparison, compare, relative_error, replay, timed_solve
 from experiments.studies.outcome import Outcome, Predicted, Probe, Summary
 from experiments.studies.prediction import predict
+from experiments.studies.report.names import unit_name
 from experiments.studies.study import Study
 from fom import discretise, parametrise, parametrise_american, price
 from fom.support.arrays import Operator

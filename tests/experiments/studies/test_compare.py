@@ -6,9 +6,9 @@ import pytest
 from scipy import sparse
 
 import rom
-from experiments.report.study_figures import FIGURES
 from experiments.report.tables import latex_text, markdown_text
 from experiments.studies.comparison import STUDY_COLUMNS
+from experiments.studies.report.study_figures import FIGURES
 from experiments.studies.spec import read_study
 from fom import discretise
 from rom.reducers import Run, built_in

@@ -6,9 +6,9 @@ from scipy import sparse
 
 import rom
 from experiments import compare, run_studies
-from experiments.report import study_figures
 from experiments.studies import comparison
 from experiments.studies.comparison import STUDY_COLUMNS, timed_solve
+from experiments.studies.report import study_figures
 from fom import LinearSystem
 from rom.reducers import pod
 from support import ROOT

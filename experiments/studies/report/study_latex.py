@@ -4,10 +4,10 @@ import math
 from collections.abc import Mapping, Sequence
 
 from experiments.io.records import Rows
-from experiments.report.names import PRICE_ONLY, counted, fresh_sets, method_name, unit_name
 from experiments.report.tables import latex_text
 from experiments.studies.accuracy import Accuracy
 from experiments.studies.outcome import Summary
+from experiments.studies.report.names import PRICE_ONLY, counted, fresh_sets, method_name, unit_name
 
 _ERRORS = {
     "window_error": "window",

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from urllib.parse import quote
 
 from experiments.io.records import Rows
-from experiments.report import study_findings, study_paper
-from experiments.report.names import PRICE_ONLY, counted, fresh_sets, listed, method_name, percent
-from experiments.report.study_figures import FIGURES, PREDICTION_FIGURES, Drawing
 from experiments.report.tables import markdown_table, markdown_text
 from experiments.studies.measuring import OK
 from experiments.studies.outcome import Summary
+from experiments.studies.report import study_findings, study_paper
+from experiments.studies.report.names import PRICE_ONLY, counted, fresh_sets, listed, method_name, percent
+from experiments.studies.report.study_figures import FIGURES, PREDICTION_FIGURES, Drawing
 from experiments.studies.study import Study
 
 _SAME_CURVE = 0.05  # a relative gap between two errors that a log axis cannot show

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from experiments.report import study_figures, study_findings, study_latex, study_report
 from experiments.report.figures import look
-from experiments.report.study_fields import contract_view
 from experiments.studies.accuracy import Accuracy
 from experiments.studies.comparison import choose_reducers
 from experiments.studies.published import plotted_rows, published
+from experiments.studies.report import study_figures, study_findings, study_latex, study_report
+from experiments.studies.report.study_fields import contract_view
 from experiments.studies.solving import replay_study, with_prediction
 from experiments.studies.spec import read_study
 from rom.predictors import METHODS

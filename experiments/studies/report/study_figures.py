@@ -5,9 +5,9 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from experiments.report import study_curves, study_fields
 from experiments.report.figures import writes_of
 from experiments.studies.outcome import Outcome
+from experiments.studies.report import study_curves, study_fields
 from rom.running.workers import start_workers
 
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from experiments.report.axes import scientific, title
 from experiments.report.figures import Layout, figure, literal
-from experiments.report.names import PRICE_ONLY, PRICE_ONLY_REMARK, counted, method_name, unit_name
 from experiments.studies.measuring import OK
 from experiments.studies.outcome import Outcome
 from experiments.studies.published import plotted_rows
+from experiments.studies.report.names import PRICE_ONLY, PRICE_ONLY_REMARK, counted, method_name, unit_name
 from experiments.studies.study import Study
 from fom.support.arrays import Matrix, Vector
 

@@ -11,9 +11,9 @@ import numpy as np
 from experiments.io.records import Rows
 from experiments.report.axes import LEGEND_COLUMNS, LEGEND_ROW_INCHES, count_axis, legend_below, log_axis, title
 from experiments.report.figures import Layout, figure, literal, look
-from experiments.report.names import PRICE_ONLY, PRICE_ONLY_REMARK, counted, fresh_sets, method_name, pays_cash
 from experiments.studies.measuring import OK
 from experiments.studies.outcome import Outcome, Summary
+from experiments.studies.report.names import PRICE_ONLY, PRICE_ONLY_REMARK, counted, fresh_sets, method_name, pays_cash
 from rom.snapshots import NOISE
 
 _FLOOR = 1e-17  # a log axis cannot show an error of exactly 0

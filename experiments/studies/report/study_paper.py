@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from typing import Any
 
 from experiments.io.records import Rows
-from experiments.report.names import listed, method_name, span
 from experiments.report.tables import cell, markdown_table
 from experiments.studies.outcome import Summary
 from experiments.studies.published import AUTHORS, MOST_TIMED_MODES, TITLE, Published, plotted_rows, published
+from experiments.studies.report.names import listed, method_name, span
 
 _WHICH_SPEEDUP = (
     "We set the paper's speed-ups against our `field_speedup`, since its error plots are of the whole field. That is "

@@ -4,7 +4,11 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from experiments.report.names import (
+from experiments.report.tables import cell
+from experiments.studies.accuracy import Accuracy
+from experiments.studies.measuring import OK
+from experiments.studies.outcome import Summary
+from experiments.studies.report.names import (
     counted,
     error_span,
     fresh_sets,
@@ -15,10 +19,6 @@ from experiments.report.names import (
     span,
     unit_name,
 )
-from experiments.report.tables import cell
-from experiments.studies.accuracy import Accuracy
-from experiments.studies.measuring import OK
-from experiments.studies.outcome import Summary
 
 _ERRORS = ("window_error", "worst_price_error", "l2_error", "projection_error")
 _CLOSE = 2  # a method's largest error changes by about this factor from one seed to another
