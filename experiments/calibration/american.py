@@ -1,8 +1,11 @@
-"""Fitting quotes that have no formula: those with early exercise or cash dividends.
+"""De-Americanisation, for the quotes that have no formula: those with early exercise or cash dividends.
 
-Such a quote's implied vol is nearly the model's European vol at its strike, and the gap between them hardly moves with
-the parameters. So Fourier's vols are fitted, the chain is priced once in full, the gaps are renewed, and so on.
-Where dividends are large beside the vol, the gaps do move, and the fit then takes their slopes too.
+    correction(p) = implied vol of the contract's ADI price at p - European vol(p)
+    next p = argmin over q of  Σ weight (European vol(q) + correction(p) - quoted vol)²
+
+The usual method takes the correction once, from a binomial tree, and can be far off (Burkovska, Gass, Glau, Mahlstedt,
+Schoutens and Wohlmuth, 2018). Here it is Heston's own, and is renewed by fixed-point iteration. It hardly moves with p,
+so a few rounds do. Where dividends are large beside the vol it does move, and is then linearised in p.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from experiments.calibration.residuals import model_vols
-from experiments.calibration.search import RHO, Found, Gaps, Space, fit_vols, minimise, to_logs
+from experiments.calibration.search import RHO, Correction, ParameterSpace, Solution, fit_vols, minimise, to_logs
 from experiments.calibration.selection import stale_weights
 from experiments.calibration.vols import vols_near, vols_of
 from experiments.quotes.contracts import contracts
@@ -28,24 +31,24 @@ Pricer = Callable[[Option, Heston, Market], Vector]
 
 _ROUGH_LEVEL = 6  # of the grids for the first rounds, which cost a quarter of a chain to the tolerance
 _FULL_TOL = 1e-4  # its prices are typically ten times nearer
-# A stage ends when a fit moves the prices by less than this rms over the strike: the gaps then move ten times less.
+# A stage ends when a fit moves the prices by less than this rms over the strike. The correction moves ten times less.
 _ROUGHLY_SETTLED = 5e-4
 _SETTLED = 6e-5
 _NOISE_SHARE = 0.1  # of the misfit: a move below that is lost in it
-_SLOW = 0.3  # a move above this share of the one before shows that the gaps need their slopes
+_SLOW = 0.3  # a move above this share of the one before shows that the correction needs its slopes
 _SLOPE_STEP = 0.02  # in the logs: long enough to drown a coarse grid's noise
 _MOST_ROUNDS = 12  # in each stage
 _REWEIGHINGS = 3  # of the stale quotes, in the first fit
 
 
 class GridFit(NamedTuple):
-    found: Found
+    found: Solution
     weight: Vector  # with the stale quotes weighed down
     method: str
 
 
-def fit_as_european(quotes: Quotes, weight: Vector, space: Space, start: Vector | None) -> Found:
-    """With no gaps yet, so with no grid, but near enough to choose the weights by. `quotes` are `with_grid_vols`."""
+def fit_as_european(quotes: Quotes, weight: Vector, space: ParameterSpace, start: Vector | None) -> Solution:
+    """With no correction, so with no grid, but near enough to choose weights by. `quotes` are `with_grid_vols`."""
     found = fit_vols(quotes, weight, space, start)
     for _ in range(_REWEIGHINGS):
         found = minimise(quotes, weight * stale_weights(quotes, found.residuals), space, found.parameters)
@@ -53,12 +56,12 @@ def fit_as_european(quotes: Quotes, weight: Vector, space: Space, start: Vector 
 
 
 def fit_on_grids(
-    quotes: Quotes, weight: Vector, space: Space, found: Found, surrogates: Sequence[Surrogate]
+    quotes: Quotes, weight: Vector, space: ParameterSpace, found: Solution, surrogates: Sequence[Surrogate]
 ) -> GridFit:
     """From what `fit_as_european` has `found`. The residuals are in the quotes' own vols."""
     _warn_of_uncovered(quotes, surrogates)
 
-    rounds = _Rounds(quotes, weight, space)
+    rounds = _FixedPoint(quotes, weight, space)
     found, _ = rounds.settle(found, partial(_rough, surrogates), _ROUGHLY_SETTLED)
     model = Heston(*found.parameters)
     is_trained = any(
@@ -76,28 +79,29 @@ def fit_on_grids(
     return GridFit(found._replace(residuals=residuals), weight * stale_weights(quotes, found.residuals), method)
 
 
-class _Rounds:
-    """Each prices the chain, renews the gaps and fits again."""
+class _FixedPoint:
+    """Each round prices the chain, renews the correction and fits again."""
 
-    def __init__(self, quotes: Quotes, weight: Vector, space: Space) -> None:
+    def __init__(self, quotes: Quotes, weight: Vector, space: ParameterSpace) -> None:
         self._quotes = quotes
         self._on_grid = quotes.take(quotes.needs_grid)
         self._weight = weight
         self._space = space
         self._needs_slopes = False
 
-    def settle(self, found: Found, pricer: Pricer, settled: float) -> tuple[Found, Vector]:
+    def settle(self, found: Solution, pricer: Pricer, settled: float) -> tuple[Solution, Vector]:
         """Until the fit stands still. With it come the last prices."""
         quotes = self._quotes
         last_move = np.inf
         for _ in range(_MOST_ROUNDS):
             start = found.parameters
             prices = self._prices(pricer, start)
-            gaps = Gaps.none(len(quotes))._replace(values=self._gaps(prices, found.vols))
+            correction = Correction.zero(len(quotes))._replace(values=self._correction(prices, found.vols))
             if self._needs_slopes:
-                gaps = gaps._replace(slopes=self._slopes(start))
-            residuals = found.vols + gaps.values - quotes.vol
-            found = minimise(quotes, self._weight * stale_weights(quotes, residuals), self._space, start, gaps=gaps)
+                correction = correction._replace(slopes=self._slopes(start))
+            residuals = found.vols + correction.values - quotes.vol
+            weight = self._weight * stale_weights(quotes, residuals)
+            found = minimise(quotes, weight, self._space, start, correction=correction)
             move = self._rms_over_strike(found.residuals - residuals)
             if move <= max(settled, _NOISE_SHARE * self._rms_over_strike(found.residuals)):
                 return found, prices
@@ -111,26 +115,26 @@ class _Rounds:
             prices[rows] = pricer(option, Heston(*parameters), market)
         return prices
 
-    def _gaps(self, prices: Vector, european_vols: Vector) -> Vector:
+    def _correction(self, prices: Vector, european_vols: Vector) -> Vector:
         vols = european_vols.copy()
         vols[self._quotes.needs_grid] = vols_near(self._on_grid, prices)
         return vols - european_vols
 
     def _slopes(self, parameters: Vector) -> Matrix:
-        """By differences on coarse grids."""
+        """The correction's Jacobian, by one-sided differences on coarse grids."""
 
-        def gaps(at: Vector) -> Vector:
-            return self._gaps(self._prices(partial(_rough, ()), at), model_vols(self._quotes, at).vols)
+        def correction(at: Vector) -> Vector:
+            return self._correction(self._prices(partial(_rough, ()), at), model_vols(self._quotes, at).vols)
 
-        here = gaps(parameters)
-        slopes = Gaps.none(len(here)).slopes
+        here = correction(parameters)
+        slopes = Correction.zero(len(here)).slopes
         for place in np.flatnonzero(self._space.free):
             moved = parameters.copy()
             if place == RHO:
                 moved[RHO] -= np.copysign(_SLOPE_STEP, moved[RHO])  # towards 0, so that it stays a correlation
             else:
                 moved[place] -= _SLOPE_STEP * moved[place]
-            slopes[:, place] = (gaps(moved) - here) / (to_logs(moved) - to_logs(parameters))[place]
+            slopes[:, place] = (correction(moved) - here) / (to_logs(moved) - to_logs(parameters))[place]
         return slopes
 
     def _rms_over_strike(self, vols: Vector) -> float:

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from experiments.calibration import doubts, misfit
+from experiments.calibration import diagnostics, misfit
 from experiments.calibration.american import fit_as_european, fit_on_grids
 from experiments.calibration.filters import Filters
-from experiments.calibration.search import Found, Space, fit_vols
+from experiments.calibration.search import ParameterSpace, Solution, fit_vols
 from experiments.calibration.selection import is_stale, usable
 from experiments.calibration.vols import prices_near
 from experiments.calibration.weights import WEIGHTS, weighted_fit
@@ -123,7 +123,7 @@ def calibrate(
     first = None if start is None else np.array([scalar(name, value) for name, value in vars(start).items()])
     quotes = quotes if isinstance(quotes, Quotes) else read_quotes(quotes)
     on_grids = bool(quotes.needs_grid.any())
-    of_quotes = doubts.of_quotes(quotes)
+    of_quotes = diagnostics.of_quotes(quotes)
     for doubt in of_quotes:  # before a refusal for too few quotes, which this would explain
         warn_caller(doubt)
     source = quotes.file[0] if len(quotes) else "the quotes"
@@ -141,7 +141,7 @@ def calibrate(
             found, weight, method = fit_on_grids(quotes, weight, space, found, surrogates)
             quotes, weight, found = _without_stale(quotes, weight, found)
         seconds = time.perf_counter() - began
-        errors, of_fit = doubts.of_fit(quotes, weight, space, found, weighted.name)
+        errors, of_fit = diagnostics.of_fit(quotes, weight, space, found, weighted.name)
     for doubt in (*weighted.warnings, *of_fit):
         warn_caller(doubt)
     return Fit(
@@ -158,7 +158,7 @@ def calibrate(
     )
 
 
-def _require_enough(source: str, quotes: Quotes, space: Space, filters: Filters) -> None:
+def _require_enough(source: str, quotes: Quotes, space: ParameterSpace, filters: Filters) -> None:
     if len(quotes) < space.free.sum():
         remedy = f"Loosen {' or '.join(filters.given)}" if filters.given else "Add quotes"
         raise ValueError(
@@ -167,7 +167,7 @@ def _require_enough(source: str, quotes: Quotes, space: Space, filters: Filters)
         )
 
 
-def _without_stale(quotes: Quotes, weight: Vector, found: Found) -> tuple[Quotes, Vector, Found]:
+def _without_stale(quotes: Quotes, weight: Vector, found: Solution) -> tuple[Quotes, Vector, Solution]:
     """They had next to no weight, and would only spoil the figures."""
     kept = ~is_stale(quotes, found.residuals)
     by_quote = ("vols", "residuals", "jacobian", "is_unresolved")
@@ -188,7 +188,7 @@ def _warm_up(on_grids: bool) -> None:
     implied_vol(price(put, model, market, tol=0.1).value, put, market)
 
 
-def _space(fixed: Mapping[str, float], feller: bool) -> Space:
+def _space(fixed: Mapping[str, float], feller: bool) -> ParameterSpace:
     values = {choice("fixed parameter", name, PARAMETERS): scalar(name, value) for name, value in fixed.items()}
     model = Heston(**dict.fromkeys(PARAMETERS, 1.0) | values)
     if len(values) == len(PARAMETERS):
@@ -200,4 +200,4 @@ def _space(fixed: Mapping[str, float], feller: bool) -> Space:
             scalar(f"with Feller's condition, {name}", getattr(model, name), POSITIVE)
         if {"kappa", "theta", "sigma"} <= values.keys() and 2 * model.kappa * model.theta < model.sigma**2:
             raise ValueError("The fixed kappa, theta and sigma break Feller's condition. Free one of them.")
-    return Space(values, feller)
+    return ParameterSpace(values, feller)

@@ -48,8 +48,8 @@ def smiles_of(quotes: Quotes) -> list[Vector]:
     return [rows[np.argsort(moneyness[rows])] for rows in expiries]
 
 
-def deviations(quotes: Quotes) -> Vector:
-    """From the forward to each strike, at the vol at the money: a tick inflates a far quote's own vol."""
+def standardised_moneyness(quotes: Quotes) -> Vector:
+    """log(strike / forward) / (vol √maturity), at the vol at the money: a tick inflates a far quote's own vol."""
     moneyness = log_moneyness(quotes)
     deviation = np.sqrt(quotes.maturity)
     for rows in smiles_of(quotes):

@@ -1,4 +1,10 @@
-"""Bounded least squares in implied vol over the free parameters, and where to start it."""
+"""Calibration as nonlinear least squares, by Levenberg-Marquardt (Cui, del Baño Rollin and Germano, 2017).
+
+    minimise  Σ weight (European vol(p) + correction(p) - quoted vol)²    over the free parameters p, within bounds
+
+The Jacobian is in closed form, from `residuals.py`. The correction is 0 but for the quotes of `american.py`. A search
+that steps out of the bounds starts again by the trust-region reflective method (Branch, Coleman and Li, 1999).
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -34,14 +40,14 @@ _FIRST_STEP = 1.0  # in the logs
 _MOST_SMALL_QUOTES = 300  # that the rough fits take
 
 
-class Effort(NamedTuple):
+class Tolerances(NamedTuple):
     tol: float  # of the relative change in the squares, or in the parameters
     vol_error: float  # the bound on the integral's error, in vol: some thousand times the truth
     most_steps: int
 
 
-_ROUGH = Effort(tol=1e-3, vol_error=1e-2, most_steps=30)
-_FINE = Effort(tol=1e-7, vol_error=1e-5, most_steps=200)
+_ROUGH = Tolerances(tol=1e-3, vol_error=1e-2, most_steps=30)
+_FINE = Tolerances(tol=1e-7, vol_error=1e-5, most_steps=200)
 _LOOSEST_INTEGRAL = 1e-6  # of the strike
 
 # A first fit that ends outside these may have stalled, so other starting points are tried too.
@@ -56,14 +62,17 @@ def to_logs(parameters: Matrix) -> Matrix:
     return logs
 
 
-class Gaps(NamedTuple):
-    """What each quote's own vol has over the model's European one, near the parameters that a search starts from."""
+class Correction(NamedTuple):
+    """The de-Americanisation correction: the model's vol of each quote's contract, less its European vol.
+
+    It is linear about the parameters that a search starts from: values + slopes @ (logs - the start's logs).
+    """
 
     values: Vector
     slopes: Matrix  # by the parameters' logs
 
     @classmethod
-    def none(cls, count: int) -> "Gaps":
+    def zero(cls, count: int) -> "Correction":
         return cls(np.zeros(count), np.zeros((count, len(PARAMETERS))))
 
 
@@ -74,7 +83,7 @@ class _Coordinates(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Space:
+class ParameterSpace:
     """The search runs in rho and the logs of the others.
 
     Feller's condition is linear there, so it can take the place of one free parameter, and is then a plain bound.
@@ -106,7 +115,7 @@ class Space:
         return [name for name, is_at_edge in zip(PARAMETERS, is_near & self.free) if is_at_edge]
 
 
-class Found(NamedTuple):
+class Solution(NamedTuple):
     parameters: Vector
     vols: Vector  # the model's European ones
     residuals: Vector
@@ -116,8 +125,8 @@ class Found(NamedTuple):
     converged: bool
 
 
-def fit_vols(quotes: Quotes, weight: Vector, space: Space, start: Vector | None) -> Found:
-    """From `start`, or else from a guess, and from others too if that leads somewhere unusual."""
+def fit_vols(quotes: Quotes, weight: Vector, space: ParameterSpace, start: Vector | None) -> Solution:
+    """From `start`, or else from a guess; by multi-start if that leads somewhere unusual."""
     if start is not None:
         return minimise(quotes, weight, space, start)
     stride = 1 + len(quotes) // _MOST_SMALL_QUOTES
@@ -135,15 +144,21 @@ def fit_vols(quotes: Quotes, weight: Vector, space: Space, start: Vector | None)
 
 
 def minimise(
-    quotes: Quotes, weight: Vector, space: Space, start: Vector, effort: Effort = _FINE, gaps: Gaps | None = None
-) -> Found:
-    """The nearest minimum. The model's European vols, with the `gaps`, are fitted to the quotes' `vol`."""
-    gaps = gaps or Gaps.none(len(quotes))
-    search = partial(_Search, targets=quotes.vol - gaps.values, slopes=gaps.slopes, weight=weight, space=space)
-    tol = np.clip(effort.vol_error * np.min(quotes.vega / quotes.strike), RESOLVED, _LOOSEST_INTEGRAL)
-    found = search(Smiles(quotes, float(tol)), start).run(effort)
-    if effort is _FINE and tol > RESOLVED and found.is_unresolved.any():
-        found = search(Smiles(quotes), start).run(effort)
+    quotes: Quotes,
+    weight: Vector,
+    space: ParameterSpace,
+    start: Vector,
+    tolerances: Tolerances = _FINE,
+    correction: Correction | None = None,
+) -> Solution:
+    """A local minimum. The model's European vols, with the `correction`, are fitted to the quotes' `vol`."""
+    correction = correction or Correction.zero(len(quotes))
+    pseudo_european_vols = quotes.vol - correction.values
+    search = partial(_Search, targets=pseudo_european_vols, slopes=correction.slopes, weight=weight, space=space)
+    tol = np.clip(tolerances.vol_error * np.min(quotes.vega / quotes.strike), RESOLVED, _LOOSEST_INTEGRAL)
+    found = search(Smiles(quotes, float(tol)), start).run(tolerances)
+    if tolerances is _FINE and tol > RESOLVED and found.is_unresolved.any():
+        found = search(Smiles(quotes), start).run(tolerances)
     return found
 
 
@@ -155,7 +170,7 @@ class _Search:
     """Its steps count from the start, so that the first trust region has the size that suits logs."""
 
     def __init__(
-        self, smiles: Smiles, start: Vector, targets: Vector, slopes: Matrix, weight: Vector, space: Space
+        self, smiles: Smiles, start: Vector, targets: Vector, slopes: Matrix, weight: Vector, space: ParameterSpace
     ) -> None:
         self._smiles = smiles
         self._targets = targets
@@ -174,7 +189,7 @@ class _Search:
         self._logs_by_step = back[:, space.free]
         self._at = lru_cache(maxsize=3)(self._evaluate)
 
-    def run(self, effort: Effort) -> Found:
+    def run(self, tolerances: Tolerances) -> Solution:
         """MINPACK takes a fifth of the time for each step, but knows no bounds. Most fits never meet one."""
         from scipy.optimize import least_squares, leastsq
 
@@ -185,9 +200,9 @@ class _Search:
                 nothing,
                 Dfun=self._jacobian,
                 full_output=True,
-                ftol=effort.tol,
-                xtol=effort.tol,
-                maxfev=effort.most_steps,
+                ftol=tolerances.tol,
+                xtol=tolerances.tol,
+                maxfev=tolerances.most_steps,
                 factor=_FIRST_STEP,
                 diag=np.ones(len(nothing)),
             )
@@ -198,23 +213,23 @@ class _Search:
                 nothing,
                 self._jacobian,
                 (self._low, self._high),
-                ftol=effort.tol,
-                xtol=effort.tol,
+                ftol=tolerances.tol,
+                xtol=tolerances.tol,
                 gtol=None,
-                max_nfev=effort.most_steps,
+                max_nfev=tolerances.most_steps,
             )
             step = result.x
             converged = result.status > 0
         return self._at(step.tobytes())._replace(converged=converged)
 
-    def _evaluate(self, step: bytes) -> Found:
+    def _evaluate(self, step: bytes) -> Solution:
         logs = self._first_logs + self._logs_by_step @ np.frombuffer(step)
         parameters = self._space.pinned(np.append(np.exp(logs[:RHO]), logs[RHO]))
         vols, jacobian, is_unresolved = self._smiles(parameters)
         residuals = vols + self._slopes @ (logs - self._start_logs) - self._targets
         by_logs = jacobian * np.append(parameters[:RHO], 1.0) + self._slopes
         cost = float(np.sum((self._root * residuals) ** 2))
-        return Found(parameters, vols, residuals, by_logs, is_unresolved, cost, converged=False)
+        return Solution(parameters, vols, residuals, by_logs, is_unresolved, cost, converged=False)
 
     def _residuals(self, step: Vector) -> Vector:
         return self._root * self._at(step.tobytes()).residuals

@@ -1,6 +1,7 @@
-"""Which quotes on a grid enter a fit, and how much each counts.
+"""Which quotes on a grid enter a fit, and their robust weights, for iteratively reweighted least squares.
 
-Far in the money, a real mid quote is stale by more than its time value, and a few such would swamp all the rest.
+Far in the money, a real mid quote is stale by more than its time value, and a few such would swamp all the rest. So
+those in the money take Cauchy's weights, 1 / (1 + (residual / scale)²), on a scale from the median absolute residual.
 """
 
 import numpy as np

@@ -1,4 +1,9 @@
-"""A first guess at the parameters, from the level, slope and bend of each expiry's smile."""
+"""A first guess at the parameters, from the expansion of the implied variance to first order in the vol of vol.
+
+    vol²(k, T) ≈ θ + (v0 - θ) m + ρσ k (1 - m) / (κT),    m = (1 - exp(-κT)) / (κT),    k = log(strike / forward)
+
+That is linear in v0, θ and ρσ. So for each of a few κ, they are regressed on the level and skew of each expiry's smile.
+"""
 
 import numpy as np
 
@@ -24,7 +29,6 @@ _FLATTENING = 1.3  # the expansion in sigma overstates the slope by about this, 
 
 
 def first_guess(quotes: Quotes, weight: Vector) -> Vector:
-    """To first order in sigma, the implied variance and its slope are linear in v0, theta and rho sigma."""
     expiries = group_numbers([quotes.maturity], len(quotes))
     counts = np.bincount(expiries)
     maturity = np.bincount(expiries, quotes.maturity) / counts

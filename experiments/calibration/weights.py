@@ -1,7 +1,7 @@
 """How much each squared residual counts.
 
 Least squares in vol gives a quote of one tick, whose vol may be 100 points too high, the same say as one at the money.
-So "auto" checks the plain fit at the money, and where it misses, fits again with weights that fade in the wings and
+So "auto" checks the plain fit at the money, and where it misses, fits again with weights that taper in the wings and
 over the last days.
 """
 
@@ -11,15 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from experiments.calibration import misfit
-from experiments.calibration.doubts import NEAR_THE_MONEY, QUOTE_NOISE, TOLERABLE_MISS
-from experiments.calibration.search import Found
+from experiments.calibration.diagnostics import NEAR_THE_MONEY, QUOTE_NOISE, TOLERABLE_MISS
+from experiments.calibration.search import Solution
 from experiments.calibration.selection import grid_weights
 from experiments.quotes.quotes import Quotes
 from fom.support.arrays import Vector
 
 WEIGHTS = ("auto", "column", "equal", "vega", "spread")
 _SOUND_MISS = 1.0  # in points at the money: a plain fit within it is not tried again
-# The factors by which fading must cut rmse_atm to be kept. Any smile that is not quite Heston's gains about three, at
+# The factors by which tapering must cut rmse_atm to be kept. Any smile that is not quite Heston's gains about three, at
 # the wings' cost. So a tolerable fit gives way only to a gain that shows the wings to be noise.
 _GAIN_OVER_TOLERABLE = 5.0
 _GAIN_OVER_POOR = 1.2
@@ -28,13 +28,13 @@ _LEAST_WEIGHT = 1e-12  # above 0, so that every expiry has a weighted mean
 
 
 class Weighted(NamedTuple):
-    found: Found
+    found: Solution
     weight: Vector
     name: str  # of the weights that were used
     warnings: tuple[str, ...] = ()
 
 
-def weighted_fit(quotes: Quotes, name: str, fit: Callable[[Vector], Found]) -> Weighted:
+def weighted_fit(quotes: Quotes, name: str, fit: Callable[[Vector], Solution]) -> Weighted:
     """`fit` takes the weights. Under "auto", a file's own weights are the user's choice, and stay."""
     weight = _weights(quotes, name)
     plain = Weighted(fit(weight), weight, "column" if name == "auto" else name)
@@ -45,8 +45,8 @@ def weighted_fit(quotes: Quotes, name: str, fit: Callable[[Vector], Found]) -> W
     if worst is None or worst.miss <= _SOUND_MISS:
         return plain
 
-    fading = _fading(quotes)
-    weight = _with_mean_one(weight * fading)
+    taper = _taper(quotes)
+    weight = _with_mean_one(weight * taper)
     found = fit(weight)
     after = misfit.by_expiry(quotes, found.residuals)
     gain = _GAIN_OVER_TOLERABLE if worst.miss <= TOLERABLE_MISS else _GAIN_OVER_POOR
@@ -71,13 +71,13 @@ def _weights(quotes: Quotes, name: str) -> Vector:
     return _with_mean_one(weight * grid_weights(quotes))
 
 
-def _fading(quotes: Quotes) -> Vector:
+def _taper(quotes: Quotes) -> Vector:
     """exp(-z²) at z deviations from the forward, as the square of vega fades, and less again over the last days."""
-    fading = np.exp(-(misfit.deviations(quotes) ** 2))
+    taper = np.exp(-(misfit.standardised_moneyness(quotes) ** 2))
     days = misfit.days_of(quotes)
     if days.max() > misfit.LAST_DAYS:
-        fading *= np.minimum(days / misfit.LAST_DAYS, 1.0) ** _LAST_DAYS_POWER
-    return np.maximum(fading, _LEAST_WEIGHT)
+        taper *= np.minimum(days / misfit.LAST_DAYS, 1.0) ** _LAST_DAYS_POWER
+    return np.maximum(taper, _LEAST_WEIGHT)
 
 
 def _with_mean_one(weight: Vector) -> Vector:

@@ -82,7 +82,7 @@ def run(notebook: Notebook) -> None:
     headline = list({(row["study"], row["method"]): row for row in rows if row["modes"] <= _HEADLINE_MODES}.values())
     notebook.say(
         "The published studies. `fit_error` and `forecast_error` are relative Frobenius errors on the half that a "
-        "method saw and on the half that it did not, and `price_error` is at maturity. All are against the full "
+        "method saw and on the half that it did not, and `price_error` is of today's price. All are against the full "
         "model. The two Galerkin methods also know the equation. `dmd-optimised` is PyDMD's variable projection."
     )
     notebook.table("headline", headline)

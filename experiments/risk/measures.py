@@ -1,4 +1,10 @@
-"""Value at risk and expected shortfall of equally likely losses, and the bounds that pricing errors put on them."""
+"""Value at risk and expected shortfall of n equally likely losses (Acerbi and Tasche, 2002).
+
+    VaR = L[⌊αn⌋ + 1]                                                    α = 1%
+    ES  = (L[1] + ... + L[⌊αn⌋] + (αn - ⌊αn⌋) L[⌊αn⌋ + 1]) / (αn)        α = 2.5%
+
+L[1] is the worst loss, L[2] the next, and so on. Both measures are monotone, so pricing errors put bounds on them.
+"""
 
 import math
 from collections.abc import Callable

@@ -38,7 +38,7 @@ def window_accuracy(study: Study, points: Sequence[Parameters], prices: Matrix) 
     spots, variances = (nodes.ravel() for nodes in study.window())
     scale = study.option.payoff.scale
     distances = np.zeros(prices.shape)
-    doubts = np.zeros(prices.shape)
+    reference_errors = np.zeros(prices.shape)
     may_be_largest = np.ones(prices.shape, dtype=bool)
     if study.option.barrier is not None:
         # On a barrier the contract is dead, but a grid holds the limit from inside, which early exercise lifts.
@@ -49,15 +49,15 @@ def window_accuracy(study: Study, points: Sequence[Parameters], prices: Matrix) 
             nodes = may_be_largest[row]
             reference = _reference(study, points[row], spots[nodes], variances[nodes], tol)
             distances[row, nodes] = np.abs(prices[row, nodes] - reference.value) / scale
-            doubts[row, nodes] = reference.error / scale
+            reference_errors[row, nodes] = reference.error / scale
         largest = distances.max()
-        least_possible = (distances - doubts).max()
-        most_possible = (distances + doubts).max()
-        doubt = max(most_possible - largest, largest - least_possible)
-        if not (doubt > _ONE_DIGIT * largest and tol > tightest):
-            return Accuracy(float(largest), float(doubt))
+        least_possible = (distances - reference_errors).max()
+        most_possible = (distances + reference_errors).max()
+        uncertainty = max(most_possible - largest, largest - least_possible)
+        if not (uncertainty > _ONE_DIGIT * largest and tol > tightest):
+            return Accuracy(float(largest), float(uncertainty))
         tol = max(tightest, min(tol / 2, _ONE_DIGIT * largest))
-        may_be_largest &= distances + doubts >= least_possible
+        may_be_largest &= distances + reference_errors >= least_possible
 
 
 def _tolerances(study: Study) -> tuple[float, float]:

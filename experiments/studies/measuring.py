@@ -186,7 +186,7 @@ class Errors(NamedTuple):
 
 
 class Truth:
-    """A full solution in low rank, as `shapes @ histories`, so that judging a model costs little for each time."""
+    """The truth (full-order) solution in low rank, as `shapes @ histories`, so that an error is cheap to find."""
 
     def __init__(self, snapshots: Matrix, mass: Operator, output: Vector) -> None:
         self.mass = mass

@@ -44,7 +44,7 @@ class Summary:
     Up to `prediction`, all is of the replay: its full model, at the study's own parameters.
 
     `study` holds its settings, and `dofs` is the number of the full model's unknowns.
-    `fom_price` is the full model's price at the spot, `v0` and maturity, and `fom_prices` that at each step.
+    `fom_price` is the full model's price today, at the spot and `v0`, and `fom_prices` that at each step.
     `reference_price` is the accurate price that it is held against, by `reference_method`: "fourier", "fem" or "adi".
     `fom_accuracy` holds the full model's largest `error` against such prices in the window.
     `adi_price` is the price by finite differences, and `adi_error` its estimated error.

@@ -1,4 +1,10 @@
-"""What calls and puts on the same strikes say of the forward and the discount."""
+"""The implied forward and discount, from put-call parity by Theil-Sen regression (Theil, 1950; Sen, 1968).
+
+    call - put = discount (forward - strike)
+
+Over one expiry's strikes that is a line. Its slope is the median of the slopes between pairs of strikes, so that stale
+quotes do no harm. American options obey only bounds, which check a forward but cannot give one.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -27,7 +33,7 @@ class Pairs(NamedTuple):
     differences: Vector  # call less put
 
 
-class Line(NamedTuple):
+class ParityLine(NamedTuple):
     forward: float
     discount: float
 
@@ -47,17 +53,17 @@ def pairs_by_expiry(listing: Listing, among: Vector) -> Iterator[Pairs]:
             yield Pairs(own, strikes[nearest], differences[nearest])
 
 
-def line_through(pairs: Pairs) -> Line:
-    """By medians (Theil and Sen), so that stale quotes do no harm. Slopes span a third of the strikes or more."""
+def theil_sen_line(pairs: Pairs) -> ParityLine:
+    """Only slopes that span a third of the strikes or more count."""
     order = np.argsort(pairs.strikes)
     strikes = pairs.strikes[order]
     differences = pairs.differences[order]
     i, j = np.triu_indices(len(order), max(len(order) // 3, 1))
     discount = np.median((differences[i] - differences[j]) / (strikes[j] - strikes[i]))
-    return Line(float(np.median(strikes + differences / discount)), float(discount))
+    return ParityLine(float(np.median(strikes + differences / discount)), float(discount))
 
 
-def is_plausible(line: Line, maturity: float) -> bool:
+def is_plausible(line: ParityLine, maturity: float) -> bool:
     return line.forward > 0 and bool(abs(np.log(line.discount)) < _DISCOUNT_NOISE + _HIGHEST_RATE * maturity)
 
 
@@ -68,7 +74,7 @@ def fill_in_forwards(listing: Listing) -> None:
     implied_discounts = {}
     for pairs in pairs_by_expiry(listing, ~listing.american):
         rows = pairs.rows
-        line = line_through(pairs)
+        line = theil_sen_line(pairs)
         maturity = listing.maturity[rows[0]]
         lacks_rate = np.isnan(listing.rate[rows])
         lacks_forward = np.isnan(listing.forward[rows]) & ~(carried[rows] > 0)

@@ -7,7 +7,7 @@ import numpy as np
 
 from experiments.io.columns import Columns
 from experiments.quotes.meaning.listing import Listing
-from experiments.quotes.meaning.parity import line_through, pairs_by_expiry
+from experiments.quotes.meaning.parity import pairs_by_expiry, theil_sen_line
 from experiments.quotes.meaning.quoted import prices_or_vols, stated_vols
 from fom.black import black_call, implied_deviation
 from fom.support.arrays import Vector
@@ -98,7 +98,7 @@ def _rough_forwards(listing: Listing) -> Vector:
     forward = replace(listing, rate=np.nan_to_num(listing.rate)).carried()
     forward = np.where(listing.forward > 0, listing.forward, forward)
     for pairs in pairs_by_expiry(listing, listing.sound):
-        line = line_through(pairs)
+        line = theil_sen_line(pairs)
         if line.discount > 0 and pairs.strikes.min() <= line.forward <= pairs.strikes.max():
             forward[pairs.rows] = line.forward
     return np.where(listing.sound & (forward > 0), forward, np.nan)
@@ -163,7 +163,7 @@ def _factor_by_vols(listing: Listing, forward: Vector, vols: Vector) -> _Factor 
 
 
 def _factor_by_pairs(listing: Listing) -> _Factor | None:
-    lines = [(line_through(pairs), pairs.strikes) for pairs in pairs_by_expiry(listing, listing.sound)]
+    lines = [(theil_sen_line(pairs), pairs.strikes) for pairs in pairs_by_expiry(listing, listing.sound)]
     slopes = [line.discount for line, strikes in lines if strikes.min() <= line.forward <= strikes.max()]
     if 2 * len(slopes) <= len(lines):
         return None

@@ -65,7 +65,7 @@ def _against_modes(axes: Any, measured: Mapping[str, Rows], column: str, y_label
 
 def _full_model_line(axes: Any, error: float) -> None:
     if error > 0:
-        axes.axhline(error, linestyle=":", label="full model's own error at maturity", **_GUIDE)
+        axes.axhline(error, linestyle=":", label="full model's own error today", **_GUIDE)
 
 
 def prediction_error(outcome: Outcome, stem: Path) -> None:

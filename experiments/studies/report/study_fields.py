@@ -116,7 +116,7 @@ def _errors(outcome: Outcome, stem: Path, rows: list[dict[str, Any]], view: _Vie
             f"max {scientific(np.abs(field).max())}{remark}"
         )
     heading = (
-        f"replay error at maturity {where}, in units of {unit_name(summary.study)}"
+        f"replay error in today's price {where}, in units of {unit_name(summary.study)}"
         if rows
         else "no method gave a model"
     )

@@ -19,7 +19,7 @@ class Drawing(NamedTuple):
 # Those that every study has, in the report's order.
 FIGURES = {
     "price_error": Drawing(
-        "The largest error in the window at maturity, and at the spot over all steps, against modes",
+        "The largest error of today's price in the window, and at the spot over all steps, against modes",
         study_curves.price_error,
     ),
     "frobenius_error": Drawing("The relative Frobenius error against modes", study_curves.frobenius_error),
@@ -29,10 +29,12 @@ FIGURES = {
     ),
     "error_against_time": Drawing("The error in the window against online time", study_curves.error_against_cost),
     "error_fields": Drawing(
-        "Each method's signed error at maturity, in the window. Discontinuous elements leave jumps at cell edges",
+        "Each method's signed error of today's price, in the window. Discontinuous elements leave jumps at cell edges",
         study_fields.window_errors,
     ),
-    "error_fields_domain": Drawing("The signed error at maturity, over the whole domain", study_fields.domain_errors),
+    "error_fields_domain": Drawing(
+        "The signed error of today's price, over the whole domain", study_fields.domain_errors
+    ),
     "price_surface": Drawing("The price by the replay's full model", study_fields.surface),
     "singular_values": Drawing("The singular values of the snapshots", study_curves.singular_values),
     "pod_modes": Drawing("The leading POD modes, near the strike", study_fields.modes),

@@ -49,8 +49,8 @@ def prediction_table(summary: Summary) -> str:
 
 def _error_key(summary: Summary, accuracy: Accuracy) -> str:
     return (
-        f"The first two errors are over {unit_name(summary.study)}: the largest in the window at maturity, and at the "
-        "spot over all steps. The next two are relative: in $L^2$, and the least that the modes allow. All are "
+        f"The first two errors are over {unit_name(summary.study)}: the largest of today's price in the window, and "
+        "at the spot over all steps. The next two are relative: in $L^2$, and the least that the modes allow. All are "
         f"against the full model, whose own error in the window is {_number('window_error', accuracy.error)}."
     )
 

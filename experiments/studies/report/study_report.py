@@ -22,7 +22,7 @@ In the figures, *u* is the full model's price, *uᵣ* that of *r* modes, *U* the
 
 | Column | Meaning |
 | --- | --- |
-| `window_error` | The largest difference from the full model at maturity, in a window around the spot and `v0` |
+| `window_error` | The largest difference from the full model in today's price, in a window around the spot and `v0` |
 | `full_model_error` | The same for the full model itself, against the reference prices. More modes cannot mend it |
 | `worst_price_error` | From the full model at the spot and `v0`, over all steps. All three: over the strike or cash |
 | `l2_error`, `projection_error` | Relative, in the mass matrix's norm; and the least that the modes would allow |

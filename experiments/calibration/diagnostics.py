@@ -1,11 +1,16 @@
-"""How well the quotes determine a fit, and what its user should doubt."""
+"""A fit's standard errors, from the Gauss-Newton covariance, and the warnings that its user should see.
+
+    covariance = s² (Jᵀ W J)⁻¹,    s² = Σ weight residual² / (quotes - free parameters)
+
+J is the Jacobian of the residuals, and W the diagonal of the weights, whose mean is 1.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from experiments.calibration import misfit
-from experiments.calibration.search import RHO, Found, Space
+from experiments.calibration.search import RHO, ParameterSpace, Solution
 from experiments.quotes.quotes import HAS_A_TWIN, Quotes
 from fom.model import PARAMETERS
 from fom.support.arrays import Vector
@@ -33,7 +38,7 @@ _CAUSES = {
 }
 
 
-class Doubts(NamedTuple):
+class Diagnostics(NamedTuple):
     standard_errors: dict[str, float]  # for independent residuals
     warnings: list[str]
 
@@ -50,7 +55,7 @@ def of_quotes(quotes: Quotes) -> list[str]:
     ]
 
 
-def of_fit(quotes: Quotes, weight: Vector, space: Space, found: Found, weights: str) -> Doubts:
+def of_fit(quotes: Quotes, weight: Vector, space: ParameterSpace, found: Solution, weights: str) -> Diagnostics:
     free = [name for name in PARAMETERS if name not in space.fixed]
     sizes = found.parameters.copy()
     sizes[RHO] = _RHO_SIZE
@@ -78,7 +83,7 @@ def of_fit(quotes: Quotes, weight: Vector, space: Space, found: Found, weights: 
         warnings.append(f"The fit ended on the bound of {name}, where standard errors do not hold. {_CAUSES[name]}.")
     if noise > _POOR_FIT:
         squares = weight * found.residuals**2
-        is_far = np.abs(misfit.deviations(quotes)) > _WINGS
+        is_far = np.abs(misfit.standardised_moneyness(quotes)) > _WINGS
         cause = _FAR_WINGS if squares[is_far].sum() > squares[~is_far].sum() else _WRONG_FORWARD
         warnings.append(f"The fit misses the quotes by {100 * noise:.0f} points of vol. {cause}.")
     worst = misfit.worst(misfit.by_expiry(quotes, found.residuals))
@@ -95,4 +100,4 @@ def of_fit(quotes: Quotes, weight: Vector, space: Space, found: Found, weights: 
             f"The model's time value is below 1e-12 of the strike for {unresolved} quotes. Their model vols are "
             "upper bounds, so rmse_vol is too low."
         )
-    return Doubts(errors, warnings)
+    return Diagnostics(errors, warnings)
