@@ -1,4 +1,10 @@
-"""All that a person runs or reads: studies, experiments, calibration, benchmarks and the command line."""
+"""All that a person runs or reads: studies, experiments, calibration, benchmarks and the command line.
+
+`cli` parses a command and hands it to the folder that does its work: `books` for price, `studies` for compare,
+`numerical` for experiment, and `risk`, `calibration`, `training` and `benchmarks` for their own. Those read and write
+files through `io`, and through `quotes` for a fit, and draw with `report`. `reference` holds options with known
+prices, and `timing.py` the stopwatch.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -1,4 +1,9 @@
-"""Every speed figure of the project, each measured beside a peer in one run, and how often its errors hold."""
+"""Every speed figure of the project, each measured beside a peer in one run, and how often its errors hold.
+
+Each entry of `BENCHMARKS` sets a task, its accuracy and its contenders. `race.py` has `search.py` find each one's
+cheapest setting that is accurate enough, times them in turn and makes the tables. `quantlib/` sets the tasks for
+QuantLib. `coverage/` times nothing: it counts how often the stated errors cover the true ones.
+"""
 
 from collections.abc import Callable
 

@@ -1,4 +1,9 @@
-"""The command `heston-rom`. `commands.py` lists its commands, each of which has a module here."""
+"""The command `heston-rom`.
+
+`main` sets up `signals.py` and runs `commands.py`, which lists the commands. Each has a module of its name, which
+parses its flags and only then imports its work. `options.py` holds the flags that several share, and `books.py` those
+of a book. All print through `console.py`, which also turns a failure into one message.
+"""
 
 from typing import Any
 

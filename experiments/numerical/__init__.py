@@ -1,4 +1,8 @@
-"""Numerical experiments: each answers one question with tables, figures and a report."""
+"""Numerical experiments: each answers one question with tables, figures and a report.
+
+`run_experiment` calls `run` in the module of the experiment's name, whose parts are the modules that start with that
+name. It measures with `measures.py`, and writes to a `notebook.py`, which becomes report.md.
+"""
 
 from collections.abc import Callable
 from importlib import import_module

@@ -1,4 +1,7 @@
-"""Options with known prices, which experiments, benchmarks and tests share. Each row names its source."""
+"""Options with known prices, which experiments, benchmarks and tests share.
+
+Each CSV file here is a book whose rows also give their expected price and its source. `reference_cases` reads one.
+"""
 
 from functools import cache
 from pathlib import Path
