@@ -17,7 +17,7 @@ import skfem
 from scipy import sparse
 from skfem.helpers import dot, jump
 
-from fom.equation import Coefficients
+from fom.equation import Coefficients, variance_drift
 from fom.fem.dg.boundaries import Condition, Conditions
 from fom.fem.dg.load import EdgeData, Forcing
 from fom.fem.dg.triangles import Triangles
@@ -37,9 +37,9 @@ def _flux(weights: Coefficients, gradient: Number, point: Number) -> Number:
     return 0.5 * point[_V] * np.array([in_v, in_x])
 
 
-def _wind(weights: Coefficients, point: Number) -> Number:
-    """b, the velocity of convection."""
-    in_v = weights.kappa * point[_V] - weights.kappa_theta + 0.5 * weights.sigma_squared
+def _velocity(weights: Coefficients, point: Number) -> Number:
+    """b: the divergence of A, less the drift of (v, x)."""
+    in_v = 0.5 * weights.sigma_squared - variance_drift(weights, point[_V])
     in_x = 0.5 * weights.one * point[_V] - weights.drift + 0.5 * weights.rho_sigma
     return np.array([in_v, in_x])
 
@@ -62,7 +62,7 @@ class _Facets:
         return self._trace_constant * dot(self.conormal(weights), self.normal)
 
     def outflow(self, weights: Coefficients) -> Matrix:
-        return dot(_wind(weights, self.points), self.normal)
+        return dot(_velocity(weights, self.points), self.normal)
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,11 +173,11 @@ class Sipg:
 
     def _within_cells(self, weights: Coefficients) -> Operator:
         points = np.asarray(self._cells.global_coordinates())
-        wind = _wind(weights, points)
+        velocity = _velocity(weights, points)
 
         @skfem.BilinearForm
         def form(u: Any, w: Any, _: Any) -> Any:
-            return dot(_flux(weights, u.grad, points), w.grad) + dot(wind, u.grad) * w + weights.rate * u * w
+            return dot(_flux(weights, u.grad, points), w.grad) + dot(velocity, u.grad) * w + weights.rate * u * w
 
         return form.assemble(self._cells)
 

@@ -13,14 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fom.equation import Coefficients
+from fom.equation import Coefficients, feller_ratio
 from fom.fem.tensor.line import Line
 from fom.model import Heston
 from fom.pde.traded import TradedRegion
 from fom.support.arrays import Matrix, Operator, Vector
 
 _POWERS = 50  # the number of different weights, evenly spaced in their power
-_TINY = 1e-300  # stands for a sigma of 0 in a quotient
 
 
 class Product(NamedTuple):
@@ -39,16 +38,17 @@ class Part(NamedTuple):
 
 def highest_weight_power(model: Heston) -> float:
     """That of the variance's stationary law, kept at most 0 and a step above -1, where v^power has no integral."""
-    return _feller_ratio(model) - 1
+    return _clipped_feller_ratio(model) - 1
 
 
 def weight_power(model: Heston) -> float:
     """The highest, rounded down so that few quadrature rules are ever made."""
-    return math.floor(_POWERS * _feller_ratio(model)) / _POWERS - 1
+    return math.floor(_POWERS * _clipped_feller_ratio(model)) / _POWERS - 1
 
 
-def _feller_ratio(model: Heston) -> float:
-    ratio = 2 * model.kappa * model.theta / max(model.sigma**2, _TINY)
+def _clipped_feller_ratio(model: Heston) -> float:
+    # Where nothing lifts the variance from 0 it stays there, even with no noise.
+    ratio = feller_ratio(model) if model.kappa * model.theta > 0 else 0.0
     return min(max(ratio, 1 / _POWERS), 1.0)
 
 
