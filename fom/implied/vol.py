@@ -73,7 +73,7 @@ def vol_or_nan(price: Number | Result, option: Option, market: Market) -> Number
 
 def rough_vol_and_vega(price: Vector, option: Option, market: Market) -> tuple[Vector, Vector]:
     """Both from a grid, even where none is needed, with no check of the error. NaN if it finds no vol."""
-    from fom.implied.ladder import rough_vol
+    from fom.implied.refinement import rough_vol
 
     shape = _checked_shape("price", price, option, market)
     found = _for_rows(rough_vol, np.ones(shape, dtype=bool), option, market, price=price)
@@ -98,7 +98,7 @@ def price_and_vega(vol: Number, option: Option, market: Market) -> tuple[Number,
 
     on_grid = _needs_grid(option, market)
     if on_grid.any():
-        from fom.implied.ladder import settled_price
+        from fom.implied.refinement import settled_price
 
         on_grid = np.broadcast_to(on_grid, shape)
         found = _for_rows(settled_price, on_grid, option, market, vol=vol)
@@ -145,7 +145,7 @@ def _for_rows(work: Callable[..., Any], chosen: Vector, option: Option, market: 
 
 
 def _row_vol(contract: Contract, price: float, noise: float) -> float:
-    from fom.implied.ladder import settled_vol
+    from fom.implied.refinement import settled_vol
 
     floor = limits(contract).floor
     rounding = _ROUNDING * contract.strike * (1 + contract.spot) if floor > 0 else 0.0
