@@ -1,4 +1,8 @@
-"""From an option to a system whose solution is its value: for one model, or for a box of them."""
+"""The method of lines: from an option to the system M u' + A u = l(tau) whose solution is its value.
+
+`discretise` does so for one model. `parametrise` does so for a box of them, on one space, with the affine
+decomposition A(p) = sum_q c_q(p) A_q that projection needs.
+"""
 
 import math
 from collections.abc import Callable, Mapping

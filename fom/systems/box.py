@@ -1,4 +1,4 @@
-"""A box of named parameters, and points in it."""
+"""A box of named parameters, and points in it: a scrambled Sobol design to learn from, and uniform draws to test on."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass

@@ -1,4 +1,7 @@
-"""Many equal steps of a small dense system in a few products, where a loop over the steps would be all overhead."""
+"""Recursive doubling: n equal steps of a small dense system in log2(n) rounds, where a loop would be all overhead.
+
+u_(k + m) = P^m u_k,    for m = 1, 2, 4 and so on, and all k up to m at once
+"""
 
 import numpy as np
 

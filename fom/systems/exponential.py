@@ -1,4 +1,11 @@
-"""The exponential integrator for M u' + A u = 0: shift-and-invert Krylov, with one factorisation for all times."""
+"""The exponential integrator for M u' + A u = 0, by shift-and-invert Krylov (van den Eshof and Hochbruck, 2006).
+
+Arnoldi's process for (M + s A)⁻¹ M, in the inner product of M and from u(0), gives a basis V and a Hessenberg matrix H:
+
+    u(t) = |u(0)| V expm(t (I - H⁻¹) / s) e_1
+
+One factorisation, for the shift s, serves all times.
+"""
 
 import math
 from collections.abc import Callable
@@ -71,12 +78,12 @@ def krylov_flow(
     initial: Vector,
     span: tuple[float, float],
     tol: float,
-    watch: Callable[[Vector], Matrix] | None = None,
+    outputs: Callable[[Vector], Matrix] | None = None,
 ) -> Flow:
     """The solution from `initial`, between the two times of `span`.
 
     `factoriser(shift)` solves with M + shift A, and `times_mass` multiplies by M.
-    It stops when the numbers that `watch` reads from a state, linearly, change by less than `tol`; or, with none, when
+    It stops when the `outputs`, which are linear in a state, change by less than `tol`; or, with none, when
     the whole state does, in the mass matrix's norm and relative to `initial`.
     """
     from fom.systems.krylov_kernels import append, orthogonalise
@@ -114,7 +121,7 @@ def krylov_flow(
             flow = Flow(basis[:size], generator, start[:size], error=np.inf, earlier=flow)
             found = flow.coordinates(ends)
             if flow.earlier is not None:
-                flow = flow._replace(error=_size_of(found - previous[:, :size], flow, watch))
+                flow = flow._replace(error=_size_of(found - previous[:, :size], flow, outputs))
                 if flow.error <= tol:
                     break
             previous[:, :size] = found
@@ -122,12 +129,12 @@ def krylov_flow(
     return flow
 
 
-def _size_of(changes: Matrix, flow: Flow, watch: Callable[[Vector], Matrix] | None) -> float:
+def _size_of(changes: Matrix, flow: Flow, outputs: Callable[[Vector], Matrix] | None) -> float:
     """The largest of some changes in the flow's coordinates, one a row."""
     with np.errstate(over="ignore", invalid="ignore"):
-        if watch is None:
+        if outputs is None:
             seen = np.linalg.norm(changes, axis=1) / flow.start[0]
         else:
-            seen = np.array([watch(state) for state in changes @ flow.basis])
+            seen = np.array([outputs(state) for state in changes @ flow.basis])
     largest = float(np.abs(seen).max())
     return np.inf if math.isnan(largest) else largest

@@ -14,7 +14,7 @@ _SMALL_NORM = 1 / 20
 
 @compiled
 def orthogonalise(vector: Vector, basis: Matrix, weighted: Matrix, hessenberg: Matrix, size: int) -> None:
-    """Take the first `size` of the basis out of `vector`, and put their shares in that column of `hessenberg`."""
+    """Modified Gram-Schmidt against the first `size` of the basis, which fills that column of `hessenberg`."""
     for _ in range(2):  # once leaves the basis far from orthogonal
         for row in range(size):
             overlap = 0.0

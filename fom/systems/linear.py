@@ -1,4 +1,8 @@
-"""The linear system M u' + A u = l(tau), which full and reduced models share, and its integrators."""
+"""The linear system M u' + A u = l(tau), which full and reduced models share, and its integrators.
+
+backward Euler:  (M + dt A) u_(n+1) = M u_n + dt l_(n+1)
+exponential:     u(tau) = expm(-tau M⁻¹ A) u(0), once any load has been made into further unknowns
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -156,14 +160,14 @@ def exponential(system: LinearSystem, times: Vector) -> Matrix:
     """The state at each of `times`, one a column, with no error from steps in time."""
     times = rising_times(times)
     if system.load is None:
-        states = _free_motion(system.mass, system.stiffness, system.initial, times)
+        states = _homogeneous_solution(system.mass, system.stiffness, system.initial, times)
     else:
         larger = absorb_load(system.mass, system.stiffness, system.initial, system.load.at, end=times[-1])
-        states = _free_motion(larger.mass, larger.stiffness, larger.initial, times)
+        states = _homogeneous_solution(larger.mass, larger.stiffness, larger.initial, times)
     return states.T[: system.dofs]
 
 
-def _free_motion(mass: Operator, stiffness: Operator, initial: Vector, times: Vector) -> Matrix:
+def _homogeneous_solution(mass: Operator, stiffness: Operator, initial: Vector, times: Vector) -> Matrix:
     """The solution of M u' + A u = 0, with a row for each time."""
     if isinstance(mass, np.ndarray):
         return exponentials(-np.linalg.solve(mass, stiffness), initial, times)

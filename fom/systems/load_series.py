@@ -1,4 +1,7 @@
-"""A smooth load as a Chebyshev series in time, whose polynomials are further unknowns of a system with no load."""
+"""State augmentation: a smooth load as a Chebyshev series in time, whose polynomials T become further unknowns.
+
+l(tau) = C T(tau) and T' = D T,    so    M u' + A u - C T = 0 and T' - D T = 0 are a system with no load
+"""
 
 from collections.abc import Callable
 from functools import cache

@@ -1,4 +1,7 @@
-"""A linear system whose state is held above a floor, as early exercise holds a price above its payoff."""
+"""The obstacle problem, a linear complementarity problem: early exercise holds a price above its payoff in this way.
+
+M u' + A u - l >= 0,    u >= floor,    and in each row one of the two is an equality
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

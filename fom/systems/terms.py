@@ -1,4 +1,7 @@
-"""Matrices and vectors that depend on parameters only through the scalar coefficients of fixed terms."""
+"""Affine dependence on parameters p: A(p) = sum_q c_q(p) A_q, with scalar coefficients and fixed matrices or vectors.
+
+Projecting each term once then projects the sum for every p.
+"""
 
 import numbers
 from collections.abc import Callable, Sequence

@@ -16,7 +16,7 @@ Field = Callable[[Number, Number, Number, Rates], Number]  # (v, x, tau, rates) 
 
 
 class Condition(NamedTuple):
-    """The "value" or the "flux" A grad u . n is given by `data` (0 if None), or u is "flat" in v."""
+    """`data` (0 if None) gives the "value" (Dirichlet) or the "flux" A grad u . n (Neumann); or u is "flat" in v."""
 
     kind: str
     data: Field | None = None

@@ -1,4 +1,9 @@
-"""The load that boundary data give: exactly for one model, and in a few columns for a box of them."""
+"""The load that boundary data give: exactly for one model, and by empirical interpolation for a box of them.
+
+    data(all points, tau) = interpolation @ data(a few points, tau)
+
+A pivoted QR of the data at many times picks the points, so that a reduced model reads only those.
+"""
 
 import math
 from collections.abc import Callable
@@ -70,7 +75,7 @@ def compressed_load(forcings: list[Forcing], box: HestonBox, maturity: float) ->
         interpolation = np.ones((1, 1))
         if len(data.v) > 1:  # such data are refused with a box that names a rate
             rates = Rates(box.fixed["rate"], box.fixed["dividend"])
-            data, interpolation = _at_few_points(data, rates, max(_MATURITIES * maturity, _LEAST_HORIZON))
+            data, interpolation = _empirical_interpolation(data, rates, max(_MATURITIES * maturity, _LEAST_HORIZON))
         columns = np.hstack([term.value @ interpolation for term in terms])
         load.append(Term(_EdgeWeights(tuple(term.coefficient for term in terms), data, box.fixed), columns))
     return load or None
@@ -80,13 +85,13 @@ def _all_data(edges: list[EdgeData], rates: Rates, times: Vector) -> Matrix:
     return np.vstack([data.at(np.asarray(times), rates) for data in edges])
 
 
-def _at_few_points(data: EdgeData, rates: Rates, horizon: float) -> tuple[EdgeData, Matrix]:
+def _empirical_interpolation(data: EdgeData, rates: Rates, horizon: float) -> tuple[EdgeData, Matrix]:
     """The data at a few points, and the matrix that gives them at all points from those. Failing that, at all."""
     for count in _SAMPLE_COUNTS:
         samples = data.at(horizon * np.geomspace(_EARLIEST, 1.0, 2 * count + 1), rates)
         chosen, interpolation = _interpolation_of_rows(samples[:, ::2])  # the others judge it
-        miss = np.abs(interpolation @ samples[chosen] - samples).max()
-        if miss <= _SLACK * _ACCURACY * np.abs(samples).max():
+        error = np.abs(interpolation @ samples[chosen] - samples).max()
+        if error <= _SLACK * _ACCURACY * np.abs(samples).max():
             return replace(data, v=data.v[chosen], x=data.x[chosen], horizon=horizon), interpolation
     return data, np.eye(len(data.v))
 

@@ -1,6 +1,9 @@
-"""Symmetric interior penalty DG with upwinding, on triangles, for
+"""The symmetric interior penalty Galerkin method (SIPG) with upwinding, as in Karasözen, Kozpınar, Uzunca and Yolcu
+Okur, "Reduced Order Modeling for Heston Stochastic Volatility Model". In divergence form, with gradients in (v, x):
 
-u_tau - div(A grad u) + b . grad u + r u = 0,    with gradients in (v, x).
+    u_tau - div(A grad u) + b . grad u + r u = 0
+    A = v / 2 [[sigma^2, rho sigma], [rho sigma, 1]]
+    b = (kappa v - kappa theta + sigma^2 / 2,  v / 2 - (r - q) + rho sigma / 2)
 
 A, b and r are linear in the `Coefficients`, and so is the penalty. Upwinding is not: it adds |b . n| / 2 times the
 jumps to the central flux. That factor is therefore fixed, at its largest over a box of parameters. The exact

@@ -1,8 +1,11 @@
-"""A direct solver for tensor elements, by nested dissection.
+"""A multifrontal direct solver for tensor elements, ordered by nested dissection (George, 1973).
 
 The mesh is halved again and again, down to its cells. From the cells up, each box eliminates its own unknowns, those
-that nothing outside it touches, and hands a dense matrix on the shared ones to its parent. The whole matrix is never
-assembled. Nothing is pivoted, since the form is coercive.
+that nothing outside it touches, and hands its parent the Schur complement on the shared ones:
+
+    front = [[P, R], [C, S]], with its own unknowns first    ->    S - C P⁻¹ R
+
+The whole matrix is never assembled. Nothing is pivoted, since the form is coercive.
 """
 
 from collections.abc import Callable

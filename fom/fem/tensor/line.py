@@ -1,4 +1,4 @@
-"""Continuous elements of any degree on a line: one factor of a tensor product."""
+"""Continuous hierarchical elements of any degree on a line, with Gauss-Jacobi quadrature: one factor of a product."""
 
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -116,7 +116,7 @@ class Line:
         return _kernels().form(rule.basis, test, trial, rule.weights if factor is None else rule.weights * factor)
 
     def damping(self, speed: Number = 1.0) -> Matrix:
-        """What upwinding adds for this wind. It acts on the highest mode alone, so the order stays."""
+        """The artificial diffusion of upwinding, at this speed. It acts on the highest mode alone, so the order stays."""
         local = np.zeros((self.cells, self.degree + 1, self.degree + 1))
         if self.degree > 1:
             highest = self.degree - 1  # the right vertex comes after it

@@ -1,4 +1,7 @@
-"""Geometric meshes for tensor elements, which deepen and widen as the degree rises."""
+"""Geometrically graded meshes for hp elements, which deepen and widen as the degree rises.
+
+Cells grow by a fixed ratio away from each singularity: a kink of the payoff, a barrier, and v = 0.
+"""
 
 import math
 from itertools import pairwise

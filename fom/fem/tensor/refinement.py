@@ -1,4 +1,9 @@
-"""Finite elements driven to a tolerance, by raising the degree."""
+"""hp-refinement to a tolerance: each step raises the degree p, and grades the mesh more finely.
+
+    error = safety factor * max |u_p - u_(p-1)| + the error in time
+
+The maximum is over the point and six neighbours. The factor is 1 but for |rho| near 1, or a nearly frozen variance.
+"""
 
 import math
 from dataclasses import replace
@@ -26,10 +31,11 @@ _DEGENERATE_SHORTENING = 0.7  # at rho = ±1 a full move often lands on the roug
 # The error is the largest change at those points since the degree before. On thousands of random draws the truth was
 # typically a thirtieth of it, and below 0.6 of it in 99%.
 _LEAST_FALL = 0.05  # a change below this share of the one before it is small by chance
-_DEGENERATE_CAUTION = 2.0  # at rho = ±1 the truth was up to twice the change
+# What each hard case adds to a safety factor of 1.
+_DEGENERATE_SAFETY = 2.0  # at rho = ±1 the truth was up to twice the change
 # On a jump that is carried along, Krylov's error falls only as 1 / vectors. Its checks are a sixth of them apart.
-_DEGENERATE_CAUTION_IN_TIME = 6.0
-_STILL_CAUTION = 3.0  # at kappa = sigma = 0 the changes are erratic, and at a single point fell 6 times short of it
+_DEGENERATE_SAFETY_IN_TIME = 6.0
+_FROZEN_SAFETY = 3.0  # at kappa = sigma = 0 the changes are erratic, and at a single point fell 6 times short of it
 _ENOUGH_REVERSION = 0.1  # relative moves of the variance, either of which cured that
 _ENOUGH_NOISE = 1.0
 _ROUNDING = 1e-12
@@ -51,10 +57,10 @@ def solve_to_tolerance(problem: Problem, tol: float, terms: int) -> Estimate:
     degeneracy = problem.degeneracy()
     points = _with_neighbours(problem, reach=1 - _DEGENERATE_SHORTENING * degeneracy)
     size = len(problem.spots)
-    caution = 1 + _DEGENERATE_CAUTION * degeneracy + _STILL_CAUTION * _stillness(problem)
+    safety_factor = 1 + _DEGENERATE_SAFETY * degeneracy + _FROZEN_SAFETY * _frozen_variance(problem)
     first, in_time = first_try(tol, terms)
-    caution_in_time = 1 + _DEGENERATE_CAUTION_IN_TIME * degeneracy
-    in_time /= caution_in_time
+    safety_factor_in_time = 1 + _DEGENERATE_SAFETY_IN_TIME * degeneracy
+    in_time /= safety_factor_in_time
 
     with np.errstate(over="ignore", invalid="ignore"):
         found = on_space(points, fitted_space(problem, first), in_time, terms)
@@ -66,8 +72,8 @@ def solve_to_tolerance(problem: Problem, tol: float, terms: int) -> Estimate:
             coarser = found
             found = on_space(points, space, in_time, terms)
             change = _largest_nearby(found.values - coarser.values)
-            in_space = caution * np.maximum(change, _LEAST_FALL * last_change)
-            errors = in_space + caution_in_time * _largest_nearby(found.errors) + _ROUNDING
+            in_space = safety_factor * np.maximum(change, _LEAST_FALL * last_change)
+            errors = in_space + safety_factor_in_time * _largest_nearby(found.errors) + _ROUNDING
             if errors[PRICE].max() <= tol:
                 break
             last_change = change
@@ -99,8 +105,8 @@ def _largest_nearby(rows: Matrix) -> Matrix:
     return np.abs(rows).reshape(len(rows), _COPIES, -1).max(axis=1)
 
 
-def _stillness(problem: Problem) -> float:
-    """From 0 to 1. Where the variance hardly moves, the roughness at v = 0 never fades, and pollutes every cell."""
+def _frozen_variance(problem: Problem) -> float:
+    """How nearly the variance stands still, from 0 to 1. Its roughness at 0 then stays, and pollutes every cell."""
     model = problem.model
     time = problem.maturities.min()
     typical = problem.smoothing().variance

@@ -27,7 +27,7 @@ from fom.support.arrays import Matrix, Vector
 from fom.support.interpolation import U_V, U_VV, U_X, U_XV, U_XX, U, contract
 from fom.systems.exponential import Flow, krylov_flow
 
-_MOST_WATCHED = 500  # points: the error in time is smooth, and reading more would cost more than the solve
+_MOST_MONITORED = 500  # points: the error in time is smooth, and reading more would cost more than the solve
 _LEAST_VARIANCE = 0.01  # of the typical one: the curvature's term in the equation vanishes with the variance
 
 
@@ -85,8 +85,8 @@ def _curvature(problem: Problem, found: Matrix) -> Vector:
 
 
 def _spread_out(problem: Problem) -> Vector:
-    """The numbers of `_MOST_WATCHED` points, which span the spots and the variances from end to end."""
-    ranks = np.linspace(0, len(problem.spots) - 1, _MOST_WATCHED // 2).astype(int)
+    """The numbers of `_MOST_MONITORED` points, which span the spots and the variances from end to end."""
+    ranks = np.linspace(0, len(problem.spots) - 1, _MOST_MONITORED // 2).astype(int)
     return np.concatenate([np.argsort(problem.spots)[ranks], np.argsort(problem.variances)[ranks]])
 
 
@@ -98,10 +98,10 @@ def on_space(problem: Problem, space: TensorSpace, tol: float, terms: int = VALU
     dofs = len(model.initial)
     system = WithTangents(model) if terms == WITH_RHOS else model
 
-    watched = points if len(problem.spots) <= _MOST_WATCHED else points.take(_spread_out(problem))
+    monitored = points if len(problem.spots) <= _MOST_MONITORED else points.take(_spread_out(problem))
 
-    def watch(state: Vector) -> Matrix:
-        return np.array([watched.prices(part) for part in state.reshape(-1, dofs)])
+    def outputs(state: Vector) -> Matrix:
+        return np.array([monitored.prices(part) for part in state.reshape(-1, dofs)])
 
     def read(flow: Flow) -> Matrix:
         found = np.empty((terms, len(problem.spots)))
@@ -123,7 +123,7 @@ def on_space(problem: Problem, space: TensorSpace, tol: float, terms: int = VALU
             found[BY_RATE], found[BY_DIVIDEND] = map(due.prices, system.tangents(state))
         return found
 
-    flow = krylov_flow(system.factorise, system.times_mass, system.initial, (times[0], times[-1]), tol, watch)
+    flow = krylov_flow(system.factorise, system.times_mass, system.initial, (times[0], times[-1]), tol, outputs)
     values = read(flow)
     errors = np.zeros(values.shape) if terms == VALUE or flow.earlier is None else np.abs(values - read(flow.earlier))
     errors[PRICE] = flow.error

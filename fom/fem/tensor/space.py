@@ -1,4 +1,6 @@
-"""The Heston operator on a tensor product of continuous elements, as fixed terms with scalar coefficients.
+"""The Heston operator's weighted weak form on a tensor product of continuous elements, as an affine decomposition:
+
+    A = sum_q c_q (X_q ⊗ V_q),    with the `Coefficients` c_q, and fixed matrices X_q along x and V_q along v
 
 The test functions carry a weight that goes as v^power near 0. With the power of the variance's own stationary law,
 or a lower one, the form stays coercive at v = 0 however far Feller's condition fails, and needs no boundary

@@ -1,6 +1,8 @@
-"""A contract's equation together with its derivatives by the two rates, which all share one factorisation.
+"""Forward sensitivity (tangent) equations for the two rhos, which share the factorisation of the price's own.
 
-Where A changes by A' with a rate, the derivative z of the solution u obeys M z' + A z + A' u = 0, and starts at 0.
+Where A changes by A' with a rate, the derivative z of the solution u obeys
+
+    M z' + A z + A' u = 0,    z(0) = 0
 """
 
 from collections.abc import Callable
@@ -19,7 +21,7 @@ _BY_DIVIDEND = ALL_ZERO._replace(drift=-1.0)
 _CHANGES = (_BY_RATE, _BY_DIVIDEND)
 _PARTS = 1 + len(_CHANGES)
 # Each derivative is held times a change of rate that accrues to this by the maturity. It is then smaller than the
-# solution, so the integrator takes hardly more vectors for it, yet large enough to be watched.
+# solution, so the integrator takes hardly more vectors for it, yet large enough to count in its stopping test.
 _ACCRUED = 0.02
 
 
