@@ -1,8 +1,9 @@
-"""The characteristic function of log(S_T / F), in a form with no branch jump and no division by sigma.
+"""The characteristic function of log(S_T / F) (Heston, 1993), in a form with no branch jump and no division by sigma.
 
     log phi(z) = kappa theta C(z) + v0 B(z),    C = p (T - 2 y log(1 + w) / w),    B = -a y / (1 + w)
 
-The code keeps these letters, which `_Parts` defines.
+The code keeps these letters, which `_Parts` defines. The gradient by the parameters is in closed form too, as in Cui,
+del Baño Rollin and Germano.
 """
 
 import math

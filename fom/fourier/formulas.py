@@ -1,6 +1,18 @@
-"""Heston's two probabilities, Carr-Madan and COS. Each takes its range and nodes from the true tails.
+"""Three other inversions of phi, at k = log(F / K). Each takes its range and nodes from the true tails.
 
-Each gives undiscounted puts over their strike, or digital puts, at k = log(F / K).
+Heston's two probabilities (Heston, 1993), with t = 0 under the cash measure and t = 1 under the stock's:
+
+    P_t(S_T > K) = 1/2 + 1/pi integral_0^inf Re[exp(iuk) phi(u - it) / (iu)] du
+
+Carr and Madan (1999), by one FFT for all strikes, with the damping a:
+
+    call / K = exp((a + 1) k) / pi integral_0^inf Re[exp(iuk) phi(u - i (a + 1)) / ((a + iu) (a + 1 + iu))] du
+
+COS (Fang and Oosterlee, 2008), from the density of y = log(S_T / F) on [low, high], with the first term halved:
+
+    f(y) = 2 / (high - low) sum_n Re[phi(u_n) exp(-i u_n low)] cos(u_n (y - low)),    u_n = n pi / (high - low)
+
+Each gives undiscounted puts over their strike, or digital puts.
 """
 
 import math

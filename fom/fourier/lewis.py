@@ -1,4 +1,10 @@
-"""European prices and Greeks from Lewis's integral: the default Fourier method."""
+"""European prices and Greeks from Lewis's integral (Lewis, 2001): the default Fourier method.
+
+With k = log(F / K), and integrals over u > 0, an undiscounted put over its strike and a digital put are
+
+    put     = 1 - exp(k / 2) / pi  integral Re[exp(iuk) phi(u - i/2) / (u^2 + 1/4)] du
+    digital = 1 - exp(k / 2) / pi  integral Re[exp(iuk) phi(u - i/2) / (1/2 + iu)] du
+"""
 
 from collections.abc import Callable
 

@@ -1,9 +1,12 @@
 """Lewis's integral by adaptive Filon quadrature.
 
 On each panel the integrand, less the mean slope of its phase, is expanded in Legendre polynomials, whose
-products with exp(iuk) integrate exactly to spherical Bessel functions. The panels therefore depend on
-the model and maturity alone, serve every strike however far out, and grow geometrically, so a
-characteristic function that decays slowly costs a few panels more and not a million nodes.
+products with exp(iuk) integrate exactly to spherical Bessel functions:
+
+    integral_-1^1 P_n(t) exp(ixt) dt = 2 i^n j_n(x)
+
+The panels therefore depend on the model and maturity alone, serve every strike however far out, and grow
+geometrically, so a characteristic function that decays slowly costs a few panels more and not a million nodes.
 """
 
 import math
@@ -40,9 +43,9 @@ _FAST_GROWTH = 4.0
 _EASY_SHARE = 1e-3
 _DERIVATIVE_SLACK = 100  # a derivative is held to this many tolerances of its own size, so that it adds few panels
 
-# On the share of a panel's miss, and of the tail, that a strike feels: twice what just covers wide random draws.
-_PANEL_CAUTION = 8.0
-_TAIL_CAUTION = 2.0
+# On the share of a panel's error, and of the tail, that a strike feels: twice what just covers wide random draws.
+_PANEL_SAFETY_FACTOR = 8.0
+_TAIL_SAFETY_FACTOR = 2.0
 
 _COEFFICIENT_NOISE = 1e-13  # of a panel's mean: what rounding alone leaves in its last coefficients
 _ROUNDING = 3e-14  # of an integral's size
@@ -125,14 +128,14 @@ def _bessel(x: float, out: Vector) -> int:
         for n in range(1, size - 1):
             out[n + 1] = (2 * n + 1) * inverse * out[n] - out[n - 1]
         return size
-    # Upwards the recurrence is unstable for n > x. Run it down from where j_n is negligible, then scale.
+    # Miller's algorithm. Upwards the recurrence is unstable for n > x, so it runs down from where j_n is negligible.
     start = _negligible_order(abs(x))
     above, here = 0.0, 1.0
     for n in range(start, 0, -1):
         above, here = here, (2 * n + 1) * inverse * here - above
         if n <= size:
             out[n - 1] = here
-    # By the larger of j_0 and j_1, as either may be near a root. For a small x the formula of j_1 cancels.
+    # Scale by the larger of j_0 and j_1, as either may be near a root. For a small x the formula of j_1 cancels.
     scale = first / here if abs(first) > abs(second) or abs(x) < 1 else second / above
     used = min(start, size)
     for n in range(used):
@@ -141,17 +144,17 @@ def _bessel(x: float, out: Vector) -> int:
 
 
 @compiled
-def _expand(logs: Vector, factors: Matrix, turn: Vector, transform: Matrix, real: Matrix, imag: Matrix) -> None:
+def _expand(logs: Vector, factors: Matrix, phase: Vector, transform: Matrix, real: Matrix, imag: Matrix) -> None:
     """The Legendre coefficients of each integrand, the n-th multiplied by i^n, into `real` and `imag`.
 
-    The phase `turn` is taken out first. `logs` is overwritten by phi without it.
+    The linear `phase` is taken out first. `logs` is overwritten by phi without it.
     """
     order = len(logs)
     samples = np.empty((2, order))  # one allocation, as this runs for every panel
     real_samples = samples[0]
     imag_samples = samples[1]
     for j in range(order):
-        logs[j] = exp(complex(logs[j].real, logs[j].imag - turn[j]))
+        logs[j] = exp(complex(logs[j].real, logs[j].imag - phase[j]))
     for term in range(len(factors)):
         for j in range(order):
             value = logs[j] * factors[term, j]
@@ -195,11 +198,11 @@ def _decay(real: Matrix, imag: Matrix) -> float:
 
 @compiled
 def _share_felt(bessel: Vector, used: int, aliases: Vector) -> float:
-    """How much of a panel's miss reaches one strike. A slow wave hardly sees the high degrees, where the miss lies."""
+    """How much of a panel's truncation error reaches one strike. A slow wave hardly sees those high degrees."""
     felt = 0.0
     for n in range(used):
         felt += aliases[n] * abs(bessel[n])
-    return min(_PANEL_CAUTION * felt, 1.0)
+    return min(_PANEL_SAFETY_FACTOR * felt, 1.0)
 
 
 @compiled
@@ -215,20 +218,20 @@ def _integrate(
     by_strike = terms == SENSITIVITIES
     order = len(nodes)
     u = np.empty(order)
-    turn = np.empty(order)
+    phase = np.empty(order)
     bessel = np.empty(order)
     aliases = np.empty(order)
     logs = np.empty(order, np.complex128)
     factors = np.empty((terms, order), np.complex128)
     real = np.empty((terms, order))
     imag = np.empty((terms, order))
-    miss = np.empty(terms)  # the error of this panel's expansion
+    truncation = np.empty(terms)  # the error of this panel's expansion
     tail = np.empty(terms)  # beyond this panel
     size = np.zeros(terms)  # the integral of the integrand's modulus
     moment = np.zeros(terms)  # and of that times u
     left = 0.0
     half = _FIRST_HALF_WIDTH
-    fading = 0j  # the slope of log phi at the end of the last panel
+    log_slope = 0j  # the slope of log phi at the end of the last panel
     for _ in range(_MOST_PANELS):
         middle = left + half
         for j in range(order):
@@ -236,21 +239,21 @@ def _integrate(
         _sample(u, model, digital, logs, factors)
         rate = (logs[-1].imag - logs[0].imag) / (u[-1] - u[0])  # the mean slope of phi's phase
         for j in range(order):
-            turn[j] = rate * half * nodes[j]
+            phase[j] = rate * half * nodes[j]
         height = math.exp(logs[-1].real) * u[-1]
-        fading = (logs[-1] - logs[-2]) * (1 / (u[-1] - u[-2]))
-        _expand(logs, factors, turn, transform, real, imag)
+        log_slope = (logs[-1] - logs[-2]) * (1 / (u[-1] - u[-2]))
+        _expand(logs, factors, phase, transform, real, imag)
 
-        worst_miss = 0.0
+        worst_truncation = 0.0
         worst_tail = 0.0
         for term in range(terms):
             last = _pair(real, imag, term, order - 1)
-            miss[term] = 0.5 * half * max(last - _COEFFICIENT_NOISE * _size(real, imag, term, 0), 0.0)
+            truncation[term] = 0.5 * half * max(last - _COEFFICIENT_NOISE * _size(real, imag, term, 0), 0.0)
             tail[term] = height * abs(factors[term, -1])
             allowance = 1.0 if term == PRICE else _DERIVATIVE_SLACK * (1 + size[term])
-            worst_miss = max(worst_miss, miss[term] / allowance)
+            worst_truncation = max(worst_truncation, truncation[term] / allowance)
             worst_tail = max(worst_tail, tail[term] / allowance)
-        if worst_miss > _PANEL_SHARE * tol and half > _LEAST_HALF_WIDTH * (1 + left):
+        if worst_truncation > _PANEL_SHARE * tol and half > _LEAST_HALF_WIDTH * (1 + left):
             half *= 0.5
             continue
 
@@ -271,7 +274,7 @@ def _integrate(
                     real_sum += real[term, n] * bessel[n]
                     imag_sum += imag[term, n] * bessel[n]
                 out[i, term] += real_sum * cosine - imag_sum * sine
-                errors[i, term] += felt * miss[term]
+                errors[i, term] += felt * truncation[term]
         for term in range(terms):
             area = 2 * half * _size(real, imag, term, 0)
             size[term] += area
@@ -279,11 +282,11 @@ def _integrate(
         left += 2 * half
         if worst_tail < _TAIL_SHARE * tol or left > _HIGHEST_NODE:
             break
-        half *= _FAST_GROWTH if worst_miss < _EASY_SHARE * tol else _GROWTH
+        half *= _FAST_GROWTH if worst_truncation < _EASY_SHARE * tol else _GROWTH
 
     for i in range(len(k)):
         # The tail is bounded as if it lasted as long as all before it. It counts only until it has faded or turned.
-        felt = min(_TAIL_CAUTION / (left * abs(fading + 1j * k[i])), 1.0) if by_strike else 1.0
+        felt = min(_TAIL_SAFETY_FACTOR / (left * abs(log_slope + 1j * k[i])), 1.0) if by_strike else 1.0
         for term in range(terms):
             # The price's integral is taken from 1, which rounds however small it is.
             rounding = _ROUNDING if term == PRICE else _ROUNDING * size[term]
