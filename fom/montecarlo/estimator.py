@@ -1,4 +1,9 @@
-"""Monte Carlo prices driven to a tolerance, in bounded memory."""
+"""The Monte Carlo estimator with a control variate, driven to a tolerance in bounded memory.
+
+    error = 2.576 standard errors + safety factor * |mean with 2n steps - mean with n steps|
+
+The first term is the half-width of a 99% confidence interval, and the second estimates the bias of the steps.
+"""
 
 import math
 from collections import defaultdict
@@ -16,7 +21,7 @@ CONFIDENCE = 2.576  # standard errors on each side of a 99% interval
 MOST_PATH_STEPS = 5e8
 _BLOCK = 20_000  # paths at a time
 _LEAST_BLOCK = 1000  # where there are so many dates that a whole block would pass the limit of work
-_NOISE_SHARE = 0.2  # of the tolerance, for one standard error: the interval then takes half, and the bias the rest
+_STANDARD_ERROR_SHARE = 0.2  # of the tolerance: the interval then takes half, and the bias the rest
 _COST_OF_TWO_RUNS = 3  # over that of the first, as the second has twice the steps
 
 # The first steps are short enough that halving them shows their bias: a share of a year and of the variance's times.
@@ -25,16 +30,17 @@ _STEPS_BY_KAPPA = 2
 _STEPS_BY_SIGMA = 8
 _LEAST_STEPS = 8
 _MOST_FIRST_STEPS = 2000  # leaves work for the paths
-# Beside a wall the bias falls more slowly than the step, so it starts from more steps and weighs the change more.
-_WALL_STEPS = 3
-_WALL_CAUTION = 1.5
+# With a continuously monitored barrier the bias falls more slowly than the step.
+# So it starts from this many times the steps, and weighs their change more.
+_BARRIER_STEPS = 3
+_BARRIER_SAFETY_FACTOR = 1.5
 
 
 class _Means(NamedTuple):
     """Over the strike."""
 
     values: Vector
-    noise: Vector  # standard errors
+    standard_errors: Vector
     path_steps: int
 
 
@@ -63,8 +69,8 @@ def _first_steps(law: Law) -> Vector:
     """For each period, and at least one however short it is."""
     a_year = max(_STEPS_A_YEAR, _STEPS_BY_KAPPA * law.model.kappa, _STEPS_BY_SIGMA * law.model.sigma)
     in_all = min(max(math.ceil(law.maturity * a_year), _LEAST_STEPS), _MOST_FIRST_STEPS)
-    if law.has_walls:
-        in_all *= _WALL_STEPS
+    if law.is_monitored_continuously:
+        in_all *= _BARRIER_STEPS
     shares = np.array([period.end - period.start for period in law.periods]) / law.maturity
     return np.maximum(np.ceil(in_all * shares), 1).astype(int)
 
@@ -72,14 +78,14 @@ def _first_steps(law: Law) -> Vector:
 def _refine(rows: list[Batch], law: Law, tol: float, rng: np.random.Generator) -> tuple[Vector, Vector]:
     # Each period's own count doubles. Doubling only the total would leave the steps between close dates as they are.
     steps = _first_steps(law)
-    caution = _WALL_CAUTION if law.has_walls else 1.0
+    safety_factor = _BARRIER_SAFETY_FACTOR if law.is_monitored_continuously else 1.0
     budget = MOST_PATH_STEPS
     coarse = _estimate(rows, law, steps, tol, budget / _COST_OF_TWO_RUNS, rng)
     while True:
         steps = 2 * steps
         budget -= coarse.path_steps
         fine = _estimate(rows, law, steps, tol, budget, rng)
-        error = CONFIDENCE * fine.noise + caution * np.abs(fine.values - coarse.values)
+        error = CONFIDENCE * fine.standard_errors + safety_factor * np.abs(fine.values - coarse.values)
         can_afford_another = _COST_OF_TWO_RUNS * fine.path_steps <= budget
         if error.max() <= tol or not can_afford_another or not np.isfinite(error).all():
             return fine.values, error
@@ -104,9 +110,9 @@ def _estimate(
         spent += paths.steps
         means = sums / count
         # The second term stands for an outcome so rare that no path has shown it.
-        noise = np.sqrt(np.maximum(squares / count - means**2, 0) / count + 1 / count**2)
-        if not noise.max() > _NOISE_SHARE * tol or spent + paths.steps > budget:
-            return _Means(means, noise, spent)
+        standard_errors = np.sqrt(np.maximum(squares / count - means**2, 0) / count + 1 / count**2)
+        if not standard_errors.max() > _STANDARD_ERROR_SHARE * tol or spent + paths.steps > budget:
+            return _Means(means, standard_errors, spent)
 
 
 def _samples(row: Batch, paths: Paths) -> Vector:

@@ -22,7 +22,7 @@ class Law(NamedTuple):
     periods: tuple[Period, ...]
     lower: float  # the barriers' logs, infinite where there is none
     upper: float
-    has_walls: bool  # whether they are watched continuously
+    is_monitored_continuously: bool
     hedge_start: float
 
     @property
@@ -50,7 +50,7 @@ def law_of(row: Batch) -> Law:
         periods=periods,
         lower=math.log(lower) - math.log(spot) if lower > 0 else -math.inf,
         upper=math.log(upper) - math.log(spot),
-        has_walls=barrier is not None and barrier.times is None,
+        is_monitored_continuously=barrier is not None and barrier.times is None,
         hedge_start=_hedge_start(row, periods),
     )
 
@@ -58,7 +58,7 @@ def law_of(row: Batch) -> Law:
 def _hedge_start(row: Batch, periods: Sequence[Period]) -> float:
     """A call's payoff may have no variance. Less the stock's gain it is bounded, as it is under an upper barrier.
 
-    So the hedge starts when an upper barrier is last watched: any sooner, it would bring the stock's tail back in.
+    So the hedge starts when an upper barrier is last monitored: any sooner, it would bring the stock's tail back in.
     """
     option = row.option
     if option.payoff.legs().stock == 0:
@@ -93,7 +93,7 @@ def simulate(rng: np.random.Generator, paths: int, steps: Sequence[int], law: La
 
         if period.dividend > 0:
             state.log_spot[:] = np.log(np.maximum(np.exp(state.log_spot) - period.dividend, _LEAST_SPOT))
-        if period.watched or (law.has_walls and period.dividend > 0):
+        if period.watched or (law.is_monitored_continuously and period.dividend > 0):
             lost = np.where((state.log_spot <= law.lower) | (state.log_spot >= law.upper), state.survival, 0.0)
             hit += discount * lost
             state.survival[:] -= lost
@@ -108,6 +108,6 @@ def _equation(law: Law, period: Period) -> Equation:
         rho=law.model.rho,
         rate=period.rates.rate,
         drift=period.rates.drift,
-        lower_wall=law.lower if law.has_walls else -math.inf,
-        upper_wall=law.upper if law.has_walls else math.inf,
+        lower_barrier=law.lower if law.is_monitored_continuously else -math.inf,
+        upper_barrier=law.upper if law.is_monitored_continuously else math.inf,
     )

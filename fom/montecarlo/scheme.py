@@ -1,4 +1,12 @@
-"""Andersen's quadratic-exponential scheme, with his martingale correction, while the rates are flat."""
+"""The quadratic-exponential (QE) scheme with its martingale correction (Andersen, 2008), while the rates are flat.
+
+The next variance matches the exact conditional mean m and variance s^2. With psi = s^2 / m^2, Z normal and U uniform:
+
+    psi <= 1.5:  v = a (b + Z)^2,    b^2 = 2 / psi - 1 + sqrt(2 / psi (2 / psi - 1)),    a = m / (1 + b^2)
+    otherwise:   v = max(log((1 - p) / (1 - U)), 0) m / (1 - p),    p = (psi - 1) / (psi + 1)
+
+A Brownian bridge from x to y, of total variance w, crosses a barrier at h with the chance exp(-2 (x - h) (y - h) / w).
+"""
 
 import math
 from typing import NamedTuple
@@ -13,12 +21,12 @@ _SAFE_DEVIATIONS = 3.0
 _MOST_HALVINGS = 8  # each adds about as many steps as the one before, and takes 30% off what bias is left
 _OUT_OF_REACH = 15.0  # a bridge whose ends are this many variances from a barrier meets it with a chance of 1e-13
 _LEAST_SIGMA = 1e-6  # the scheme divides by sigma; this moves a price by less than 1e-6
-_ATOM_FROM = 1.5  # Andersen's switch, in psi, from a squared normal to an atom at 0 and an exponential tail
+_CRITICAL_PSI = 1.5  # Andersen's switch, in psi, from a squared normal to an atom at 0 and an exponential tail
 _NEGLIGIBLE = 1e-150  # the square of a smaller number leaves the range of floating point
 
 
 class Equation(NamedTuple):
-    """The terms that hold between two dates. A wall is a barrier that is watched continuously."""
+    """The terms that hold between two dates. Its barriers are those that are monitored continuously."""
 
     kappa: float
     theta: float
@@ -26,8 +34,8 @@ class Equation(NamedTuple):
     rho: float
     rate: float
     drift: float
-    lower_wall: float  # as a `log_spot`, and infinite where there is none
-    upper_wall: float
+    lower_barrier: float  # as a `log_spot`, and infinite where there is none
+    upper_barrier: float
 
 
 class State(NamedTuple):
@@ -39,7 +47,7 @@ class State(NamedTuple):
 
 
 class Losses(NamedTuple):
-    """For each path, the survival that it lost at the walls, weighted in two ways."""
+    """For each path, the survival that it lost at the barriers, weighted in two ways."""
 
     cash: Vector  # by the discount from the hit back to the start
     stock: Vector  # by the forward from the hit on to the end
@@ -47,13 +55,13 @@ class Losses(NamedTuple):
 
 @compiled
 def _next_variance(rng: np.random.Generator, mean: float, spread: float, weight: float) -> tuple[float, float]:
-    """A draw with this mean and variance, and the log of the expectation of exp(weight times it)."""
+    """A draw with this mean and the variance `spread`, and the martingale correction log E[exp(weight times it)]."""
     if mean <= _NEGLIGIBLE:
         return 0.0, 0.0
     psi = spread / mean**2
     if psi <= _NEGLIGIBLE:
         return mean, weight * mean
-    if psi <= _ATOM_FROM:
+    if psi <= _CRITICAL_PSI:
         square = 2 / psi - 1 + math.sqrt(2 / psi * (2 / psi - 1))
         scale = mean / (1 + square)
         room = 1 - 2 * weight * scale
@@ -80,8 +88,8 @@ def _halvings(distance: float, v: float, rise: float, dt: float) -> int:
 
 
 @compiled
-def _chance_of_missing(before: float, after: float, lower: float, upper: float, variance: float) -> float:
-    """That a Brownian bridge with this total variance stays between the walls."""
+def _survival_probability(before: float, after: float, lower: float, upper: float, variance: float) -> float:
+    """The chance that a Brownian bridge with this total variance stays between the barriers."""
     if not lower < after < upper:
         return 0.0
     chance = 1.0
@@ -97,16 +105,16 @@ def advance(
 ) -> tuple[Losses, int]:
     """Move the live paths of `state` on by `length` years, in place. Also returns the steps that they took in all.
 
-    Between two steps a Brownian bridge watches the walls. It takes the variance as constant, which leaves a bias of the
-    order of the root of the step. So a path takes `steps` equal steps only while no wall is in reach, and shorter ones
-    beside one.
+    Between two steps a Brownian bridge monitors the barriers. It takes the variance as constant, which leaves a bias of
+    the order of the root of the step. So a path takes `steps` equal steps only while no barrier is in reach, and
+    shorter ones beside one.
     """
     kappa = equation.kappa
     theta = equation.theta
     sigma = max(equation.sigma, _LEAST_SIGMA)
     rho = equation.rho
-    lower = equation.lower_wall
-    upper = equation.upper_wall
+    lower = equation.lower_barrier
+    upper = equation.upper_barrier
     rise = kappa * theta + sigma**2
 
     # Time is counted in ticks of the shortest step. Each table has an entry for each number of halvings.
@@ -143,13 +151,13 @@ def advance(
             move = equation.drift * dt + weights[level] * next_v - correction - 0.5 * own_variance
             next_x = x + move + math.sqrt(own_variance) * rng.standard_normal()
 
-            missed = _chance_of_missing(x, next_x, lower, upper, total_variance)
-            if missed < 1:
-                lost = survival * (1 - missed)
+            survived = _survival_probability(x, next_x, lower, upper, total_variance)
+            if survived < 1:
+                lost = survival * (1 - survived)
                 time_left = tick * ticks_left
                 losses.cash[path] += lost * math.exp(-equation.rate * (length - time_left - 0.5 * dt))
                 losses.stock[path] += lost * math.exp(next_x + equation.drift * time_left)
-                survival *= missed
+                survival *= survived
             x = next_x
             v = next_v
         state.log_spot[path] = x

@@ -97,7 +97,7 @@ def test_daily_dates_give_the_price_of_broadie_glasserman_and_kou():
     assert covers(simulated(option, Heston(0.09, 1, 0.09, 0, 0), Market(100, 0.1), 1.5e-3), 4.907, 1e-3)
 
 
-def test_a_wall_with_curves_and_a_dividend_gives_the_symmetric_price():
+def test_a_continuous_barrier_with_curves_and_a_dividend_gives_the_symmetric_price():
     """With no drift and no correlation, a down-and-in call is a put struck at the barrier's mirror image."""
     model = replace(MODEL, rho=0.0)
     market = Market(95, RATES, RATES)
@@ -110,7 +110,7 @@ def test_a_wall_with_curves_and_a_dividend_gives_the_symmetric_price():
 @pytest.mark.parametrize(
     ("barrier", "amount", "paid_on"),
     [
-        (Barrier(90), 20, 0.5),  # the drop hits a wall
+        (Barrier(90), 20, 0.5),  # the drop hits a continuous barrier
         (Barrier(90, times=[0.5]), 20, 0.5),  # the barrier sees the spot after the drop
         (Barrier(90, times=[0.5 - 1e-12]), 20, None),
         (Barrier(90, times=[0.5 - 1e-12, 0.8]), 20, 0.8),
