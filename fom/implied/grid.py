@@ -3,6 +3,8 @@
 The nodes lie at log(spot) = centre(t) + vol sqrt(age(t)) z, for fixed and equally spaced z. In s = log(age), a
 discounted value obeys u_s + (u_zz - z u_z) / 2 = 0 whatever the vol and rates, which enter through the payoff alone.
 So no drift is too strong for the grid, and it closes in on today's spot, however near the exercise boundary that is.
+
+The steps are TR-BDF2. Early exercise is solved exactly at each stage, by the Brennan-Schwartz algorithm.
 """
 
 import math
@@ -18,8 +20,8 @@ _REACH = 6.0  # deviations to each side. The spot ends beyond with a chance of 1
 _HALF_CELLS = 24  # to each side, on level 1
 _STEPS = 6  # on level 1, where there is one period
 _FIRST_AGE = 3e-3  # of the maturity. A smaller one resolves today's boundary better, and takes steps from the rest.
-_CLOCK_POWER = 1 / 4  # steps are even in this power of the age: 0 would suit the grid, and 1 the payoff
-_NEAR_RUIN = 2e-3  # of a dividend: a spot that it leaves below this is so rare and small that a line prices it
+_GRADING_POWER = 1 / 4  # steps are even in this power of the age: 0 would suit the grid, and 1 the payoff
+_LEAST_SPOT = 2e-3  # of a dividend: a spot that it leaves below this is so rare and small that a line prices it
 
 # TR-BDF2, with the split for which both stages have one matrix.
 _SPLIT = 2 - math.sqrt(2)
@@ -42,7 +44,7 @@ def grid_price(contract: Contract, vol: float, level: int) -> float:
     last = len(contract.ends) - 1
 
     u = np.zeros(len(z))
-    ruined = 1.0 if contract.side == PUT else 0.0  # the value at a spot of 0
+    at_zero_spot = 1.0 if contract.side == PUT else 0.0
     for period in range(last, -1, -1):
         length = contract.ends[period] - contract.starts[period]
         dividend = contract.dividends[period]
@@ -52,13 +54,13 @@ def grid_price(contract: Contract, vol: float, level: int) -> float:
             _pay_off(u, contract, spots, dividend)
         else:
             width = vol * math.sqrt(frames.ages[period + 1])
-            u = _before_drop(u, frames.centres[period + 1], width, ruined, contract.side, spots, dividend)
+            u = _before_dividend(u, frames.centres[period + 1], width, at_zero_spot, contract.side, spots, dividend)
             if contract.american and contract.side == CALL and dividend > 0:
-                _take_larger(u, 1 - 1 / spots)
+                _smoothed_maximum(u, 1 - 1 / spots)
         _march(u, z, contract, period, vol, frames, level)
-        ruined *= math.exp(-contract.yields[period] * length)
+        at_zero_spot *= math.exp(-contract.yields[period] * length)
         if contract.american and contract.side == PUT:
-            ruined = max(ruined, 1.0)
+            at_zero_spot = max(at_zero_spot, 1.0)
     return contract.unit * u[half]
 
 
@@ -88,8 +90,8 @@ def _frames(contract: Contract, vol: float) -> Frames:
         high += move + spread
         dividend = contract.dividends[period]
         if dividend > 0:
-            low = math.log(max(math.exp(low) - dividend, _NEAR_RUIN * dividend))
-            high = math.log(max(math.exp(high) - dividend, _NEAR_RUIN * dividend))
+            low = math.log(max(math.exp(low) - dividend, _LEAST_SPOT * dividend))
+            high = math.log(max(math.exp(high) - dividend, _LEAST_SPOT * dividend))
             high = max(high, low + 2 * reach * math.sqrt(first_age + end))
     return frames
 
@@ -98,15 +100,15 @@ def _frames(contract: Contract, vol: float) -> Frames:
 def _pay_off(u: Vector, contract: Contract, spots: Vector, dividend: float) -> None:
     """Fill zeros with the value just before a dividend at maturity, which an American call does not wait for."""
     if contract.side == PUT:
-        _take_larger(u, 1 - np.maximum(spots - dividend, 0.0))
+        _smoothed_maximum(u, 1 - np.maximum(spots - dividend, 0.0))
     else:
         lost = 0.0 if contract.american else dividend
-        _take_larger(u, 1 - (1 + lost) / spots)
+        _smoothed_maximum(u, 1 - (1 + lost) / spots)
 
 
 @compiled
-def _take_larger(u: Vector, other: Vector) -> None:
-    """A kink is averaged under a hat function, so that the error does not depend on where in its cell it lies."""
+def _smoothed_maximum(u: Vector, other: Vector) -> None:
+    """Into `u`. A kink is averaged under a hat function, so that its place in its cell does not change the error."""
     gain = other - u
     for node in range(len(u)):
         u[node] = max(u[node], other[node])
@@ -119,8 +121,8 @@ def _take_larger(u: Vector, other: Vector) -> None:
 
 
 @compiled
-def _before_drop(
-    u: Vector, centre: float, width: float, ruined: float, side: float, spots: Vector, dividend: float
+def _before_dividend(
+    u: Vector, centre: float, width: float, at_zero_spot: float, side: float, spots: Vector, dividend: float
 ) -> Vector:
     """The values at `spots` just before the dividend, from `u` on the grid that follows it."""
     cells = len(u) - 1
@@ -131,7 +133,7 @@ def _before_drop(
     for node in range(len(spots)):
         dropped = max(spots[node] - dividend, 0.0)
         if dropped <= lowest_spot:
-            value = ruined + (u[0] - ruined) * dropped / lowest_spot
+            value = at_zero_spot + (u[0] - at_zero_spot) * dropped / lowest_spot
         else:
             value = _cubic(u, min((math.log(dropped) - lowest) / cell, cells))
         before[node] = value if side == PUT else value * dropped / spots[node]
@@ -153,9 +155,9 @@ def _march(u: Vector, z: Vector, contract: Contract, period: int, vol: float, fr
     """From a period's end back to its start, in steps that are shortest at the end, where a kink may be."""
     first_age = _FIRST_AGE * contract.ends[-1]
     start = contract.starts[period]
-    clock_start = (first_age + start) ** _CLOCK_POWER
-    clock_end = (first_age + contract.ends[period]) ** _CLOCK_POWER
-    share = (clock_end - clock_start) / contract.ends[-1] ** _CLOCK_POWER
+    graded_start = (first_age + start) ** _GRADING_POWER
+    graded_end = (first_age + contract.ends[period]) ** _GRADING_POWER
+    share = (graded_end - graded_start) / contract.ends[-1] ** _GRADING_POWER
     steps = level * max(math.ceil(_STEPS * math.sqrt(share)), 1)
 
     # The operator's weights on the two neighbours of a node. The ends reflect.
@@ -179,8 +181,8 @@ def _march(u: Vector, z: Vector, contract: Contract, period: int, vol: float, fr
     later = contract.ends[period] - start
     u *= math.exp(-earned * later)
     for step in range(1, steps + 1):
-        clock = clock_start + (clock_end - clock_start) * math.cos(0.5 * math.pi * step / steps)
-        earlier = clock ** (1 / _CLOCK_POWER) - first_age - start
+        graded = graded_start + (graded_end - graded_start) * math.cos(0.5 * math.pi * step / steps)
+        earlier = graded ** (1 / _GRADING_POWER) - first_age - start
         span = math.log((age + later) / (age + earlier))
         between = (age + later) * math.exp(-_SPLIT * span) - age
         weight = 0.5 * _SPLIT * span
@@ -195,7 +197,7 @@ def _march(u: Vector, z: Vector, contract: Contract, period: int, vol: float, fr
                     known[node] = u[node] + _STAGE_WEIGHT * (stage[node] - u[node])
             else:
                 _step_explicitly(known, u, below, above, weight)
-            _solve(u if is_second else stage, known, payoff, pivots, below, above, weight, rising, falling)
+            _brennan_schwartz(u if is_second else stage, known, payoff, pivots, below, above, weight, rising, falling)
         later = earlier
 
 
@@ -228,7 +230,7 @@ def _factorise(pivots: Vector, below: Vector, above: Vector, weight: float) -> N
 
 
 @compiled
-def _solve(
+def _brennan_schwartz(
     out: Vector,
     known: Vector,
     payoff: Vector,
@@ -241,7 +243,7 @@ def _solve(
 ) -> None:
     """An implicit stage that stays at or above `payoff`. `rising` and `falling` are room to work in.
 
-    Brennan and Schwartz's sweep is exact on one side of the exercised interval, and too low on the other. So the
+    Brennan and Schwartz's sweep is exact on one side of the exercise region, and too low on the other. So the
     larger of the sweeps from both ends is exact, also where negative rates give two boundaries.
     """
     last = len(out) - 1

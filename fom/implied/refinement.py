@@ -1,4 +1,9 @@
-"""One contract's price or vol, from finer and finer grids until it settles."""
+"""One contract's price or vol, by Richardson extrapolation over finer and finer grids until it has converged.
+
+    price = fine + (fine - coarse) / 3,    for two grids of second order, one twice as fine as the other
+
+On each pair, a safeguarded secant method finds the vol, starting from the root and the slope of the pair before.
+"""
 
 import math
 from collections.abc import Callable
@@ -36,7 +41,7 @@ _MOST_BUMP_GAIN = 0.05  # of the time value: a bump is shorter where that is ste
 _MOST_TRIES = 60  # enough to bisect the whole range of vols
 _LONGEST_STEP = 1.0  # in the log of the vol
 _LAST_STEP = 2e-4  # is taken unchecked: a slope that is 1% off then costs 2e-6 of the vol
-_LAST_MISS = 1e-2  # of the time value: a larger miss is checked, however steep the slope
+_LAST_RESIDUAL = 1e-2  # of the time value: a larger residual is checked, however steep the slope
 
 
 class Valued(NamedTuple):
@@ -51,8 +56,8 @@ class Root(NamedTuple):
     slope: float
 
 
-def settled_price(contract: Contract, vol: float) -> Valued:
-    """NaN where the finest grid does not settle it."""
+def converged_price(contract: Contract, vol: float) -> Valued:
+    """NaN where the finest grid has not converged."""
     floor = limits(contract).floor
     deviation = vol * math.sqrt(contract.maturity)
     if 0 <= deviation < _LEAST_DEVIATION:
@@ -64,13 +69,13 @@ def settled_price(contract: Contract, vol: float) -> Valued:
     coarse = grid_price(contract, vol, _LEVELS[0] // 2)
     for level in _LEVELS:
         fine = grid_price(contract, vol, level)
-        prices.append(_extrapolated(coarse, fine))
+        prices.append(_richardson(coarse, fine))
         coarse = fine
         if level >= _FIRST_TRUSTED:
             higher = _price(contract, vol * (1 + _VEGA_BUMP), level // 2)
             lower = _price(contract, vol * (1 - _VEGA_BUMP), level // 2)
             vega = (higher - lower) / (2 * _VEGA_BUMP * vol)
-            if _is_settled(contract, _error(prices), vega, level):
+            if _has_converged(contract, _error(prices), vega, level):
                 is_on_floor = abs(prices[-1] - floor) <= _UNSEEN_ERROR * contract.unit
                 return Valued(floor if is_on_floor else max(prices[-1], 0.0), vega)
     return Valued(math.nan, math.nan)
@@ -92,7 +97,7 @@ class _Target(NamedTuple):
             return None
         return cls(contract, floor, price - floor, room)
 
-    def miss(self, level: int, log_vol: float) -> float:
+    def residual(self, level: int, log_vol: float) -> float:
         """The log of the time value at this vol over the one that is sought."""
         found = _price(self.contract, math.exp(log_vol), level) - self.floor
         return math.log(found / self.time_value) if found > 0 else -math.inf
@@ -100,7 +105,7 @@ class _Target(NamedTuple):
     def root(self, level: int, start: Root) -> Root | None:
         least = math.log(_LEAST_DEVIATION / math.sqrt(self.contract.maturity))
         most = math.log(_MOST_DEVIATION / math.sqrt(self.contract.maturity))
-        return _root(partial(self.miss, level), start, least, most)
+        return _safeguarded_secant(partial(self.residual, level), start, least, most)
 
 
 class RoughVol(NamedTuple):
@@ -118,14 +123,14 @@ def rough_vol(contract: Contract, price: float) -> RoughVol:
     for level in _ROUGH_LEVELS:
         root = target.root(level, european if root is None else root)
         if root is not None:
-            root = _with_wide_slope(partial(target.miss, level), root)
+            root = _with_wide_slope(partial(target.residual, level), root)
     if root is None:
         return RoughVol(math.nan, math.nan)
     vol = math.exp(root.log_vol)
     return RoughVol(vol, root.slope * target.time_value / vol)
 
 
-def settled_vol(contract: Contract, price: float, noise: float) -> float:
+def converged_vol(contract: Contract, price: float, noise: float) -> float:
     """NaN where the price lies within `noise` of its limits, or beyond them, or the grids cannot tell it from them."""
     target = _Target.of(contract, price, noise)
     if target is None:
@@ -142,19 +147,18 @@ def settled_vol(contract: Contract, price: float, noise: float) -> float:
         if level >= _FIRST_TRUSTED:
             vega = root.slope * target.time_value / vols[-1]
             error = vega * _error(vols)
-            if _is_settled(contract, error, vega, level) and target.room > LEAST_SIGNAL * error:
+            if _has_converged(contract, error, vega, level) and target.room > LEAST_SIGNAL * error:
                 return vols[-1]
-        start = _with_wide_slope(partial(target.miss, level), root)
+        start = _with_wide_slope(partial(target.residual, level), root)
     return math.nan
 
 
-def _extrapolated(coarse: float, fine: float) -> float:
-    """By Richardson, for an error of second order and a grid twice as fine."""
+def _richardson(coarse: float, fine: float) -> float:
     return fine + (fine - coarse) / 3
 
 
 def _price(contract: Contract, vol: float, level: int) -> float:
-    return _extrapolated(grid_price(contract, vol, level // 2), grid_price(contract, vol, level))
+    return _richardson(grid_price(contract, vol, level // 2), grid_price(contract, vol, level))
 
 
 def _error(values: list[float]) -> float:
@@ -163,7 +167,7 @@ def _error(values: list[float]) -> float:
     return float(np.maximum(_OF_LAST_CHANGE * abs(third - second), _OF_CHANGE_BEFORE * abs(second - first)))
 
 
-def _is_settled(contract: Contract, error: float, vega: float, level: int) -> bool:
+def _has_converged(contract: Contract, error: float, vega: float, level: int) -> bool:
     enough = _MOST_ERROR if level == _LEVELS[-1] else _SMALL_ERROR
     return error <= max(_VOL_TOL * abs(vega), enough * contract.unit)
 
@@ -179,32 +183,32 @@ def _european_start(contract: Contract, time_value: float) -> Root:
     return Root(math.log(deviation / math.sqrt(contract.maturity)), slope=1 + (math.log(forward) / deviation) ** 2)
 
 
-def _with_wide_slope(miss: Callable[[float], float], root: Root) -> Root:
+def _with_wide_slope(residual: Callable[[float], float], root: Root) -> Root:
     """The last secant may be so short that it follows the grid's ripple, which would mislead the next grid."""
     bump = min(_VEGA_BUMP, _MOST_BUMP_GAIN / root.slope)
-    slope = miss(root.log_vol + bump) / bump
+    slope = residual(root.log_vol + bump) / bump
     return Root(root.log_vol, slope) if slope > 0 else root
 
 
-def _root(miss: Callable[[float], float], start: Root, low: float, high: float) -> Root | None:
-    """The secant method for a `miss` that rises through 0, with bisection where a step would leave the bracket."""
+def _safeguarded_secant(residual: Callable[[float], float], start: Root, low: float, high: float) -> Root | None:
+    """The secant method for a `residual` that rises through 0, with bisection where a step would leave the bracket."""
     point, slope = start
-    value = miss(point)
+    value = residual(point)
     for _ in range(_MOST_TRIES):
         step = -value / slope
-        if abs(step) <= _LAST_STEP and abs(value) <= _LAST_MISS:
+        if abs(step) <= _LAST_STEP and abs(value) <= _LAST_RESIDUAL:
             return Root(point + step, slope)
         if value < 0:
             low = point
         else:
             high = point
-        if high - low < _LAST_STEP * _LAST_MISS:
+        if high - low < _LAST_STEP * _LAST_RESIDUAL:
             break
 
         next_point = point + min(max(step, -_LONGEST_STEP), _LONGEST_STEP)
         if not low < next_point < high:
             next_point = 0.5 * (low + high)
-        next_value = miss(next_point)
+        next_value = residual(next_point)
         secant = (next_value - value) / (next_point - point)
         # Where the price is flat or on its floor there is no slope to learn, so the steps lengthen until they leave.
         slope = secant if 0 < secant < math.inf else slope / 2

@@ -98,10 +98,10 @@ def price_and_vega(vol: Number, option: Option, market: Market) -> tuple[Number,
 
     on_grid = _needs_grid(option, market)
     if on_grid.any():
-        from fom.implied.refinement import settled_price
+        from fom.implied.refinement import converged_price
 
         on_grid = np.broadcast_to(on_grid, shape)
-        found = _for_rows(settled_price, on_grid, option, market, vol=vol)
+        found = _for_rows(converged_price, on_grid, option, market, vol=vol)
         prices[on_grid] = [row.price for row in found]
         vegas[on_grid] = [row.vega for row in found]
     return prices[()], vegas[()]
@@ -145,13 +145,13 @@ def _for_rows(work: Callable[..., Any], chosen: Vector, option: Option, market: 
 
 
 def _row_vol(contract: Contract, price: float, noise: float) -> float:
-    from fom.implied.refinement import settled_vol
+    from fom.implied.refinement import converged_vol
 
     floor = limits(contract).floor
     rounding = _ROUNDING * contract.strike * (1 + contract.spot) if floor > 0 else 0.0
     if noise == 0 and abs(price - floor) <= rounding:
         return 0.0
-    return settled_vol(contract, price, noise)
+    return converged_vol(contract, price, noise)
 
 
 def _require_within_limits(price: Number, has_no_vol: Vector, option: Option, market: Market) -> None:
