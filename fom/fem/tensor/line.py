@@ -116,7 +116,7 @@ class Line:
         return _kernels().form(rule.basis, test, trial, rule.weights if factor is None else rule.weights * factor)
 
     def damping(self, speed: Number = 1.0) -> Matrix:
-        """The artificial diffusion of upwinding, at this speed. It acts on the highest mode alone, so the order stays."""
+        """Upwinding's artificial diffusion at this speed. It acts on the highest mode alone, so the order stays."""
         local = np.zeros((self.cells, self.degree + 1, self.degree + 1))
         if self.degree > 1:
             highest = self.degree - 1  # the right vertex comes after it
