@@ -12,8 +12,9 @@ from fom.systems.box import Box, Parameters
 from fom.systems.obstacle import ObstacleSystem
 from fom.systems.parametric import ParametricSystem
 from rom.learning.dmd.over_parameters import regress_dynamics
+from rom.learning.kernels import Covariance
 from rom.learning.pod_regression import regress_coefficients
-from rom.learning.regression import Form, best_form
+from rom.learning.tuning import cross_validated_covariance
 from rom.projection.basis import Basis
 from rom.projection.galerkin import central_mass, project, weighting
 from rom.projection.greedy import greedy_from_snapshots
@@ -74,7 +75,7 @@ Builder = Callable[[int], Predictor | None]
 Reducer = Callable[[Training], Builder]
 
 # From points of the unit cube, the coefficients there and their times, to the history at any other point.
-_Regression = Callable[[Matrix, Matrix, Vector, Form], Callable[[Vector], Callable[[Vector], Matrix]]]
+_Regression = Callable[[Matrix, Matrix, Vector, Covariance], Callable[[Vector], Callable[[Vector], Matrix]]]
 
 
 def _projections(system: ParametricSystem, basis: Basis) -> Builder:
@@ -118,13 +119,14 @@ def _equation_free(regress: _Regression, training: Training) -> Builder:
     weighted = all_modes if training.product is None else training.product @ all_modes
     coefficients = np.array([weighted.T @ snapshots for snapshots in training.snapshots])
     points = box.in_unit_cube(training.parameters)
-    form = best_form(points, coefficients.reshape(len(points), -1))  # the first modes decide it, so all ranks share it
+    # The first modes decide it, so all ranks share it.
+    covariance = cross_validated_covariance(points, coefficients.reshape(len(points), -1))
 
     def build(rank: int) -> Predictor | None:
         if rank > all_modes.shape[1]:
             return None
         modes = all_modes[:, :rank]
-        history_at = regress(points, coefficients[:, :rank], training.times, form)
+        history_at = regress(points, coefficients[:, :rank], training.times, covariance)
 
         def predict(**parameters: float) -> ReducedModel:
             (point,) = box.in_unit_cube([box.checked(parameters)])

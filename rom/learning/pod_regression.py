@@ -9,7 +9,10 @@ from fom.support.arrays import Matrix, Vector
 from fom.support.checks import number
 from fom.support.interpolation import resample
 from fom.support.spacing import in_double
-from rom.learning.regression import Form, interpolate
+from fom.support.threads import one_thread
+from rom.learning.gaussian_process import Process
+from rom.learning.kernels import Covariance
+from rom.learning.tuning import cross_validated_covariance
 
 History = Callable[[Vector], Matrix]  # from times to coefficients, of shape (rank, times)
 
@@ -24,17 +27,17 @@ class Samples(NamedTuple):
 
 
 def regress_coefficients(
-    unit_points: Matrix, coefficients: Matrix, times: Vector, form: Form | None = None
+    unit_points: Matrix, coefficients: Matrix, times: Vector, covariance: Covariance | None = None
 ) -> Callable[[Vector], History]:
     """The function from a point of the unit cube to the history of the coefficients there.
 
     `unit_points` has a row for each solve: its parameters, in the unit cube.
     `coefficients` has the shape (solves, rank, times).
     `times` rise. A history is interpolated between them by cubics, and refuses a time outside them.
-    `form` spares the search for a kernel and a trend.
+    `covariance` spares the search for a kernel and a trend.
     """
     unit_points, coefficients, times = checked_samples(unit_points, coefficients, times)
-    at_point = regress_arrays(unit_points, coefficients, form)
+    at_point = regress_arrays(unit_points, coefficients, covariance)
 
     def predict(point: Vector) -> History:
         history = at_point(point)
@@ -43,11 +46,19 @@ def regress_coefficients(
     return predict
 
 
-def regress_arrays(unit_points: Matrix, arrays: Matrix, form: Form | None = None) -> Callable[[Vector], Matrix]:
-    """The function from one point to an array, through one array for each of `unit_points`."""
+@one_thread()
+def regress_arrays(
+    unit_points: Matrix, arrays: Matrix, covariance: Covariance | None = None
+) -> Callable[[Vector], Matrix]:
+    """The function from one point to an array, through one array for each of `unit_points`.
+
+    From one array, or with no coordinates, it is constant.
+    """
     solves, *shape = arrays.shape
     dimensions = unit_points.shape[1]
-    interpolant = interpolate(unit_points, arrays.reshape(solves, -1), form)
+    values = arrays.reshape(solves, -1)
+    process = Process.through(unit_points, covariance or cross_validated_covariance(unit_points, values))
+    interpolant = process.interpolant(values)
 
     def at_point(point: Vector) -> Matrix:
         if np.shape(point) != (dimensions,):

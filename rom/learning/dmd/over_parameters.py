@@ -14,8 +14,8 @@ from fom.support.threads import one_thread
 from rom.learning.dmd.fit import prepare_dmd
 from rom.learning.dmd.modes import DynamicModes
 from rom.learning.dmd.spectra import most_delays
+from rom.learning.kernels import Covariance
 from rom.learning.pod_regression import History, checked_samples, regress_arrays
-from rom.learning.regression import Form
 from rom.snapshots import norm, resolved, thin_qr
 
 # Of the histories' norm. A regression over parameters rarely does better, and more rates would only fit noise.
@@ -67,18 +67,18 @@ class SharedDynamics:
 
 @one_thread()
 def regress_dynamics(
-    unit_points: Matrix, coefficients: Matrix, times: Vector, form: Form | None = None
+    unit_points: Matrix, coefficients: Matrix, times: Vector, covariance: Covariance | None = None
 ) -> Callable[[Vector], History]:
     """The function from a point of the unit cube to the history of the coefficients there, at any time.
 
     `unit_points` has a row for each solve: its parameters, in the unit cube.
     `coefficients` has the shape (solves, rank, times).
     `times` rise. Uneven ones take the optimised DMD, which is slower.
-    `form` spares the search for a kernel and a trend.
+    `covariance` spares the search for a kernel and a trend.
     """
     unit_points, coefficients, times = checked_samples(unit_points, coefficients, times)
     dynamics = _fitting_dynamics(stack_histories(coefficients), times)
-    at_point = regress_arrays(unit_points, dynamics.amplitudes(coefficients), form)
+    at_point = regress_arrays(unit_points, dynamics.amplitudes(coefficients), covariance)
 
     def predict(point: Vector) -> History:
         amplitudes = at_point(point)

@@ -13,7 +13,8 @@ import numpy as np
 
 from fom.result import PRICE, Estimate
 from fom.support.arrays import Vector
-from rom.learning.kriging import Covariance, least_known
+from rom.learning.gaussian_process import least_known
+from rom.learning.kernels import Covariance
 from rom.options.scenarios.costs import HARDNESS, Account, evaluation_cost, fitting_cost
 from rom.options.scenarios.family import Family
 from rom.options.scenarios.initial_design import first_solves, prepare

@@ -4,8 +4,8 @@ import numpy as np
 
 from fom.result import PRICE
 from fom.support.arrays import Matrix, Vector
-from rom.learning.kriging import Covariance, least_known
-from rom.learning.regression import powers_up_to
+from rom.learning.gaussian_process import least_known
+from rom.learning.kernels import Covariance, powers_up_to
 from rom.options.scenarios.boundary import follow_boundary
 from rom.options.scenarios.costs import HARDNESS, Account
 from rom.options.scenarios.frame import Frame

@@ -18,7 +18,7 @@ from fom.pde.problem import Problem
 from fom.support.arrays import Matrix, Vector
 from fom.support.compiled import compiled_brief
 from fom.support.interpolation import U, contract, lagrange, resample
-from rom.learning.regression import monomials, powers_up_to
+from rom.learning.kernels import monomials, powers_up_to
 
 _WIDTH = 6  # nodes in each direction, as the full model reads its own grid
 _LEAST_CELLS = 6  # so that a stencil fits

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fom.support.arrays import Matrix, Vector
-from rom.learning.kriging import Prediction
+from rom.learning.gaussian_process import Prediction
 from rom.options.scenarios.frame import Frame
 from rom.options.scenarios.pod_process import Model, NearestErrors
 

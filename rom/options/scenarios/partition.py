@@ -16,7 +16,7 @@ from fom.pde.sharing import count_equations, in_strike_units, level_keys
 from fom.result import PRICE, Estimate
 from fom.support.arrays import Vector, column, groups, sort_into_groups
 from fom.support.threads import one_blas_thread
-from rom.learning.kriging import Covariance
+from rom.learning.kernels import Covariance
 from rom.options.scenarios.active_learning import learn, least_cost
 from rom.options.scenarios.costs import Account
 from rom.options.scenarios.family import Family

@@ -7,7 +7,8 @@ import numpy as np
 
 from fom.result import PRICE
 from fom.support.arrays import Matrix, Vector
-from rom.learning.kriging import Prediction, Process, likeliest_covariance
+from rom.learning.gaussian_process import Prediction, Process
+from rom.learning.tuning import likeliest_covariance
 from rom.options.scenarios.frame import Frame
 from rom.options.scenarios.lattice import Stencils
 from rom.projection.pod import fit_pod

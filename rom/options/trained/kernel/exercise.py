@@ -10,7 +10,7 @@ from fom.contracts import Call
 from fom.support.arrays import Matrix, Vector
 from fom.support.interpolation import resample
 from fom.systems.box import Box
-from rom.learning.regression import fit_weights, fitted_values
+from rom.learning.least_squares import fit_weights, fitted_values
 from rom.options.trained.box import Points
 from rom.options.trained.families import Family
 from rom.options.trained.kernel.coordinate import Ends, to_log_spot

@@ -14,7 +14,8 @@ from fom.support.arrays import Matrix, Vector
 from fom.support.interpolation import resample
 from fom.systems.box import Box, sobol, stretch
 from rom.learning.dmd.over_parameters import SharedDynamics, shared_dmd, stack_histories
-from rom.learning.regression import fit_weights, fitted_values, tune
+from rom.learning.least_squares import fit_weights, fitted_values
+from rom.learning.tuning import cross_validated_inverse_lengths
 from rom.options.trained import window
 from rom.options.trained.box import Points
 from rom.options.trained.families import FAMILIES, Family
@@ -92,7 +93,7 @@ def _dmd_approximation(fields: Iterable[Matrix], times: Vector, rates: int, want
 def _inverse_lengths(unit: Matrix, fields: Iterable[Matrix]) -> Vector:
     some = slice(None, None, _TUNING_STRIDE)
     glimpses = np.array([field[some, some, some].ravel() for field in islice(fields, _TUNING_SAMPLES)])
-    return tune(unit[:_TUNING_SAMPLES], glimpses).form.inverse_lengths
+    return cross_validated_inverse_lengths(unit[:_TUNING_SAMPLES], glimpses)
 
 
 def _spread(tables: Iterable[Vector], coefficients: Iterable[Vector], modes: Matrix, samples: int) -> Vector:

@@ -14,7 +14,7 @@ from fom.model import PARAMETERS, Heston
 from fom.support.arrays import Matrix, Vector, column
 from fom.support.compiled import compiled
 from fom.systems.box import Box, to_unit
-from rom.learning.regression import kernel
+from rom.learning.kernels import matern_5_2
 from rom.options.trained.box import Points
 from rom.options.trained.families import Family
 from rom.options.trained.kernel.coordinate import Ends, from_log_spot
@@ -144,10 +144,10 @@ def evaluate(spec: Spec, arrays: Mapping[str, Matrix], points: Points) -> tuple[
 
     coordinate = family.coordinate(points)
     if family.american:
-        edges = _at_v0(kernel(unit, arrays["edge_centres"]), arrays["edge_weights"], in_variance)
+        edges = _at_v0(matern_5_2(unit, arrays["edge_centres"]), arrays["edge_weights"], in_variance)
         coordinate = from_log_spot(coordinate, when.curve(edges), Ends(*arrays["ends"].tolist()))
 
-    coefficients = kernel(unit * arrays["lengths"], arrays["centres"]) @ arrays["weights"]
+    coefficients = matern_5_2(unit * arrays["lengths"], arrays["centres"]) @ arrays["weights"]
     tables = _at_v0(coefficients, arrays["modes"], in_variance)
     spreads = in_variance @ arrays["spread"].reshape(len(arrays["variances"]), -1)
     values, indicator = when.surfaces([tables, spreads], arrays["coordinates"], coordinate)

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from scipy.optimize import approx_fprime
+from scipy.interpolate import RBFInterpolator
 
-from rom.learning import kriging
-from rom.learning.kriging import Covariance, Kernel, Process, least_known, likeliest_covariance
-from rom.learning.regression import monomials, powers_up_to
+from fom.systems.box import sobol
+from rom.learning.gaussian_process import Process, least_known
+from rom.learning.kernels import Covariance, Kernel, matern_5_2, monomials, powers_up_to
 
 RANDOM = np.random.default_rng(0)
 POINTS = RANDOM.uniform(size=(90, 3))
@@ -14,10 +14,6 @@ COVARIANCE = Covariance((Kernel(1.0, np.eye(3), np.array([2.0, 3.0, 1.0])),), 1e
 
 def smooth(points):
     return np.sin(2 * points @ [1.0, 0.5, -0.3])[:, None]
-
-
-def predicted(points, values, at):
-    return Process.through(points, likeliest_covariance(points, values))(at).weights @ values
 
 
 def test_weights_and_spread_solve_the_kriging_equations():
@@ -37,29 +33,26 @@ def test_a_miss_is_that_of_the_process_without_its_sample():
     assert Process.through(POINTS, COVARIANCE).misses(values)[0] == pytest.approx(miss[0], rel=1e-4)
 
 
-def test_the_likelihood_has_its_own_gradient():
-    gaps = [np.square(POINTS[:, None] - POINTS).reshape(-1, 3)]
-
-    def at(logs):
-        weight, *scales, nugget = np.exp(logs)
-        covariance = Covariance((Kernel(weight, np.eye(3), np.array(scales)),), nugget, COVARIANCE.powers)
-        return kriging._deviance(covariance, gaps, monomials(POINTS, COVARIANCE.powers), smooth(POINTS))
-
-    logs = np.log([1.0, 2.0, 3.0, 1.0, 1e-3])
-    assert at(logs)[1] == pytest.approx(approx_fprime(logs, lambda logs: at(logs)[0], 1e-6), rel=1e-3)
-
-
-def test_what_is_rough_in_one_coordinate_does_not_blur_the_rest():
-    def kinked(points):
-        return smooth(points) + 0.3 * np.abs(points[:, [1]] - 0.4)
-
-    assert np.abs(predicted(POINTS, smooth(POINTS), FRESH) - smooth(FRESH)).mean() < 1e-5
-    assert np.abs(predicted(POINTS, kinked(POINTS), FRESH) - kinked(FRESH)).mean() < 1e-3
+def test_the_leave_one_out_error_is_that_of_leaving_each_out():
+    points = sobol(12, 2, seed=0)
+    values = np.sin(9 * points)
+    without_trend = Covariance((Kernel.isotropic(2, 2.0, matern_5_2),), 1e-10, powers=np.zeros((0, 2)))
+    matrix = without_trend(points, points)
+    errors = Process.through(points, without_trend).leave_one_out_errors(values)
+    for left_out in range(len(points)):
+        rest = np.arange(len(points)) != left_out
+        predicted = matrix[left_out, rest] @ np.linalg.solve(matrix[np.ix_(rest, rest)], values[rest])
+        assert errors[left_out] == pytest.approx(values[left_out] - predicted, rel=1e-4)
 
 
-def test_noise_is_averaged_out():
-    noisy = smooth(POINTS) + 0.01 * np.random.default_rng(1).standard_normal((90, 1))
-    assert np.std(predicted(POINTS, noisy, FRESH) - smooth(FRESH)) < 0.006
+def test_the_interpolant_is_the_prediction_and_scipys_radial_basis_interpolant():
+    values = np.hstack([smooth(POINTS), 5 + POINTS**3])
+    process = Process.through(POINTS, COVARIANCE)
+    scales = COVARIANCE.kernels[0].inverse_lengths
+    theirs = RBFInterpolator(POINTS * scales, values, kernel="gaussian", epsilon=0.5**0.5, smoothing=1e-6, degree=1)
+    found = process.interpolant(values)(FRESH)
+    assert found == pytest.approx(process(FRESH).weights @ values, abs=1e-9)
+    assert found == pytest.approx(theirs(FRESH * scales), abs=1e-9)
 
 
 def test_the_least_known_candidates_are_far_from_the_samples_and_from_each_other():
