@@ -11,7 +11,7 @@ from fom.support.arrays import Matrix, Operator, Vector
 from fom.systems.box import Box, Parameters
 from fom.systems.obstacle import ObstacleSystem
 from fom.systems.parametric import ParametricSystem
-from rom.learning.dmd.over_parameters import regress_dynamics
+from rom.learning.dmd.parametric import regress_dynamics
 from rom.learning.kernels import Covariance
 from rom.learning.pod_regression import regress_coefficients
 from rom.learning.tuning import cross_validated_covariance

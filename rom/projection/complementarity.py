@@ -19,8 +19,8 @@ from fom.systems.matrices import factorise
 from fom.systems.obstacle import ObstacleSystem
 from fom.systems.parametric import ParametricSystem
 from fom.systems.terms import Term
+from rom.projection.block_pivoting import complementary
 from rom.projection.galerkin import central_mass, project
-from rom.projection.pivoting import complementary
 from rom.projection.pod import stream_pod
 from rom.reducers import ReducedModel
 from rom.snapshots import resolved

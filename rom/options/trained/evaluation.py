@@ -11,7 +11,7 @@ from fom.contracts import Call, DigitalCall, Payoff
 from fom.greeks import greeks_from
 from fom.support.arrays import Matrix, Number, Vector, column
 from rom.options.trained.box import Points, size_of, variants
-from rom.options.trained.calibration import EXACT
+from rom.options.trained.error_scale import EXACT
 from rom.options.trained.families import ABOVE, BELOW
 from rom.options.trained.reducers import REDUCERS
 from rom.options.trained.spec import Spec

@@ -16,10 +16,10 @@ from fom.result import GREEK_ROWS, PRICE, Estimate, Result, as_result, outputs
 from fom.support.arrays import Matrix, run_starts
 from fom.support.checks import scalar
 from rom.options.trained.box import Points, take
-from rom.options.trained.calibration import Calibration, kind_of
-from rom.options.trained.coverage import check_inside, points_of
+from rom.options.trained.error_scale import Calibration, kind_of
 from rom.options.trained.evaluation import Evaluator
 from rom.options.trained.greek_errors import unit_errors
+from rom.options.trained.scope import check_inside, points_of
 from rom.options.trained.spec import Spec
 
 _BLOCK = 16_384  # points at a time, which keeps the work in the cache

@@ -6,7 +6,7 @@ from scipy.optimize import nnls
 
 from experiments import predict
 from fom import American, FiniteDifferences, Heston, Market, Option, Put, parametrise_american
-from rom.projection.pivoting import complementary
+from rom.projection.block_pivoting import complementary
 
 SPOTS = np.linspace(0.5, 1.3, 33)
 CORNER = {"kappa": 3.5, "sigma": 0.3}

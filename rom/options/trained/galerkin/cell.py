@@ -20,7 +20,7 @@ from fom.pde.traded import TradedRegion
 from fom.support.arrays import Matrix, Operator, Vector
 from fom.systems.box import Box, Parameters
 from fom.systems.exponential import krylov_flow
-from rom.options.trained import window
+from rom.options.trained import field_grid
 from rom.options.trained.families import ABOVE, BELOW, Family, drift_range
 
 # The mesh. Smaller widths and growths give better snapshots, and cost time offline only.
@@ -132,8 +132,8 @@ class Cell:
             low = low - down - drift
         if family.side != ABOVE:
             high = high + up + drift
-        width = _WIDTH_AT_STRIKE * window.sharpest(family, box).deviation
-        return window.coordinate_edges(family, box, (low, high), width, _GROWTH_IN_X)
+        width = _WIDTH_AT_STRIKE * field_grid.sharpest(family, box).deviation
+        return field_grid.coordinate_edges(family, box, (low, high), width, _GROWTH_IN_X)
 
     @cached_property
     def _line_in_v(self) -> Line:
@@ -143,7 +143,7 @@ class Cell:
             return max(highest_variance(model, longest, tail) for model in self._corner_models)
 
         share = _WIDTH_AT_NO_VARIANCE_WITH_BARRIER if self.family.has_barrier else _WIDTH_AT_NO_VARIANCE
-        first_width = share * window.sharpest(self.family, self.box).variance
+        first_width = share * field_grid.sharpest(self.family, self.box).variance
         nodes = geometric_nodes({0.0: first_width, highest(self._tail**_GRADED_TAIL_POWER): math.inf}, _GROWTH_IN_V)
         power = min(map(weight_power, self._corner_models))
         return tensor_space(nodes, self._edges, self.degree, power, highest(self._tail)).v

@@ -9,13 +9,13 @@ from fom.support.arrays import Matrix, Vector
 from fom.support.caller import warn_caller
 from fom.systems.box import Parameters, sobol, stretch
 from fom.systems.parametric import ParametricSystem
-from rom.options.trained import window
-from rom.options.trained.fitted import Fitted
+from rom.options.trained import field_grid
 from rom.options.trained.galerkin.cell import Cell, snapshots
 from rom.options.trained.galerkin.online import STOCK_TIME_FACTOR
-from rom.options.trained.galerkin.splitting import split
+from rom.options.trained.galerkin.partition import split
 from rom.options.trained.galerkin.stepping import time_nodes
 from rom.options.trained.galerkin.system import cell_system
+from rom.options.trained.offline.fitted import Fitted
 from rom.options.trained.offline.labels import COARSE_TARGET
 from rom.options.trained.spec import Spec
 from rom.projection.galerkin import project
@@ -49,10 +49,10 @@ def fit(spec: Spec, solver: Solver) -> Fitted:
     tasks = [partial(snapshots, cell, parameters) for cell, design in zip(cells, designs) for parameters in design]
     solves = solver(tasks, "solving")
 
-    nodes = window.Nodes(
-        variances=window.log_nodes(spec.box["v0"], _VARIANCES_A_DECADE),
+    nodes = field_grid.Nodes(
+        variances=field_grid.log_nodes(spec.box["v0"], _VARIANCES_A_DECADE),
         times=time_nodes(spec.box),
-        coordinates=window.coordinate_nodes(spec.family, spec.box),
+        coordinates=field_grid.coordinate_nodes(spec.family, spec.box),
     )
     rank = spec.options["modes"]
     size = rank + _RESIDUAL_MODES
@@ -134,7 +134,7 @@ def _initial(cell: Cell, small: ParametricSystem) -> Matrix:
 
     if not cell.family.has_barrier:
         return np.array([moments(1.0)])
-    distances = window.lobatto(_INITIAL_WIDENING * small.box["distance"], _INITIAL_DEGREE)
+    distances = field_grid.lobatto(_INITIAL_WIDENING * small.box["distance"], _INITIAL_DEGREE)
     return np.polynomial.polynomial.polyfit(distances, [moments(distance) for distance in distances], _INITIAL_DEGREE)
 
 
@@ -147,7 +147,7 @@ def _ends(cell: Cell) -> Matrix:
     return ends
 
 
-def _on_nodes(cell: Cell, modes: Matrix, nodes: window.Nodes) -> Matrix:
+def _on_nodes(cell: Cell, modes: Matrix, nodes: field_grid.Nodes) -> Matrix:
     """The modes and then the lifts, of shape (variances, trials, coordinates)."""
     space = cell.space(1.0)
     fields = np.concatenate([cell.as_fields(modes), cell.lifts])

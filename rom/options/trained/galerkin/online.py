@@ -10,10 +10,10 @@ from fom.fem.tensor.contract import TIME_FACTORS
 from fom.support.arrays import Matrix, Vector, groups
 from rom.options.trained.box import Points, stack
 from rom.options.trained.families import Family
-from rom.options.trained.galerkin.splitting import cells_of
+from rom.options.trained.galerkin.partition import cells_of
 from rom.options.trained.galerkin.stepping import LIFTS, Systems, solve
+from rom.options.trained.readout import Sets, Times, parameter_sets, variance_weights
 from rom.options.trained.spec import Spec
-from rom.options.trained.tables import Sets, Times, parameter_sets, variance_weights
 
 LAYOUT = {
     "terms": "f cells terms tests trials",

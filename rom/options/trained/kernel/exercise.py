@@ -13,9 +13,9 @@ from fom.systems.box import Box
 from rom.learning.least_squares import fit_weights, fitted_values
 from rom.options.trained.box import Points
 from rom.options.trained.families import Family
-from rom.options.trained.kernel.coordinate import Ends, to_log_spot
+from rom.options.trained.field_grid import DEGREE, Nodes, lobatto
+from rom.options.trained.kernel.front_fixing import Ends, to_log_spot
 from rom.options.trained.kernel.online import Carry, baseline, exercise_value
-from rom.options.trained.window import DEGREE, Nodes, lobatto
 
 # In log spot: how far beyond the box the exercise boundary is followed.
 _MARGIN = 0.12

@@ -13,15 +13,15 @@ import numpy as np
 from fom.support.arrays import Matrix, Vector
 from fom.support.interpolation import resample
 from fom.systems.box import Box, sobol, stretch
-from rom.learning.dmd.over_parameters import SharedDynamics, shared_dmd, stack_histories
+from rom.learning.dmd.parametric import SharedDynamics, shared_dmd, stack_histories
 from rom.learning.least_squares import fit_weights, fitted_values
 from rom.learning.tuning import cross_validated_inverse_lengths
-from rom.options.trained import window
+from rom.options.trained import field_grid
 from rom.options.trained.box import Points
 from rom.options.trained.families import FAMILIES, Family
-from rom.options.trained.fitted import Fitted
 from rom.options.trained.kernel import exercise
 from rom.options.trained.kernel.online import features
+from rom.options.trained.offline.fitted import Fitted
 from rom.options.trained.offline.labels import labels
 from rom.options.trained.spec import Spec
 from rom.projection.pod import stream_pod
@@ -45,11 +45,11 @@ _DONE_BEFORE_POD = 0.3
 _DONE_BEFORE_WEIGHTS = 0.6
 
 
-def _nodes(family: Family, box: Box) -> window.Nodes:
-    return window.Nodes(
-        variances=window.log_nodes(box["v0"], _NODES_A_DECADE),
-        times=window.log_nodes(box["maturity"], _NODES_A_DECADE),
-        coordinates=exercise.log_spots(family, box) if family.american else window.coordinate_nodes(family, box),
+def _nodes(family: Family, box: Box) -> field_grid.Nodes:
+    return field_grid.Nodes(
+        variances=field_grid.log_nodes(box["v0"], _NODES_A_DECADE),
+        times=field_grid.log_nodes(box["maturity"], _NODES_A_DECADE),
+        coordinates=exercise.log_spots(family, box) if family.american else field_grid.coordinate_nodes(family, box),
     )
 
 
@@ -64,7 +64,7 @@ def _design(spec: Spec) -> Matrix:
     return np.clip(rows, *ends)
 
 
-def _solve_field(contract: str, nodes: window.Nodes, target: float, row: Vector) -> Matrix:
+def _solve_field(contract: str, nodes: field_grid.Nodes, target: float, row: Vector) -> Matrix:
     """The field of prices for one `row` of inputs; for an American option, a packed AmericanSolve."""
     family = FAMILIES[contract]
     variances, times, coordinates = np.meshgrid(nodes.variances, nodes.times, nodes.coordinates, indexing="ij")
@@ -128,7 +128,7 @@ def fit(spec: Spec, solver: Solver) -> Fitted:
         even_times = np.linspace(nodes.times[0], nodes.times[-1], _DMD_SNAPSHOTS)
         to_even = _resampling(nodes.times, even_times)
         inverse_lengths = _inverse_lengths(unit, (to_even @ field for field in fields()))
-        times = window.log_nodes(spec.box["maturity"], _DMD_NODES_A_DECADE)
+        times = field_grid.log_nodes(spec.box["maturity"], _DMD_NODES_A_DECADE)
         snapshots = (to_even @ field for field in fields())
         in_time = _dmd_approximation(snapshots, even_times, options["dmd_modes"], times) @ to_even
     else:

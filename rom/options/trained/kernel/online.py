@@ -17,9 +17,9 @@ from fom.systems.box import Box, to_unit
 from rom.learning.kernels import matern_5_2
 from rom.options.trained.box import Points
 from rom.options.trained.families import Family
-from rom.options.trained.kernel.coordinate import Ends, from_log_spot
+from rom.options.trained.kernel.front_fixing import Ends, from_log_spot
+from rom.options.trained.readout import Times, parameter_sets, variance_weights
 from rom.options.trained.spec import Spec
-from rom.options.trained.tables import Times, parameter_sets, variance_weights
 
 LAYOUT = {
     "lengths": "f inputs",

@@ -9,10 +9,10 @@ from fom.contracts import Call
 from fom.support.arrays import Matrix
 from rom.options.trained.box import take
 from rom.options.trained.evaluation import Evaluator
-from rom.options.trained.fitted import Fitted
 from rom.options.trained.neural.regressor import Diverged, Examples, descend, examples_for, untrained
 from rom.options.trained.neural.samples import Samples, labelled_samples
 from rom.options.trained.neural.search import search, with_options
+from rom.options.trained.offline.fitted import Fitted
 from rom.options.trained.spec import Spec
 from rom.running.solves import Progress, Solver
 

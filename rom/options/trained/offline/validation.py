@@ -10,10 +10,10 @@ from fom.contracts import Call, DigitalCall, Payoff
 from fom.support.arrays import Matrix
 from fom.systems.box import stretch
 from rom.options.trained.box import Points, variants
-from rom.options.trained.calibration import Calibration, kind_of
+from rom.options.trained.error_scale import Calibration, kind_of
 from rom.options.trained.evaluation import Evaluator
 from rom.options.trained.families import ABOVE, BELOW, Family
-from rom.options.trained.fitted import Fitted
+from rom.options.trained.offline.fitted import Fitted
 from rom.options.trained.offline.labels import labels
 from rom.options.trained.spec import Spec
 from rom.options.trained.surrogate import Surrogate

@@ -11,7 +11,7 @@ import numpy as np
 from fom.support.arrays import Matrix
 from fom.support.checks import NOT_NEGATIVE, count, instance, number
 from fom.support.storage import whole_file
-from rom.options.trained.calibration import Calibration, kind_of
+from rom.options.trained.error_scale import Calibration, kind_of
 from rom.options.trained.families import FAMILIES
 from rom.options.trained.reducers import REDUCERS
 from rom.options.trained.spec import Spec

@@ -8,7 +8,7 @@ from fom.support.arrays import Matrix, Vector, column, sort_into_groups
 from fom.support.interpolation import contract, lagrange
 from rom.options.trained.box import Points, size_of, stack, take
 from rom.options.trained.families import Family
-from rom.options.trained.window import DEGREE
+from rom.options.trained.field_grid import DEGREE
 
 
 class Sets(NamedTuple):

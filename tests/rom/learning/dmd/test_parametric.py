@@ -4,7 +4,7 @@ import pytest
 import heat
 from fom.systems.box import sobol
 from rom import fit_pod
-from rom.learning.dmd.over_parameters import regress_dynamics
+from rom.learning.dmd.parametric import regress_dynamics
 
 EVEN = np.linspace(0.05, 2, 40)
 UNEVEN = 2 * np.linspace(0.15, 1, 30) ** 2

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from rom.options.trained.kernel.coordinate import Ends, from_log_spot, to_log_spot
 from rom.options.trained.kernel.exercise import locate
+from rom.options.trained.kernel.front_fixing import Ends, from_log_spot, to_log_spot
 
 PUT, CALL = 1, -1
 
