@@ -163,3 +163,37 @@ def test_an_array_cut_along_any_axis_is_refused_or_still_prices(load, name, axis
     with suppress(ValueError):
         model = load(saved(**{name: cut}))
     assert model is None or model.price(*INPUTS).error >= 0
+
+
+def changed(header=(), **arrays):
+    with np.load(STORED) as stored:
+        contents = dict(stored) | {"header": json.dumps(json.loads(stored["header"].item()) | dict(header))} | arrays
+    np.savez(data := io.BytesIO(), **contents)
+    return data.getvalue()
+
+
+def swollen():
+    with zipfile.ZipFile(data := io.BytesIO(), "w") as archive:
+        archive.writestr("header.npy", "")
+        archive.filelist[0].file_size = 2**31 - 2
+    return data.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: STORED.read_bytes()[:5000], "cut short"),
+        (lambda: b"strike,maturity\n", "not a trained model"),
+        (lambda: changed({"kind": "other"}), "not a trained model"),
+        (lambda: changed({"format": 3}), "its format is 3.*Upgrade"),
+        (lambda: changed({"box": {"kappa": [3, 1]}}), "damaged: kappa"),
+        (lambda: changed(modes=np.array([print], dtype=object)), "modes has the wrong type"),
+        (lambda: changed(modes=np.zeros((1, 2, 3, 4))), "wrong shape"),
+        (lambda: changed(term=np.full(13, 99)), "do not fit together"),
+        (swollen, "limit of 512 MB"),
+    ],
+)
+def test_a_bad_file_is_refused(tmp_path, make, message):
+    (tmp_path / "bad.npz").write_bytes(make())
+    with pytest.raises(ValueError, match=f"bad.npz: .*{message}"):
+        rom.load(tmp_path / "bad.npz")
