@@ -45,14 +45,14 @@ def prepare_complementarity(
     The cone has a patch for each mode. `inner_product` must have no negative entry, as it also weighs the constraints.
     """
     floor = system.floor
-    gains = stream_pod((states - floor[:, None] for states in snapshots), max_modes, inner_product)
+    slack = stream_pod((states - floor[:, None] for states in snapshots), max_modes, inner_product)
     above_floor = _above_floor(system)
-    contact = _Contact.of(system, parameters, snapshots)
+    contact = _ContactSet.of(system, parameters, snapshots)
 
     def build(rank: int) -> Callable[..., ReducedModel] | None:
-        if rank - 1 > min(gains.rank, resolved(gains.singular_values)):
+        if rank - 1 > min(slack.rank, resolved(slack.singular_values)):
             return None
-        modes = np.column_stack([floor, gains.modes[:, : rank - 1]])
+        modes = np.column_stack([floor, slack.modes[:, : rank - 1]])
         if rank == 1:
             return lambda **point: ReducedModel(modes, lambda times: np.ones((1, len(times))), floor=floor)
         small = project(above_floor, modes[:, 1:], inner_product=inner_product)
@@ -77,20 +77,20 @@ def _at_any_time(coefficient: Callable[[Parameters], float], parameters: Paramet
 
 
 @dataclass(frozen=True, eq=False)
-class _Contact:
+class _ContactSet:
     """Where the snapshots touch the floor."""
 
     unknowns: Vector  # those that touch the floor in any sampled snapshot
     patterns: Matrix  # a row for each distinct way to do so, with a 1 for each snapshot that touches
     pattern_of: Vector  # for each of those unknowns, its row among the patterns
-    pressure: Vector  # the most that the floor has to hold up, at every unknown
+    pressure: Vector  # the most of M⁻¹ A floor at each unknown, which is the multiplier inside the contact set
 
     @classmethod
-    def of(cls, system: ObstacleSystem, parameters: Sequence[Parameters], snapshots: Sequence[Matrix]) -> "_Contact":
+    def of(cls, system: ObstacleSystem, parameters: Sequence[Parameters], snapshots: Sequence[Matrix]) -> "_ContactSet":
         floor = system.floor
         solve_mass = factorise(central_mass(system.linear))
         near_floor = floor[:, None] + _TOUCHING * np.abs(floor).max()
-        # The edge of the contact moves like the root of the time.
+        # The free boundary moves like the root of the time.
         columns = np.unique(((len(system.times) - 1) * np.linspace(0, 1, _CONTACT_TIMES) ** 2).astype(int))
         points = parameters[:_CONTACT_SOLVES]
         pressures = [solve_mass(system.linear.sums.stiffness.at(point) @ floor) for point in points]

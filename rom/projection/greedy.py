@@ -28,12 +28,12 @@ _MOST_CORNER_AXES = 4  # up to 16 corners join the training set, as the worst er
 # and ends with more modes.
 _SHARE_OF_FIRST = 0.05
 _SKETCH_ROWS = 48  # which give a norm to about a tenth, at a fraction of the cost of the exact one
-_LOOSEST_BOUND = 1e3  # over the true error, beyond which the bound says too little of where the error is
-_CAUTION = 2.0  # the bound may be this much sharper at an unsolved point than at any solved one
+_MOST_EFFECTIVITY = 1e3  # the bound over the true error, beyond which it says too little of where the error is
+_SAFETY_FACTOR = 2.0  # the bound may be this much sharper at an unsolved point than at any solved one
 _GRAM_FLOOR = 1e-7  # a relative error below this is lost in the difference of two squared norms
 
 # From the reduced system and its modes to a relative bound at each training point.
-_Guide = Callable[[ParametricSystem, Matrix], Vector]
+_Indicator = Callable[[ParametricSystem, Matrix], Vector]
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +86,8 @@ def fit_greedy(
     def solve(index: int) -> Matrix:
         return solve_to_learn(system.at(**points[index]), times)
 
-    guide = _bound_as_guide(system, times, points) if inner_product is None else None
-    basis = _Search(system, times, points, solve, inner_product, guide).run(rtol, max_modes)
+    indicator = _bound_as_indicator(system, times, points) if inner_product is None else None
+    basis = _Search(system, times, points, solve, inner_product, indicator).run(rtol, max_modes)
     reached = basis.history[-1]["error"]
     if not reached <= rtol:
         remedy = "Raise max_modes" if basis.rank == max_modes else "The snapshots hold no more: raise rtol"
@@ -126,7 +126,7 @@ def _training_set(box: Box, training: int | Sequence[Mapping[str, float]] | None
     return list({tuple(point.values()): point for point in points}.values())
 
 
-def _bound_as_guide(system: ParametricSystem, times: Vector, points: list[Parameters]) -> _Guide | None:
+def _bound_as_indicator(system: ParametricSystem, times: Vector, points: list[Parameters]) -> _Indicator | None:
     """A cheap error indicator, or None where there is no bound.
 
     Guiding needs no proof, and true errors set the scale. So the bound leaves out growth, the mass matrix's
@@ -137,7 +137,7 @@ def _bound_as_guide(system: ParametricSystem, times: Vector, points: list[Parame
     sketch = np.random.default_rng(0).standard_normal((_SKETCH_ROWS, system.dofs))
     sketch /= np.sqrt(_SKETCH_ROWS * system.mass.diagonal())
 
-    def guide(small: ParametricSystem, modes: Matrix) -> Vector:
+    def indicator(small: ParametricSystem, modes: Matrix) -> Vector:
         residual = residual_of(system, small, modes, times, sketch.dot)
 
         def relative_bound(point: Parameters) -> float:
@@ -150,7 +150,7 @@ def _bound_as_guide(system: ParametricSystem, times: Vector, points: list[Parame
         with np.errstate(all="ignore"):
             return np.nan_to_num([relative_bound(point) for point in points], nan=np.inf, posinf=np.inf)
 
-    return guide
+    return indicator
 
 
 @dataclass
@@ -171,13 +171,13 @@ class _Search:
         points: Sequence[Parameters],
         solve: Callable[[int], Matrix],
         inner_product: Operator | None,
-        guide: _Guide | None = None,
+        indicator: _Indicator | None = None,
     ) -> None:
         self.system = system
         self.times = times
         self.points = points
         self.solve = solve
-        self.guide = guide
+        self.indicator = indicator
         mass = central_mass(system)
         self.product = mass if inner_product is None else inner_product
         self.to_tests = None if inner_product is None else weighting(mass, inner_product)
@@ -196,7 +196,7 @@ class _Search:
                     "modes": self.modes.shape[1],
                     "error": float(errors.max()),
                     "parameters": self.points[worst_first[0]],
-                    "guide": "true errors" if self.guide is None else "bound",
+                    "guide": "true errors" if self.indicator is None else "bound",
                     "solves": len(self.solved),
                 }
             )
@@ -210,39 +210,39 @@ class _Search:
         """Add the leading modes of what the basis misses at this point, and say whether there were any."""
         snapshots = self.solve(index)
         size = np.sqrt(self._solved(index).squares.sum())
-        rest = self._outside(self._outside(snapshots))  # once leaves it far from orthogonal
+        rest = self._projection_error(self._projection_error(snapshots))  # Gram-Schmidt twice, as once is not enough
         if not rest.any():
             return False
         longest = np.sqrt(self._squares(rest).max())  # which the first singular value cannot be below
         found = fit_pod(without_faint(rest, self.product, _SHARE_OF_FIRST * longest), self.product)
         values = found.singular_values[: found.rank]
         wanted = np.count_nonzero((values >= _SHARE_OF_FIRST * values[0]) & (values > NOISE * size))
-        new = self._outside(found.modes[:, : min(wanted, max_modes - self.modes.shape[1])])
+        new = self._projection_error(found.modes[:, : min(wanted, max_modes - self.modes.shape[1])])
         if new.size:
             self.modes = np.hstack([self.modes, new])
             self.weighted_modes = np.hstack([self.weighted_modes, self.product @ new])
             self.tests = self.modes if self.to_tests is None else np.hstack([self.tests, self.to_tests(new)])
         return new.size > 0
 
-    def _outside(self, states: Matrix) -> Matrix:
+    def _projection_error(self, states: Matrix) -> Matrix:
         """The states less their projection on the modes."""
         return states - self.modes @ (self.weighted_modes.T @ states)
 
     def _errors(self) -> Vector:
         """At each training point: the true error where it is solved, and otherwise one judged from the bound."""
         small = project(self.system, self.modes, test=self.tests)
-        if self.guide is not None:
-            bounds = self.guide(small, self.modes)
+        if self.indicator is not None:
+            bounds = self.indicator(small, self.modes)
             self._solved(int(np.argmax(bounds)))
             known = list(self.solved)
             true = np.array([self._true_error(small, index) for index in known])
             with np.errstate(all="ignore"):
-                looseness = np.fmin.reduce(bounds[known] / true)
-            if looseness <= _LOOSEST_BOUND:
-                errors = bounds / max(looseness / _CAUTION, 1.0)
+                effectivity = np.fmin.reduce(bounds[known] / true)
+            if effectivity <= _MOST_EFFECTIVITY:
+                errors = bounds / max(effectivity / _SAFETY_FACTOR, 1.0)
                 errors[known] = true
                 return errors
-            self.guide = None
+            self.indicator = None
         return np.array([self._true_error(small, index) for index in range(len(self.points))])
 
     def _judged(self, index: int) -> Matrix:

@@ -17,9 +17,9 @@ from rom.projection.basis import Basis
 
 _SHIFTS = 3  # each costs two factorisations
 _SHIFT_SHARE = 0.25  # a solve with M + shift A resolves the times near shift / this
-_EXHAUSTED = 1e-11  # a vector of which orthogonalising leaves less than this holds nothing new
-_MOST_GROWTH = 1.0  # in the exponent at the last time, beyond Galerkin's: a pole that grows faster is false
-_SPARE = 6  # further vectors, to try where the first ones give a false pole
+_DEFLATION = 1e-11  # a vector of which orthogonalising leaves less than this holds nothing new
+_MOST_GROWTH = 1.0  # in the exponent at the last time, beyond Galerkin's: a pole that grows faster is spurious
+_SPARE = 6  # further vectors, to try where the first ones give a spurious pole
 _SINGULAR = 1e-9  # a small mass matrix this near to singular leaves its poles to rounding
 
 
@@ -87,11 +87,11 @@ class _Orthonormal:
     def add(self, vector: Vector) -> bool:
         """Say whether it held anything new."""
         before = abs(vector @ (self.mass @ vector)) ** 0.5
-        for _ in range(2):  # once leaves it far from orthogonal
+        for _ in range(2):  # Gram-Schmidt twice, as once is not enough
             vector = vector - self.vectors @ (self.weighted.T @ vector)
         image = self.mass @ vector
         length = abs(vector @ image) ** 0.5
-        if not length > _EXHAUSTED * before:
+        if not length > _DEFLATION * before:
             return False
         self.vectors = np.vstack([self.vectors.T, vector / length]).T
         self.weighted = np.vstack([self.weighted.T, image / length]).T
@@ -124,7 +124,7 @@ class _Pencil:
         self.least_decay = min(galerkin.real.min(), 0.0) - _MOST_GROWTH / horizon
 
     def stable_basis(self, most: int) -> Basis:
-        """The first `most` vectors. Where they give a false pole, later ones are tried in the place of the last."""
+        """The first `most` vectors. Where they give a spurious pole, later ones are tried in the place of the last."""
         size = len(self.mass)
         for rank in range(min(most, size), 0, -1):
             lasts = range(rank - 1, min(rank + _SPARE, size))

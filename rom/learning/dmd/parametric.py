@@ -105,15 +105,15 @@ def shared_dmd(stacked: Matrix, times: Vector, most_rates: int, delays: int = 1)
 
 def _fitting_dynamics(stacked: Matrix, times: Vector) -> SharedDynamics:
     shapes = resolved(np.linalg.svd(stacked, compute_uv=False), _CLOSE_ENOUGH)
-    dynamics = _without_false_growth(shared_dmd(stacked, times, min(shapes, _MOST_RATES)), stacked, times)
+    dynamics = _without_spurious_growth(shared_dmd(stacked, times, min(shapes, _MOST_RATES)), stacked, times)
     delays = min(_MOST_RATES // shapes, most_delays(len(times)))
     if dynamics.miss(stacked) <= _POOR_MISS or delays < 2:
         return dynamics
-    delayed = _without_false_growth(shared_dmd(stacked, times, _MOST_RATES, delays), stacked, times)
+    delayed = _without_spurious_growth(shared_dmd(stacked, times, _MOST_RATES, delays), stacked, times)
     return min(dynamics, delayed, key=lambda candidate: candidate.miss(stacked))
 
 
-def _without_false_growth(dmd: DynamicModes, stacked: Matrix, times: Vector) -> SharedDynamics:
+def _without_spurious_growth(dmd: DynamicModes, stacked: Matrix, times: Vector) -> SharedDynamics:
     """The weakest modes of decaying data can come out growing, and would swamp the rest beyond the snapshots."""
     free = SharedDynamics.of(dmd, times)
     if (dmd.rates.real <= 0).all():

@@ -16,7 +16,7 @@ from fom.result import GREEK_ROWS, PRICE, Estimate, Result, as_result, outputs
 from fom.support.arrays import Matrix, run_starts
 from fom.support.checks import scalar
 from rom.options.trained.box import Points, take
-from rom.options.trained.error_scale import Calibration, kind_of
+from rom.options.trained.error_scale import ErrorScale, kind_of
 from rom.options.trained.evaluation import Evaluator
 from rom.options.trained.greek_errors import unit_errors
 from rom.options.trained.scope import check_inside, points_of
@@ -104,7 +104,7 @@ class Surrogate:
         payoff = batch.option.payoff
         assert isinstance(payoff, Struck)
         kind = kind_of(type(payoff))
-        calibration = Calibration(*self.calibration[kind])
+        error_scale = ErrorScale(*self.calibration[kind])
         evaluate = self._evaluator.with_greeks if greeks else self._evaluator.unit_prices
         values = np.empty((outputs(greeks), batch.size))
         error = np.empty(batch.size)
@@ -115,7 +115,7 @@ class Surrogate:
                 size //= _GREEKS_SHRINK
             rows = slice(start, start + size)
             values[:, rows], indicator = evaluate(type(payoff), take(points, rows))
-            error[rows] = calibration.errors(indicator)
+            error[rows] = error_scale.errors(indicator)
             start = rows.stop
         errors = unit_errors(self.spec, self.validation, kind, points, error) if greeks else error[None]
         if greeks:

@@ -41,9 +41,9 @@ _INITIAL_WIDENING = np.array([0.9, 1.1])
 def fit(spec: Spec, solver: Solver) -> Fitted:
     """Each cell has an equal share of the samples, and its own row in each of the arrays that depend on it."""
     greedy = _is_greedy(spec)
-    splitting = split(spec.family, spec.box, spec.options["bases"])
+    partition = split(spec.family, spec.box, spec.options["bases"])
     degree = _COARSE_DEGREE if spec.target >= COARSE_TARGET else _FINE_DEGREE
-    cells = [Cell(spec.family, box, degree) for box in splitting.boxes]
+    cells = [Cell(spec.family, box, degree) for box in partition.boxes]
     count = max(spec.samples // len(cells), _LEAST_SAMPLES_A_CELL)
     designs = [_design(cell, count, spec.seed, index) for index, cell in enumerate(cells)]
     tasks = [partial(snapshots, cell, parameters) for cell, design in zip(cells, designs) for parameters in design]
@@ -78,7 +78,7 @@ def fit(spec: Spec, solver: Solver) -> Fitted:
     weights = [term.coefficient for term in small.stiffness]  # which are the same in every cell
     arrays["term"] = np.array([Coefficients._fields.index(weight.name) for weight in weights])
     arrays["power"] = np.array([weight.power for weight in weights])
-    return Fitted(spec, arrays | nodes._asdict() | splitting.arrays)
+    return Fitted(spec, arrays | nodes._asdict() | partition.arrays)
 
 
 def _design(cell: Cell, count: int, seed: int, index: int) -> list[Parameters]:

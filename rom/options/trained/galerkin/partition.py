@@ -14,14 +14,14 @@ _SPLIT_ORDER = ("sigma", "kappa", "theta", "rho", "barrier", "rate")  # those th
 _SPLIT_IN_LOGS = ("kappa", "theta")  # prices change fastest where these are small
 
 
-class Splitting(NamedTuple):
+class Partition(NamedTuple):
     """`arrays` is what `cells_of` needs: for each cut, the input that it cuts, its level, and its step in the index."""
 
     boxes: list[Box]
     arrays: dict[str, Vector]
 
 
-def split(family: Family, box: Box, cells: int) -> Splitting:
+def split(family: Family, box: Box, cells: int) -> Partition:
     """Halve one parameter after another until there are `cells`, a power of two. A box of one point stays whole."""
     names = [name for name in _SPLIT_ORDER if name in family.inputs and name in box.varying]
     pieces = dict.fromkeys(names, 1)
@@ -43,7 +43,7 @@ def split(family: Family, box: Box, cells: int) -> Splitting:
             steps.append(len(boxes))
         boxes = [Box({**part, name: ends}) for ends in pairwise(edges) for part in boxes]
     arrays = {"split_input": np.array(inputs, int), "split_level": np.array(levels), "split_bit": np.array(steps, int)}
-    return Splitting(boxes, arrays)
+    return Partition(boxes, arrays)
 
 
 def cells_of(inputs: Matrix, arrays: Mapping[str, Vector]) -> Vector:

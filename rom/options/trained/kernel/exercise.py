@@ -19,10 +19,10 @@ from rom.options.trained.kernel.online import Carry, baseline, exercise_value
 
 # In log spot: how far beyond the box the exercise boundary is followed.
 _MARGIN = 0.12
-# A solve is stored this far beyond the box, so that some of the exercise region lies behind the furthest edge.
+# A solve is stored this far beyond the box, so that some of the exercise region lies behind the furthest front.
 _STORED_BEYOND = 2.5 * _MARGIN
-# The furthest edge is held this far inside what is stored, by a corner that is rounded over the second distance.
-# A sharp corner would put a kink into the edge as a function of the parameters.
+# The furthest front is held this far inside what is stored, by a corner that is rounded over the second distance.
+# A sharp corner would put a kink into the front as a function of the parameters.
 _HELD_INSIDE = 1.5 * _MARGIN
 _HOLDING_WIDTH = 0.04
 # The coordinate stops at this share of the deepest stored log spot, where interpolation still has nodes on both sides.
@@ -31,8 +31,8 @@ _DEEP_SHARE = 0.85
 _STORED_SPOTS = 160
 # The baseline of the training fields must add no noise of its own.
 _BASELINE_TOL = 1e-8
-# The square root of the gain from waiting at the nearer of the two levels that place an edge; the other is twice it.
-# A lower level drowns in the grid's noise, and at a higher one the gain is not yet a square.
+# The square root of the time value at the nearer of the two levels that place a front; the other is twice it.
+# A lower level drowns in the grid's noise, and at a higher one the time value is not yet a square.
 _ROOT_LEVEL = 0.007
 
 # Cells of the coordinate. They crowd towards the boundary at 0 if it is followed; if not, the kink may lie anywhere
@@ -40,17 +40,17 @@ _ROOT_LEVEL = 0.007
 _FOLLOWING_CELLS = np.array([-1, -0.4, -0.12, 0, 0.35, 1, 1.3, 2])
 _FIXED_CELLS = np.append(np.linspace(-1, 1, 13), [1.3, 2])
 # A boundary that is not followed stands at this share of the deepest stored log spot.
-_FIXED_EDGE_SHARE = 0.25
+_FIXED_FRONT_SHARE = 0.25
 
-# The stand-in for the boundary is stiff, so that it smooths the grid's noise: few centres, with several samples for
+# The fitted front is stiff, so that it smooths the grid's noise: few centres, with several samples for
 # each, and polynomials of low degree in the logs of v0 and the maturity.
 _BOUNDARY_CENTRES = 96
 _SAMPLES_A_CENTRE = 4
 _DEGREE_IN_VARIANCE = 4
 _DEGREE_IN_TIME = 3
 # The kink's strength is about the earned yield less the forgone one times a spot on the boundary, of which this is
-# typical. The least strength keeps the stand-in from wandering where there is no kink.
-_TYPICAL_EDGE = 0.8
+# typical. The least strength keeps the fitted front from wandering where there is no kink.
+_TYPICAL_FRONT = 0.8
 _LEAST_STRENGTH = 0.002
 
 
@@ -58,19 +58,19 @@ class AmericanSolve(NamedTuple):
     """What is kept of one full solve. On disk it is one array, which only the two methods know how to read."""
 
     remainder: Matrix  # (variances, times, log spots): the price less the baseline
-    edges: Matrix  # (variances, times)
+    fronts: Matrix  # (variances, times)
 
     def packed(self) -> Matrix:
-        return np.dstack([self.remainder, self.edges])
+        return np.dstack([self.remainder, self.fronts])
 
     @classmethod
     def unpacked(cls, packed: Matrix) -> "AmericanSolve":
-        return cls(remainder=packed[:, :, :-1], edges=packed[:, :, -1])
+        return cls(remainder=packed[:, :, :-1], fronts=packed[:, :, -1])
 
 
 @dataclass(frozen=True, eq=False)
 class Boundary:
-    """The edges as a kernel regression over the features."""
+    """The fronts as a kernel regression over the features."""
 
     centres: Matrix  # (centres, features)
     weights: Matrix  # (centres, variances, times)
@@ -95,19 +95,19 @@ def coordinate_ends(log_spots: Vector) -> Ends:
 def split_prices(family: Family, nodes: Nodes, points: Points, prices: Matrix) -> AmericanSolve:
     """From `prices` on the `nodes`, which `points` lists."""
     base = baseline(family, points, prices.size, _BASELINE_TOL).smooth_maximum
-    gains = prices - exercise_value(family, points["spot"]).reshape(prices.shape)
-    edges = np.apply_along_axis(lambda gain: locate(nodes.coordinates, gain), -1, gains)
-    return AmericanSolve(remainder=prices - base.reshape(prices.shape), edges=edges)
+    time_values = prices - exercise_value(family, points["spot"]).reshape(prices.shape)
+    fronts = np.apply_along_axis(lambda time_value: locate(nodes.coordinates, time_value), -1, time_values)
+    return AmericanSolve(remainder=prices - base.reshape(prices.shape), fronts=fronts)
 
 
-def locate(log_spots: Vector, gain: Vector) -> float:
-    """The gain from waiting leaves 0 as a square, so two of its levels place the edge, clear of the grid's noise.
+def locate(log_spots: Vector, time_value: Vector) -> float:
+    """The time value leaves 0 as a square, so two of its levels place the front, clear of the grid's noise.
 
-    As the rates fall the edge runs away to infinity. It is held softly at a margin beyond the box.
+    As the rates fall the front runs away to infinity. It is held softly at a margin beyond the box.
     """
     deepest = log_spots[0]
-    rising_gain = np.minimum.accumulate(gain[::-1])[::-1]
-    roots = np.sqrt(np.maximum(rising_gain, 0.0))
+    rising = np.minimum.accumulate(time_value[::-1])[::-1]
+    roots = np.sqrt(np.maximum(rising, 0.0))
     near, far = np.interp([_ROOT_LEVEL, 2 * _ROOT_LEVEL], roots, np.abs(log_spots - deepest))
     distance = 2 * near - far  # where the line through the two levels meets 0
     held = _HELD_INSIDE + _HOLDING_WIDTH * np.logaddexp(0.0, (distance - _HELD_INSIDE) / _HOLDING_WIDTH)
@@ -122,7 +122,7 @@ def _outwards(log_spots: Vector) -> float:
 def fit_boundary(
     family: Family, nodes: Nodes, rows: Matrix, unit: Matrix, solves: Iterable[Matrix], following: bool
 ) -> Boundary:
-    """A smooth stand-in for the boundary, close to it where the kink there is strong.
+    """A smooth fit to the exercise boundary, close to it where the kink there is strong.
 
     The true one jumps away as the rate passes the dividend, and the grid leaves noise in it. Coordinates that
     followed either would make the field rough. The kink is weak at that jump, so little is lost.
@@ -132,15 +132,15 @@ def fit_boundary(
     if following:
         in_variance = _smoother(nodes.variances, _DEGREE_IN_VARIANCE)
         in_time = _smoother(nodes.times, _DEGREE_IN_TIME)
-        edges = (in_variance @ AmericanSolve.unpacked(solve).edges @ in_time for solve in solves)
+        fronts = (in_variance @ AmericanSolve.unpacked(solve).fronts @ in_time for solve in solves)
     else:
-        edges = (np.full(shape, _FIXED_EDGE_SHARE * nodes.coordinates[0]) for _ in rows)
+        fronts = (np.full(shape, _FIXED_FRONT_SHARE * nodes.coordinates[0]) for _ in rows)
 
     inputs = dict(zip(family.inputs, rows.T))
     carry = Carry.of(family)
-    strength = np.maximum(inputs[carry.earned] - _TYPICAL_EDGE * inputs[carry.forgone], 0.0) + _LEAST_STRENGTH
+    strength = np.maximum(inputs[carry.earned] - _TYPICAL_FRONT * inputs[carry.forgone], 0.0) + _LEAST_STRENGTH
     centres = unit[: min(_BOUNDARY_CENTRES, len(unit) // _SAMPLES_A_CENTRE)]
-    weights = fit_weights(unit, centres, (table.ravel() for table in edges), importance=strength / strength.max())
+    weights = fit_weights(unit, centres, (table.ravel() for table in fronts), importance=strength / strength.max())
     return Boundary(centres, weights.reshape(-1, *shape))
 
 
@@ -156,8 +156,8 @@ def followed_fields(
     """Each solve's remainder, moved from `log_spots` to the `coordinates` that follow the `boundary`."""
     ends = coordinate_ends(log_spots)
     outwards = _outwards(log_spots)  # interpolation needs rising nodes
-    for solve, edges in zip(solves, fitted_values(unit, boundary.centres, boundary.weights)):
-        places = to_log_spot(coordinates, edges[..., None], ends)
+    for solve, fronts in zip(solves, fitted_values(unit, boundary.centres, boundary.weights)):
+        places = to_log_spot(coordinates, fronts[..., None], ends)
         lines = AmericanSolve.unpacked(solve).remainder.reshape(-1, len(log_spots))
         moved = [
             resample(line, outwards * log_spots, outwards * wanted)

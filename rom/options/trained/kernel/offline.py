@@ -38,8 +38,8 @@ _DRAWN_BY_ROOT = ("kappa", "theta")
 # The search for length scales costs the cube of its samples. Neighbouring nodes tell it the same, so it skips some.
 _TUNING_SAMPLES = 400
 _TUNING_STRIDE = 3
-# The error indicator is the rms miss over this many of the last samples, which are the least likely to be centres.
-_SPREAD_SAMPLES = 512
+# The error indicator is the rms residual over this many of the last samples, which are the least likely to be centres.
+_RESIDUAL_SAMPLES = 512
 # Rough shares of the reduction's time, for the progress bar.
 _DONE_BEFORE_POD = 0.3
 _DONE_BEFORE_WEIGHTS = 0.6
@@ -92,13 +92,13 @@ def _dmd_approximation(fields: Iterable[Matrix], times: Vector, rates: int, want
 
 def _inverse_lengths(unit: Matrix, fields: Iterable[Matrix]) -> Vector:
     some = slice(None, None, _TUNING_STRIDE)
-    glimpses = np.array([field[some, some, some].ravel() for field in islice(fields, _TUNING_SAMPLES)])
-    return cross_validated_inverse_lengths(unit[:_TUNING_SAMPLES], glimpses)
+    subsampled = np.array([field[some, some, some].ravel() for field in islice(fields, _TUNING_SAMPLES)])
+    return cross_validated_inverse_lengths(unit[:_TUNING_SAMPLES], subsampled)
 
 
-def _spread(tables: Iterable[Vector], coefficients: Iterable[Vector], modes: Matrix, samples: int) -> Vector:
-    """Beyond the centres the fit is not exact, so its misses there show where the model is weakest."""
-    counted = min(samples, _SPREAD_SAMPLES)
+def _rms_residual(tables: Iterable[Vector], coefficients: Iterable[Vector], modes: Matrix, samples: int) -> Vector:
+    """Beyond the centres the fit is not exact, so its residuals there show where the model is weakest."""
+    counted = min(samples, _RESIDUAL_SAMPLES)
     last = islice(zip(tables, coefficients), samples - counted, None)
     return np.sqrt(sum((table - fitted @ modes) ** 2 for table, fitted in last) / counted)
 
@@ -145,7 +145,7 @@ def fit(spec: Spec, solver: Solver) -> Fitted:
     modes = stream_pod((table[:, None] for table in tables()), options["modes"]).modes.T
     solver.progress("reducing", _DONE_BEFORE_WEIGHTS)
     weights = fit_weights(points, centres, (modes @ table for table in tables()))
-    spread = _spread(tables(), fitted_values(points, centres, weights), modes, spec.samples)
+    spread = _rms_residual(tables(), fitted_values(points, centres, weights), modes, spec.samples)
 
     table_shape = (len(nodes.variances), len(times), len(coordinates))
     arrays = {

@@ -144,8 +144,8 @@ def evaluate(spec: Spec, arrays: Mapping[str, Matrix], points: Points) -> tuple[
 
     coordinate = family.coordinate(points)
     if family.american:
-        edges = _at_v0(matern_5_2(unit, arrays["edge_centres"]), arrays["edge_weights"], in_variance)
-        coordinate = from_log_spot(coordinate, when.curve(edges), Ends(*arrays["ends"].tolist()))
+        fronts = _at_v0(matern_5_2(unit, arrays["edge_centres"]), arrays["edge_weights"], in_variance)
+        coordinate = from_log_spot(coordinate, when.curve(fronts), Ends(*arrays["ends"].tolist()))
 
     coefficients = matern_5_2(unit * arrays["lengths"], arrays["centres"]) @ arrays["weights"]
     tables = _at_v0(coefficients, arrays["modes"], in_variance)

@@ -10,7 +10,7 @@ from fom.contracts import Call, DigitalCall, Payoff
 from fom.support.arrays import Matrix
 from fom.systems.box import stretch
 from rom.options.trained.box import Points, variants
-from rom.options.trained.error_scale import Calibration, kind_of
+from rom.options.trained.error_scale import ErrorScale, kind_of
 from rom.options.trained.evaluation import Evaluator
 from rom.options.trained.families import ABOVE, BELOW, Family
 from rom.options.trained.offline.fitted import Fitted
@@ -62,14 +62,14 @@ def validated(fitted: Fitted, solver: Solver) -> Surrogate:
     scaling = slice(spec.validation_draws)
     testing = slice(spec.validation_draws, None)
 
-    calibrations = {}
+    error_scales = {}
     report = {}
     for payoff, exact in zip(_payoffs(spec.family), exact_by_payoff):
         kind = kind_of(payoff)
         for_scaling = _misses(model, payoff, draws[scaling], exact[scaling])
-        calibrations[kind] = Calibration.covering(for_scaling.price, for_scaling.indicator)
+        error_scales[kind] = ErrorScale.covering(for_scaling.price, for_scaling.indicator)
         misses = _misses(model, payoff, draws[testing], exact[testing])
-        report[kind] = _summary(misses.price) | _honesty(calibrations[kind], misses)
+        report[kind] = _summary(misses.price) | _coverage(error_scales[kind], misses)
         if payoff.pays_cash:
             continue
         report["delta"] = _summary(misses.delta)
@@ -77,10 +77,10 @@ def validated(fitted: Fitted, solver: Solver) -> Surrogate:
         above = np.array([points["spot"] > 1 for points in draws[testing]])
         if spec.family.american and above.any():
             report["price above the strike"] = _summary(misses.price[above])
-    monotonicity, convexity = np.max([_breaches(model, points) for points in draws[scaling]], axis=0)
+    monotonicity, convexity = np.max([_arbitrage_violations(model, points) for points in draws[scaling]], axis=0)
     report["monotonicity breach"] = {"largest": float(monotonicity)}
     report["convexity breach"] = {"largest": float(convexity)}
-    return Surrogate(spec, arrays, calibrations, report, fitted.training)
+    return Surrogate(spec, arrays, error_scales, report, fitted.training)
 
 
 def _payoffs(family: Family) -> tuple[type[Payoff], ...]:
@@ -100,8 +100,8 @@ def _misses(model: Evaluator, payoff: type[Payoff], draws: list[Points], exact: 
     )
 
 
-def _honesty(calibration: Calibration, misses: _Misses) -> dict[str, float]:
-    errors = np.nan_to_num(calibration.errors(misses.indicator), nan=np.inf, posinf=np.inf)
+def _coverage(error_scale: ErrorScale, misses: _Misses) -> dict[str, float]:
+    errors = np.nan_to_num(error_scale.errors(misses.indicator), nan=np.inf, posinf=np.inf)
     covered = np.count_nonzero(errors >= misses.price)
     return {"covered": float(covered / errors.size), "median_error": float(np.median(errors))}
 
@@ -110,7 +110,7 @@ def _summary(misses: Matrix) -> dict[str, Any]:
     return {"rms": float(np.sqrt(np.mean(misses**2))), "mean": float(misses.mean()), "largest": float(misses.max())}
 
 
-def _breaches(model: Evaluator, points: Points) -> tuple[float, float]:
+def _arbitrage_violations(model: Evaluator, points: Points) -> tuple[float, float]:
     """The most that a spread, and a butterfly, falls below 0."""
     family = model.spec.family
     strikes = np.array([1 + gaps * _STRIKE_GAP * points["spot"] for gaps in (-1, 0, 1)])

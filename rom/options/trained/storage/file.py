@@ -11,7 +11,7 @@ import numpy as np
 from fom.support.arrays import Matrix
 from fom.support.checks import NOT_NEGATIVE, count, instance, number
 from fom.support.storage import whole_file
-from rom.options.trained.error_scale import Calibration, kind_of
+from rom.options.trained.error_scale import ErrorScale, kind_of
 from rom.options.trained.families import FAMILIES
 from rom.options.trained.reducers import REDUCERS
 from rom.options.trained.spec import Spec
@@ -111,14 +111,14 @@ def _spec(header: Mapping[str, Any]) -> Spec:
     return spec
 
 
-def _calibration(header: Mapping[str, Any], spec: Spec) -> dict[str, Calibration]:
+def _calibration(header: Mapping[str, Any], spec: Spec) -> dict[str, ErrorScale]:
     calibration = {}
     for kind in map(kind_of, spec.family.payoffs):
         given = _entry(header, "calibration", kind)
         pair = number(f"calibration.{kind}", given, NOT_NEGATIVE)
         if np.shape(pair) != (2,):
             raise ValueError(f"calibration.{kind} is {given!r}, but it must be a factor and a floor.")
-        calibration[kind] = Calibration(*pair)
+        calibration[kind] = ErrorScale(*pair)
     return calibration
 
 
