@@ -1,4 +1,10 @@
-"""Reduced-order models."""
+"""Reduced-order models: from full solves to a small model that stands in for them.
+
+`snapshots.py` checks and compresses the solves. `projection/` reduces the equation on a basis of them, and `learning/`
+fits a model to them alone. `reducers.py` gives those methods one shape for replaying a run, and `predictors.py` one for
+new parameters. `running/` makes many solves at once, and keeps them. None of that knows an option: `options/` applies
+it to contracts, in `revalue` and `train`.
+"""
 
 from rom.learning.dmd.fit import fit_dmd
 from rom.options.scenarios.revaluation import revalue

@@ -2,9 +2,9 @@
 
 With K the covariance of the samples, nugget included, and F their monomials, the weights w at a point p solve
 
-    K w + F m = k(p),    F' w = f(p)
+    K w + F m = k(p),    Fᵀ w = f(p)
 
-The prediction from the samples' values y is w' y, and its variance is k(p, p) - w' k(p) - m' f(p). As a function of p,
+The prediction from the samples' values y is wᵀ y, and its variance is k(p, p) - wᵀ k(p) - mᵀ f(p). As a function of p,
 the prediction is also the radial basis function interpolant of y.
 """
 
@@ -25,7 +25,7 @@ class Prediction(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Interpolant:
-    """A process's prediction for given values, as k(p)' a + f(p)' b. A call solves nothing."""
+    """A process's prediction for given values, as k(p)ᵀ a + f(p)ᵀ b. A call solves nothing."""
 
     covariance: Covariance
     centres: Matrix
@@ -39,7 +39,7 @@ class Interpolant:
 
 @dataclass(frozen=True, eq=False)
 class Process:
-    """All is held in terms of K = L L' and L⁻¹ F = Q R, as the inverse of K would lose a small spread to rounding."""
+    """All is held in terms of K = L Lᵀ and L⁻¹ F = Q R, as the inverse of K would lose a small spread to rounding."""
 
     covariance: Covariance
     centres: Matrix  # the points of the samples
@@ -84,11 +84,11 @@ class Process:
         return Interpolant(self.covariance, self.centres, np.vstack([of_kernels, of_trend]))
 
     def contrasts(self) -> Matrix:
-        """C = (I - Q Q') L⁻¹, which takes the samples' values to what the trend leaves of them, whitened."""
+        """C = (I - Q Qᵀ) L⁻¹, which takes the samples' values to what the trend leaves of them, whitened."""
         return self.whitener - self.trend_basis @ (self.trend_basis.T @ self.whitener)
 
     def leave_one_out_errors(self, values: Matrix) -> Matrix:
-        """Each sample's value less the others' prediction there: (P y)ᵢ / Pᵢᵢ, with P = C' C (Rippa, 1999)."""
+        """Each sample's value less the others' prediction there: (P y)ᵢ / Pᵢᵢ, with P = Cᵀ C (Rippa, 1999)."""
         contrasts = self.contrasts()
         return contrasts.T @ (contrasts @ values) / _precisions(contrasts)[:, None]
 

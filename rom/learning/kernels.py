@@ -1,6 +1,6 @@
 """Covariance functions on the unit cube: radial kernels, a nugget, and a polynomial trend.
 
-    k(p, q) = sum over the kernels of weight * profile(r),    r = |diag(inverse_lengths) axes' (p - q)|
+    k(p, q) = sum over the kernels of weight * profile(r),    r = |diag(inverse_lengths) axesᵀ (p - q)|
 
 The profiles are the Matérn and the Gaussian, or squared exponential (Rasmussen and Williams, 2006). Each takes two sets
 of points that are already scaled, and gives a row for each point and a column for each centre.

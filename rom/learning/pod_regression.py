@@ -1,4 +1,9 @@
-"""POD with regression: the coefficients of fixed modes, interpolated between the solves. It needs no equation."""
+"""POD with Gaussian process regression (Guo and Hesthaven, 2018). It needs no equation.
+
+    u(p, t) = sum over the modes of a_k(p, t) mode_k
+
+The modes are fixed. Their coefficients a are interpolated between the solves' parameters, and by cubics in time.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple

@@ -7,7 +7,7 @@ Leave-one-out cross-validation (Rippa, 1999) is for exact samples. It picks a pr
 Restricted maximum likelihood, or REML (Patterson and Thompson, 1971), is for samples with noise. It has a gradient in
 closed form, and picks the weights and length scales of Gaussian kernels, and the nugget, to
 
-    minimise  (samples - terms) log(y' P y) + log det K + log det(F' K⁻¹ F)
+    minimise  (samples - terms) log(yᵀ P y) + log det K + log det(Fᵀ K⁻¹ F)
 
 K, F and P are those of `gaussian_process.py`.
 """

@@ -1,4 +1,4 @@
-"""What a projection is made on."""
+"""A reduced basis: trial functions, and for Petrov-Galerkin also test functions."""
 
 from dataclasses import dataclass, field, replace
 from typing import Self

@@ -1,4 +1,9 @@
-"""A small linear complementarity problem, by Júdice and Pires's block principal pivoting."""
+"""Block principal pivoting (Júdice and Pires), for a small linear complementarity problem.
+
+    y = matrix x + offset,    x >= 0,    y >= 0,    xᵀy = 0
+
+It is an active-set method. Each round solves y = 0 on the active set, and exchanges the infeasible entries.
+"""
 
 import numpy as np
 

@@ -1,7 +1,11 @@
-"""A proved bound on the error of a projected system under backward Euler.
+"""The residual-based a posteriori error bound under backward Euler (after Grepl and Patera, 2005).
 
-If u' A u >= -rate u' M u, then |e_n| <= (|e_(n-1)| + dt |r_n|) / (1 - rate dt), with the error e in the norm of M
-and the residual r in that of its inverse. The first residual is taken from the true initial state, so e_0 = 0.
+If uᵀA u >= -rate uᵀM u, then
+
+    |e_n| <= (|e_(n-1)| + dt |r_n|) / (1 - rate dt)
+
+with the error e in the norm of M, and the residual r in the dual norm, that of M⁻¹. The first residual is taken from
+the true initial state, so e_0 = 0.
 """
 
 import math

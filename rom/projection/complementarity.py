@@ -1,8 +1,12 @@
-"""A reduced complementarity problem: Galerkin's method for a state that is held above a floor.
+"""A reduced basis for an obstacle problem (Burkovska, Haasdonk, Salomon and Wohlmuth, arXiv 1408.1220).
 
-The state is the floor plus a few POD modes, and the multiplier lies in a small cone, as in Burkovska, Haasdonk, Salomon
-and Wohlmuth (arXiv 1408.1220). The cone is spanned by patches of unknowns that touch the floor together. Unlike
-snapshots of the multiplier these do not overlap, so the small problem stays well conditioned.
+The obstacle is the `floor`, and u = floor + V a for POD modes V. Each step is a linear complementarity problem:
+
+    M a' + A a = l + Bᵀm,    B a >= 0,    m >= 0,    mᵀB a = 0
+
+M, A and l are the projected system's. A row of B averages u - floor over a patch of unknowns that touch the floor
+together, so the patches span the cone of the multiplier m. Unlike snapshots of the multiplier they do not overlap, and
+the small problem stays well conditioned.
 """
 
 from collections.abc import Callable, Sequence

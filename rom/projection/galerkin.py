@@ -1,4 +1,12 @@
-"""Projecting a system on a few modes: by Galerkin, in a weighted product, or with other test functions."""
+"""Galerkin and Petrov-Galerkin projection (Benner, Gugercin and Willcox, 2015).
+
+With u = V a for the modes V, and the test functions T, the system M u' + A u = l becomes
+
+    TᵀM V a' + TᵀA V a = Tᵀl,    TᵀM V a(0) = TᵀM u(0)
+
+Galerkin's method has T = V, and in a weighted inner product W it has T = M⁻¹ W V. A system that is affine in its
+parameters is projected term by term, offline.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

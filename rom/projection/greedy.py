@@ -1,4 +1,11 @@
-"""POD-greedy: a basis grows by the leading modes of what it misses at the parameters where it does worst."""
+"""POD-greedy (Haasdonk and Ohlberger, 2008). Each round enriches the modes V where the reduced model is worst:
+
+    p* = the training point with the largest  max over t of |u(t) - V a(t)| / max over t of |u(t)|
+    V  = [V, the leading POD modes of (I - V Vᵀ W) u(p*)]
+
+The norm is that of the inner product W. The weak greedy search takes an error indicator from `bounds.py` in place of
+the error, and solves only the points that it picks. The strong one solves them all.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass

@@ -1,4 +1,10 @@
-"""Two-sided rational Krylov: a projection that keeps a system's outputs, and needs no snapshots."""
+"""Moment matching by two-sided rational Krylov projection (Grimme, 1997). It needs no snapshots.
+
+    modes:  (M + h A)⁻¹ M u(0), ...        test functions:  (M + h A)⁻ᵀ c, ...
+
+Each further vector applies the next shift h to the last one. The Laplace transform of the output, cᵀ(s M + A)⁻¹ M u(0),
+and its slope are then interpolated at each s = 1 / h.
+"""
 
 from collections import deque
 from collections.abc import Callable, Sequence

@@ -1,4 +1,10 @@
-"""Proper orthogonal decomposition."""
+"""Proper orthogonal decomposition, or POD (Sirovich, 1987).
+
+    minimise  sum over the snapshots u of |u - V Vᵀ W u|²,    subject to  Vᵀ W V = I
+
+The norm is that of the inner product W, so the modes V are the leading left singular vectors of the snapshots in it.
+`fit_pod` finds them by a thin QR, and `stream_pod` incrementally.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass

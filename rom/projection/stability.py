@@ -1,6 +1,8 @@
-"""How fast a state can grow: a proved rate with u' A(p) u >= -rate u' M u, for any parameters of a box.
+"""The stability constant of the error bound: a proved upper bound on the logarithmic norm, over a box of parameters.
 
-The least such rate is convex in the coefficients of A's terms. So rates at the vertices of a hull of those
+    rate(p) >= max over u of  -uᵀA(p) u / uᵀM u
+
+That maximum is convex in the coefficients of A's affine terms. So rates at the vertices of a convex hull of those
 coefficients bound it inside, and using them costs nothing of the full size.
 """
 

@@ -1,4 +1,9 @@
-"""Dynamic mode decomposition: snapshots as a sum of modes that each grow or decay exponentially."""
+"""Dynamic mode decomposition, or DMD (Tu et al.).
+
+    u(t) = sum over the modes of amplitude * mode * exp(rate (t - start)),    rate = log(eigenvalue) / step
+
+By default the amplitudes fit all the snapshots by least squares (Jovanović et al.).
+"""
 
 from collections.abc import Callable
 

@@ -1,4 +1,6 @@
-"""Optimised DMD (Askham and Kutz): the rates whose exponentials fit all the snapshots best, at any times.
+"""Optimised DMD (Askham and Kutz, 2018), which fits all the snapshots at once, at any times.
+
+    minimise over the rates and modes  sum over t of |u(t) - sum of mode * exp(rate t)|²
 
 PyDMD's variable projection does the search. It only goes downhill, so it is tried from several starts. Time is
 counted in mean steps from the first snapshot, so that a rate is the logarithm of an eigenvalue.

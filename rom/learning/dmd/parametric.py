@@ -1,4 +1,6 @@
-"""DMD over parameters: all the solves share one set of rates, so that their amplitudes can be regressed.
+"""Stacked parametric DMD: one DMD of all the solves gives the rates, and a Gaussian process their amplitudes.
+
+    a(p, t) = sum over the rates of amplitude(p) exp(rate t)
 
 Rates that were fitted to each solve alone would cross and merge as the parameters move, and could not be matched.
 """

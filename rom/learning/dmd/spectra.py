@@ -1,4 +1,11 @@
-"""DMD's eigenvalues and modes from the map of one step: exact DMD and Chen's variant, with or without delays."""
+"""Exact DMD (Tu et al.) and the variant of Chen et al., with or without time-delay embedding.
+
+S₀ and S₁ are the snapshots without their last and their first column, and S₀ ≈ U Σ Vᵀ. Then
+
+    Uᵀ S₁ V Σ⁻¹ w = eigenvalue w,    exact mode = S₁ V Σ⁻¹ w,    projected mode = U w
+
+Exact DMD takes Σ and V from an SVD of S₀, and Chen's variant from the eigenvectors of S₀ᵀS₀.
+"""
 
 import math
 import warnings

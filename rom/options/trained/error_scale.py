@@ -1,4 +1,10 @@
-"""From a reducer's indicator, which says only where its error is large, to an error in the price's units."""
+"""From a reducer's error indicator, which says only where its error is large, to an error in the price's units.
+
+    error = factor * (indicator + floor)
+
+Over the validation points, the floor is the indicator's median, and the safety factor a high quantile of the true
+error over (indicator + floor).
+"""
 
 from typing import NamedTuple
 

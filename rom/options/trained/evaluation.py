@@ -1,4 +1,4 @@
-"""From what a reducer learnt to prices and Greeks for a strike of 1."""
+"""From a reducer's online step to prices for a strike of 1, and to Greeks by finite differences of those."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The nodes on which a model keeps its fields: in v0, in the maturity, and in the family's coordinate."""
+"""The Chebyshev-Lobatto nodes on which a model keeps its fields: in v0, the maturity and the family's coordinate."""
 
 import math
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""Reading prices off tables: one for each parameter set, with a row for each time and a column for each coordinate."""
+"""Lagrange interpolation in tables of prices: one for each parameter set, by time and by coordinate."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,9 @@
-"""Training POD-Galerkin: each cell of the box is a system, which gets a basis and is projected on it."""
+"""The offline stage of POD-Galerkin (Benner, Gugercin and Willcox, 2015), with a local basis V for each cell.
+
+    A(p) = sum of weight_q(p) A_q    gives the stored terms    Tᵀ A_q V,    T = M⁻¹ W V
+
+V is the POD of the cell's solves in the inner product W, which is weighted towards the traded region.
+"""
 
 from functools import partial
 

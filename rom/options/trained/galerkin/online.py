@@ -1,4 +1,9 @@
-"""The online step of POD-Galerkin: sum each parameter set's small system, step it, and read prices off it."""
+"""The online stage of POD-Galerkin: sum each parameter set's affine terms, integrate in time, and read prices.
+
+    M(p) a' + A(p) a = 0,    field = V a + the Dirichlet lifting
+
+The error indicator is the norm of that equation's residual, tested with the next modes beyond V.
+"""
 
 from collections.abc import Mapping
 

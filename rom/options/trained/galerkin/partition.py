@@ -1,4 +1,4 @@
-"""Cutting the box into cells, each of which gets a basis of its own."""
+"""A partition of the box into cells, each of which gets a local basis."""
 
 from collections.abc import Mapping
 from itertools import cycle, islice, pairwise

@@ -1,7 +1,10 @@
-"""Stepping reduced systems through time, with their residuals, and fewer modes for those that are unstable.
+"""Time integration of reduced systems, by an L-stable rational approximation of the exponential, of fourth order.
+
+    a(t + dt) = (c₁ R + c₂ R² + c₃ R³ + c₄ R⁴) a(t),    R = (M + shift dt A)⁻¹ M
 
 The values at the two ends in x are sums of three exponentials, the time factors of the Dirichlet lifting. With those as
-further unknowns a reduced system has no load, and one matrix takes it from step to step.
+further unknowns a reduced system has no load, and one matrix takes it from step to step. A system that turns out
+unstable is integrated again with fewer modes.
 """
 
 import math

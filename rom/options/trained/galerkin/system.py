@@ -1,4 +1,4 @@
-"""A cell of the box as a `ParametricSystem`.
+"""A cell of the box as a `ParametricSystem`, by a Dirichlet lifting and an affine decomposition.
 
 The field is u + lifts e(tau), where u is 0 at both ends in x, and e holds the values there. So u solves
 

@@ -1,4 +1,9 @@
-"""Learning the exercise boundary, and taking fields to the coordinate that follows it."""
+"""Regression of the early-exercise boundary, or front, over the parameters; and fields in front-fixing coordinates.
+
+By smooth pasting, the time value vanishes to second order at the front x*, which is how a solve's front is found:
+
+    price - exercise value ≈ c (x - x*)²
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The coordinate of an American option's fields. It pins both places where the price is rough.
+"""A front-fixing coordinate for an American option's fields. It pins both places where the price is rough.
 
 It is -1 deep in the exercise region, 0 on the exercise boundary, 1 at the strike and 2 at the far end, and
 linear in the log of the spot between them. A `front` is the log of the spot on the boundary.

@@ -1,7 +1,10 @@
-"""Training the equation-free models: POD of whole price fields, and a kernel from the box to their coefficients.
+"""The offline stage of POD with kernel regression (after Guo and Hesthaven, 2018).
 
-A field has the shape (variances, times, coordinates). The dmd reducer first replaces each history in it by a sum of
-exponentials that all the solves share. Both reducers ask for the same solves, so either can reuse the other's.
+    field(p) = k(p, centres) @ weights @ modes
+
+The modes are the POD of whole fields of prices, of the shape (variances, times, coordinates). The weights come from
+kernel ridge regression. The dmd reducer first replaces each history in a field by a sum of exponentials that all the
+solves share. Both reducers ask for the same solves, so either can reuse the other's.
 """
 
 from collections.abc import Callable, Iterable, Iterator

@@ -1,6 +1,11 @@
-"""The online step of the equation-free models: a kernel gives the weights of fixed modes.
+"""The online stage of POD with kernel regression: field(p) = k(p, centres) @ weights @ modes, for a Matérn 5/2 kernel.
 
-For American options the modes hold the price less a baseline, on a coordinate that follows the exercise boundary.
+For an American option the field is on a front-fixing coordinate, and holds the price less a smooth maximum of the
+European price E and the exercise value g:
+
+    baseline = (g + E + sqrt((g - E)² + corner²)) / 2
+
+The error indicator is the rms residual of the training fields at that node.
 """
 
 from collections.abc import Mapping

@@ -1,4 +1,9 @@
-"""Training a network: label its samples, search for its options, descend, and measure how well it fits."""
+"""Training a multilayer perceptron on labelled prices, as in Guerrero's thesis.
+
+    minimise  the mean of (network(features) - target)²
+
+It descends by Adam or SGD on minibatches, with a learning rate that decays, and keeps the best epoch on held-out data.
+"""
 
 from collections.abc import Mapping
 from typing import Any

@@ -1,4 +1,10 @@
-"""Pricing with a network: what goes into it, its layers, and how its output becomes a put."""
+"""The features and the forward pass of the multilayer perceptron.
+
+    undiscounted put = base + size * network(features),    each hidden layer: activation(signal @ matrix + biases)
+
+By default `base` is the Black-Scholes put at the mean variance, and the features have no dimensions. Guerrero's
+network learns the call's price from the parameters as they are. The error indicator is `size`.
+"""
 
 from collections.abc import Callable, Mapping
 from itertools import pairwise

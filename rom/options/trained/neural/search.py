@@ -1,4 +1,4 @@
-"""A random search for a network's options, judged by cross-validation."""
+"""Random search for a network's hyperparameters, by k-fold cross-validation, as in Guerrero's thesis."""
 
 from collections.abc import Mapping
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""Judging a trained model on fresh draws: half of them set its `error`, and the other half test it."""
+"""Hold-out validation on fresh draws: half of them set a model's `ErrorScale`, and the other half test it."""
 
 from collections.abc import Iterable
 from functools import partial
