@@ -20,7 +20,7 @@ def sealed(call: Callable[[], Any]) -> bytes:
 
 
 def what_is_lacking(error: ImportError) -> str:
-    if error.name in (__package__, __name__):
+    if error.name in ("rom", __package__, __name__):
         return "it has another, or none"
     return str(error)
 
