@@ -1,4 +1,7 @@
-"""A knock-in by in-out parity, so that a pricing method need know only barriers that knock out."""
+"""In-out parity, so that a pricing method need know only barriers that knock out.
+
+knock-in = vanilla - knock-out + rebate * no-touch
+"""
 
 from dataclasses import replace
 
@@ -6,7 +9,7 @@ import numpy as np
 
 from fom.batch import Batch
 from fom.contracts import Cash
-from fom.methods import METHODS, Pricer
+from fom.methods import FORMULA, Pricer
 from fom.result import Estimate
 
 # The tolerance is shared among the costly terms. Fourier's accuracy is so cheap that it is asked for a
@@ -31,10 +34,7 @@ def price_knock_in(pricer: Pricer, batch: Batch, tol: float, greeks: bool) -> Es
         costly_terms += 1
     share = tol / costly_terms
 
-    if plain.is_vanilla:
-        whole = METHODS["fourier"].pricer(plain, _FOURIER_SHARE * share, greeks)
-    else:
-        whole = pricer(plain, share, greeks)
+    whole = FORMULA.pricer(plain, _FOURIER_SHARE * share, greeks) if plain.is_vanilla else pricer(plain, share, greeks)
     knock_out = pricer(out, _KNOCK_OUT_SHARE * share, greeks)
     values = whole.values - knock_out.values
     errors = whole.errors + knock_out.errors

@@ -12,7 +12,7 @@ from fom.early_exercise import may_be_exercised_early
 from fom.equation import has_no_variance
 from fom.greeks import SENSITIVITIES, SLOPE, european_greeks
 from fom.market import Market, Rates, curves_in
-from fom.methods import METHODS, choose_method, takes_early_exercise
+from fom.methods import METHODS, Sharing, choose_method, takes_early_exercise
 from fom.pde.problem import drift_outruns_noise
 from fom.result import GREEK_ROWS, PRICE, Estimate, outputs
 from fom.support.arrays import Matrix, Vector, column
@@ -32,6 +32,10 @@ class Part(NamedTuple):
     rows: Vector | slice
     batch: Batch
     method: str
+
+    @property
+    def sharing(self) -> Sharing:
+        return Sharing.BY_FORMULA if self.method == EXACT else METHODS[self.method].sharing
 
 
 def plan(batch: Batch, method: str, greeks: bool) -> list[Part]:

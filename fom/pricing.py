@@ -10,11 +10,13 @@ from fom.batch import Batch, flatten
 from fom.contracts import European, Option
 from fom.knock_in import price_knock_in
 from fom.market import Market
-from fom.methods import METHODS, Pricer, pricer_of
+from fom.methods import FORMULA, METHODS, Pricer, pricer_of
 from fom.model import Heston
+from fom.pde.problem import Problem
+from fom.pde.sharing import price_by_pde
 from fom.planning import EXACT, Part, known_values, plan
-from fom.result import PRICE, Estimate, Result, as_result, outputs
-from fom.support.arrays import Number, Vector
+from fom.result import GREEK_ROWS, PRICE, Estimate, Result, as_result, outputs
+from fom.support.arrays import Matrix, Number, Vector
 from fom.support.checks import Rule, count, scalar
 from fom.support.threads import on_threads
 
@@ -58,6 +60,23 @@ def price(
         return Priced(estimate_part(part, tol, greeks, seed), part.method)
 
     return price_batch(*flatten(option, model, market), method, tol, greeks, seed, workers, price_part)
+
+
+def smooth_price(option: Option, model: Heston, market: Market, level: int, greeks: bool = False) -> Matrix:
+    """A row of prices, and with `greeks` of deltas and gammas, from grids of one `level` for all parameters.
+
+    That gives no error estimate, but an error that is smooth in the parameters, which fitting and training need.
+    It takes the first method that has a `smooth_solver`.
+    """
+    smooth_solver = next(method.smooth_solver for method in METHODS.values() if method.smooth_solver is not None)
+
+    def solve(problem: Problem, tol: float, terms: int) -> Estimate:
+        values = smooth_solver(level, problem, terms)
+        return Estimate(values, errors=np.zeros_like(values))
+
+    batch, shape = flatten(option, model, market)
+    rows = [PRICE, GREEK_ROWS["delta"], GREEK_ROWS["gamma"]] if greeks else [PRICE]
+    return price_by_pde(solve, batch, 0.0, greeks).values[rows].reshape(-1, *shape)
 
 
 def price_batch(
@@ -110,8 +129,7 @@ def _least_price(part: Part, contract: Option) -> Number:
     european = rows.with_option(exercise=European())
     if not european.is_vanilla:
         return least
-    formula = METHODS["fourier"]
-    return np.maximum(least, formula.pricer(european, formula.default_tol, False).values[PRICE])
+    return np.maximum(least, FORMULA.pricer(european, FORMULA.default_tol, False).values[PRICE])
 
 
 def estimate_part(part: Part, tol: float, greeks: bool, seed: int, pricer: Pricer | None = None) -> Estimate:

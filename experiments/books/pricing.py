@@ -14,6 +14,7 @@ from fom.batch import Batch, flatten
 from fom.contracts import Bermudan, Call, Option, Put
 from fom.implied.vol import implied_vol
 from fom.market import Market
+from fom.methods import Sharing
 from fom.model import Heston
 from fom.pde.sharing import shared_solves
 from fom.planning import plan
@@ -136,9 +137,9 @@ def _has_few_solves(request: Request, option: Option, model: Heston, market: Mar
     batch, _ = flatten(option, model, market)
     solves = 0
     for part in plan(batch, request.method, request.greeks):
-        if part.method == "mc":
+        if part.sharing is Sharing.NONE:
             solves += part.batch.size
-        elif part.method in ("adi", "fem"):
+        elif part.sharing is Sharing.BY_EQUATION:
             solves += len(list(islice(shared_solves(part.batch), _FEW_SOLVES + 1)))
     return 0 < solves <= _FEW_SOLVES
 

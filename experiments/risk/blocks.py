@@ -12,6 +12,8 @@ from experiments.books.faults import check_plan, sound_rows
 from experiments.io.book import Book
 from experiments.io.scenarios import Move
 from fom.batch import Batch, flatten
+from fom.methods import Sharing
+from fom.model import STATE, parameters
 from fom.pde.sharing import shared_solves
 from fom.planning import plan
 from fom.support.arrays import Vector, arrays_in, column, groups, sort_into_groups
@@ -56,7 +58,7 @@ def cut_into_blocks(book: Book, moves: Mapping[str, Move], scenarios: int) -> li
 
 def _count_equations(moves: Mapping[str, Move], scenarios: int) -> int:
     """Those of one trade. One solve serves every spot and v0."""
-    numbers = [array for name, move in moves.items() if name not in ("spot", "v0") for array in move]
+    numbers = [array for name, move in moves.items() if name not in ("spot", STATE) for array in move]
     _, starts = sort_into_groups([np.nan_to_num(array, nan=np.inf) for array in numbers], scenarios)
     return len(starts) - 1
 
@@ -66,9 +68,9 @@ def _chains(trades: Batch, by_maturity: bool) -> Iterator[Vector]:
     maturities = column(trades.option.maturity, trades.size)
     for part in plan(trades, "auto", greeks=False):
         members = np.arange(trades.size)[part.rows]
-        if part.method not in ("fem", "adi"):
+        if part.sharing is not Sharing.BY_EQUATION:
             # A formula's costly part depends only on the model and the maturity.
-            order, _ = sort_into_groups([maturities[members], *vars(part.batch.model).values()], len(members))
+            order, _ = sort_into_groups([maturities[members], *parameters(part.batch.model)], len(members))
             yield members[order]
             continue
         for sharing, problem in shared_solves(part.batch):

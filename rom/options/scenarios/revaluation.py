@@ -8,6 +8,7 @@ import numpy as np
 from fom.batch import Batch, flatten
 from fom.contracts import Option
 from fom.market import Market
+from fom.methods import METHODS
 from fom.model import Heston
 from fom.planning import Part
 from fom.pricing import Priced, estimate_part, price_batch
@@ -69,7 +70,8 @@ def revalue_counting(
     solves = 0
 
     def price_part(part: Part, tol: float) -> Priced:
-        if part.method not in ("fem", "adi") or part.batch.is_vanilla:
+        full_model = METHODS[part.method]
+        if full_model.fidelities is None or part.batch.is_vanilla:
             return Priced(estimate_part(part, tol, greeks, seed), part.method)
         from rom.options.scenarios.partition import price_by_reduction
 
@@ -78,7 +80,7 @@ def revalue_counting(
         def pricer(batch: Batch, tol: float, greeks: bool) -> Estimate:
             """A knock-in takes several."""
             nonlocal solves, is_reduced
-            outcome = price_by_reduction(batch, part.method, tol, greeks, seed, pool)
+            outcome = price_by_reduction(batch, full_model, tol, greeks, seed, pool)
             solves += outcome.solves
             is_reduced |= outcome.is_reduced
             return outcome.found

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fom.fd.adaptive.fixed import price_on_level
+from fom.methods import METHODS, Sharing
+from fom.pricing import smooth_price
 from fom.support.arrays import Matrix, Vector
 from fom.systems.box import stretch
 from rom.options.trained.box import Points, take
@@ -16,9 +17,9 @@ from rom.options.trained.spec import Spec
 from rom.running.solves import Solver
 
 # Rows to a task. A finite-difference task is one solve, whose rows share their parameters, so it gets few.
-_ROWS_A_SOLVE = {"fourier": 4096, "adi": 128}
+_ROWS_A_SOLVE = {Sharing.BY_FORMULA: 4096, Sharing.BY_EQUATION: 128}
 # The grid of finite-difference labels. A finer one costs the cube of its level.
-_ADI_LEVEL = 8
+_GRID_LEVEL = 8
 # This share of the blocks chooses the best epoch, and is not learnt from. There must be enough to spare one.
 _HELD_OUT = 0.2
 _LEAST_BLOCKS = 5
@@ -61,8 +62,9 @@ def _design(spec: Spec) -> list[Matrix]:
     names = list(spec.box)
     rng = np.random.default_rng(spec.seed)
     unit = qmc.LatinHypercube(len(names), rng=rng).random(spec.samples)
-    blocks = np.array_split(unit, max(spec.samples // _ROWS_A_SOLVE[spec.options["labels"]], _LEAST_BLOCKS))
-    if spec.options["labels"] == "adi":
+    sharing = METHODS[spec.options["labels"]].sharing
+    blocks = np.array_split(unit, max(spec.samples // _ROWS_A_SOLVE[sharing], _LEAST_BLOCKS))
+    if sharing is Sharing.BY_EQUATION:
         shared = [names.index(name) for name in spec.family.inputs]
         for block, values in zip(blocks, qmc.LatinHypercube(len(shared), rng=rng).random(len(blocks))):
             block[:, shared] = values
@@ -78,8 +80,8 @@ def _label_puts(contract: str, method: str, target: float, names: Sequence[str],
     family = FAMILIES[contract]
     points = _points(names, rows)
     points |= {"spot": np.exp(family.coordinate(points)), "rate": 0.0, "dividend": 0.0}
-    if method == "adi":
-        (puts,) = price_on_level(*family.contract(points), _ADI_LEVEL)
+    if METHODS[method].smooth_solver is not None:
+        (puts,) = smooth_price(*family.contract(points), _GRID_LEVEL)
     else:
         (puts,) = labels(family, points, target)
     return puts

@@ -3,13 +3,13 @@
 import numpy as np
 
 from fom.contracts import Payoff
-from fom.pricing import price
+from fom.pricing import price, smooth_price
 from fom.support.arrays import Matrix
 from rom.options.trained.box import Points
 from rom.options.trained.families import Family
 
 COARSE_TARGET = 5e-4  # from this target up, the full solves are made on coarse meshes
-# An American option's grids, by `price_on_level`. They are fixed, so that their error is smooth in the parameters.
+# An American option's grids, by `smooth_price`. They are fixed, so that their error is smooth in the parameters.
 _COARSE_LEVEL = 6
 _FINE_LEVEL = 16
 _FINER_FACTOR = 2
@@ -25,12 +25,10 @@ def labels(
     """One row of prices, good to well within `target`. With `finer` they are better, and delta and gamma follow."""
     inputs = family.contract(points, payoff)
     if family.american:
-        from fom.fd.adaptive.fixed import price_on_level
-
         level = _COARSE_LEVEL if target >= COARSE_TARGET else _FINE_LEVEL
         if finer:
             level *= _FINER_FACTOR
-        return price_on_level(*inputs, level, greeks=finer)
+        return smooth_price(*inputs, level, greeks=finer)
     margin = _FINER_MARGIN if finer else _MARGIN
     tol = None if family.is_vanilla else target / margin  # a Fourier price is far better than any target
     found = price(*inputs, tol=tol, greeks=finer)
