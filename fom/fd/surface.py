@@ -7,6 +7,7 @@ import numpy as np
 
 from fom.batch import require_scalars
 from fom.contracts import American, Call, Option, Put, is_hit_today
+from fom.early_exercise import Located, decide_today
 from fom.fd.core.grid import Grid, layout
 from fom.fd.core.schemes import SCHEMES, USUAL_CORRECTOR
 from fom.fd.core.settings import FiniteDifferences, weights_of
@@ -15,7 +16,7 @@ from fom.greeks import SENSITIVITIES, VALUE, greeks_from
 from fom.market import Market
 from fom.model import Heston
 from fom.pde.problem import Problem
-from fom.result import GREEKS, PRICE
+from fom.result import GREEKS
 from fom.support.arrays import Matrix, Number, Vector
 from fom.support.caller import warn_caller
 from fom.support.checks import POSITIVE, choice, number, within
@@ -67,7 +68,7 @@ class Surface:
         `quantity` is "price", "delta", "gamma", "vega", "vanna", "volga" or "time_decay", as `price` defines them.
         """
         from fom.fd.readout.free_boundary import floor_of
-        from fom.fd.readout.interpolation import on_exercise, read
+        from fom.fd.readout.interpolation import read
 
         row = _QUANTITIES.index(choice("quantity", quantity, _QUANTITIES))
         spot = number("spot", spot, within(self.spots[0], self.spots[-1]))
@@ -82,9 +83,11 @@ class Surface:
         reading = read(self.values, grid, spots, variances, SENSITIVITIES, floor, region)
         by_maturity = -read(self.time_decay, grid, spots, variances, VALUE).values
         found = np.vstack([reading.values, by_maturity])
-        if self._option is not None and floor is not None:
-            now = on_exercise(self._option.payoff, spots, SENSITIVITIES)
-            found = np.where((reading.clearance < 0) & (now[PRICE] > 0), now, found)
+        if self._option is not None:
+            barrier = self._option.barrier
+            is_out = False if barrier is None else is_hit_today(barrier, spots)
+            decision = decide_today(self._option, spots, found, Located(reading.clearance, found))
+            found = np.where(is_out, found, decision.values)
         no_rho = np.full(len(spots), np.nan)  # one solve gives neither
         with np.errstate(invalid="ignore"):  # the Greeks in the spot are 0 / 0 at a spot of 0
             return greeks_from(spots, variances, found, no_rho, no_rho)[row].reshape(spot.shape)[()]

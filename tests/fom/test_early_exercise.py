@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 from fom import American, Bermudan, Butterfly, Call, Curve, DigitalCall, DigitalPut, Heston, Market, Option, Put, price
 from fom.dates import Period
 from fom.early_exercise import may_be_exercised_early
-from fom.fd.adaptive.fixed import price_on_level
 from fom.fd.core.events import Events
-from fom.fd.readout.dividend_sizes import share_cash
+from fom.fd.readout.dividend_sizes import choose_sizes
 from fom.market import Rates
 from fom.pde.problem import Problem
+from fom.pricing import smooth_price
 from support import MODEL, covers
 
 STRIKES = np.linspace(70, 130, 13)
@@ -36,7 +36,7 @@ def test_where_exercise_never_pays_the_price_is_the_european_one(payoff, market,
     assert covers(early, european.value, european.error) and early.error.max() < 1e-8
     assert np.array_equal(early.greeks.delta, european.greeks.delta)
     # This solver knows nothing of that rule.
-    (on_a_grid,) = price_on_level(Option(payoff, 1.0, exercise), MODEL, market, level=8)
+    (on_a_grid,) = smooth_price(Option(payoff, 1.0, exercise), MODEL, market, level=8)
     assert on_a_grid == pytest.approx(european.value, abs=3e-3)
 
 
@@ -87,10 +87,12 @@ def test_the_error_between_sizes_of_dividend_covers_a_kink_anywhere(kink, amount
     scales = np.linspace(0.5, 1, 101)
     ones = np.ones(len(scales))
     market = Market(1.0, cash_dividends=[(0.5, amount)])
-    cash = share_cash(Problem(Option(Put(1.0), 1.0, American()), MODEL, market, ones, 0.04 * ones, ones, scales), tol)
-    solved = np.maximum(cash.scales - kink, 0)
-    misses = np.abs(cash.weights @ solved - np.maximum(scales - kink, 0))
-    assert (misses <= np.abs(solved @ cash.error_weights).max(axis=1) + 1e-15).all()
+    sizes = choose_sizes(
+        Problem(Option(Put(1.0), 1.0, American()), MODEL, market, ones, 0.04 * ones, ones, scales), tol
+    )
+    solved = np.maximum(sizes.scales - kink, 0)
+    misses = np.abs(sizes.weights @ solved - np.maximum(scales - kink, 0))
+    assert (misses <= np.abs(solved @ sizes.error_weights).max(axis=1) + 1e-15).all()
 
 
 def test_the_rhos_of_a_chain_know_what_its_dividends_leave():

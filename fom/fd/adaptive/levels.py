@@ -9,7 +9,7 @@ from fom.contracts import American, Call
 from fom.fd.core.grid import SPOT_CELLS, Grid, Layout
 from fom.fd.core.settings import FiniteDifferences
 from fom.fd.core.time_steps import Stretch, count_steps, stretches
-from fom.fd.readout.dividend_sizes import Cash
+from fom.fd.readout.dividend_sizes import DividendSizes
 from fom.fd.readout.sampling import Sample, sample
 from fom.greeks import SENSITIVITIES
 from fom.market import Rates
@@ -34,12 +34,12 @@ def tail_for(tol: float) -> float:
 
 def node_steps(problem: Problem, level: int) -> int:
     """The work of one level, for one field."""
-    steps = count_steps(plan_at(problem, 1))
+    steps = count_steps(steps_at(problem, 1))
     return COARSEST.spot_cells * COARSEST.variance_cells * steps * level**3
 
 
-def at_level(problem: Problem, fitted: Layout, level: int, terms: int, cash: Cash) -> Sample:
-    return sample(problem, grid_at(fitted, level), COARSEST, plan_at(problem, level), terms, cash)
+def at_level(problem: Problem, fitted: Layout, level: int, terms: int, sizes: DividendSizes) -> Sample:
+    return sample(problem, grid_at(fitted, level), COARSEST, steps_at(problem, level), terms, sizes)
 
 
 @lru_cache(maxsize=32)  # scenarios and rhos solve on the same few again and again
@@ -47,7 +47,7 @@ def grid_at(fitted: Layout, level: int) -> Grid:
     return fitted.grid(level * COARSEST.spot_cells, level * COARSEST.variance_cells)
 
 
-def rhos_at_level(problem: Problem, fitted: Layout, level: int, cash: Cash, plain: Sample) -> Estimate:
+def rhos_at_level(problem: Problem, fitted: Layout, level: int, sizes: DividendSizes, plain: Sample) -> Estimate:
     """By the rate and by the dividend yield, with the errors of sharing the cash dividends.
 
     `plain` holds that level's `SENSITIVITIES`. Where the price has a kink in the dividends, the rhos jump.
@@ -55,13 +55,13 @@ def rhos_at_level(problem: Problem, fitted: Layout, level: int, cash: Cash, plai
     # Each bump makes early exercise less attractive, so none steps across its onset.
     bump = _RATE_BUMP if isinstance(problem.option.payoff, Call) else -_RATE_BUMP
     bumps = {Rates(bump, 0.0): bump, Rates(0.0, -bump): -bump}
-    inputs = problem, grid_at(fitted, level), COARSEST, plan_at(problem, level), SENSITIVITIES, cash
+    inputs = problem, grid_at(fitted, level), COARSEST, steps_at(problem, level), SENSITIVITIES, sizes
     bumped = (sample(*inputs, shift, unshifted=plain) for shift in bumps)
-    slopes = [(each.waiting - plain.waiting) / size for each, size in zip(bumped, bumps.values())]
-    return cash.interpolate(np.stack(slopes, axis=1))
+    slopes = [(each.continuing - plain.continuing) / size for each, size in zip(bumped, bumps.values())]
+    return sizes.interpolate(np.stack(slopes, axis=1))
 
 
-def plan_at(problem: Problem, level: int) -> list[Stretch]:
+def steps_at(problem: Problem, level: int) -> list[Stretch]:
     is_american = isinstance(problem.option.exercise, American)
     is_cut_often = not is_american and any(period.watched for period in problem.periods)
     return stretches(problem, _EVEN if is_cut_often else COARSEST, level, settling=is_american)

@@ -7,9 +7,10 @@ import numpy as np
 
 from fom.fd.adaptive.levels import COARSEST, TAIL_ERROR, tail_for
 from fom.fd.adaptive.richardson import MOST_NODE_STEPS, RUNGS, Ladder
-from fom.fd.core.grid import Zoom, layout
-from fom.fd.readout.dividend_sizes import share_cash
+from fom.fd.core.grid import layout
+from fom.fd.readout.dividend_sizes import choose_sizes
 from fom.greeks import CURVATURE, SENSITIVITIES, VALUE, WITH_RHOS
+from fom.pde.fidelities import Zoom
 from fom.pde.problem import Problem, with_neighbours
 from fom.result import PRICE, Estimate
 from fom.support.arrays import Vector, groups
@@ -38,7 +39,7 @@ def solve_to_tolerance(problem: Problem, tol: float, terms: int, zoom: Zoom | No
     points = with_neighbours(problem)
     tail = tail_for(tol)
     fitted = layout(problem, COARSEST, tail, zoom)
-    ladder = Ladder(points, fitted, min(terms, SENSITIVITIES), share_cash(points, tol))
+    ladder = Ladder(points, fitted, min(terms, SENSITIVITIES), choose_sizes(points, tol))
     with np.errstate(over="ignore", invalid="ignore"):
         for _ in range(RUNGS - 1):
             ladder.climb()
@@ -100,7 +101,7 @@ def _parts(problem: Problem, ladder: Ladder, is_open: Vector, tol: float, zoom: 
         parts += _zooms(problem, np.flatnonzero(needs_zoom), np.where(is_near, ladder.edge, problem.spots))
         is_left &= ~needs_zoom
         is_kinked &= ~needs_zoom
-    elif ladder.cash.error_weights.any():
+    elif ladder.sizes.error_weights.any():
         is_kinked |= ladder.clearance == 0  # exercised with some of the dividends, and not with others
 
     # Each half of the range of dividends is smoother, or so small that it is solved exactly.
@@ -112,7 +113,7 @@ def _parts(problem: Problem, ladder: Ladder, is_open: Vector, tol: float, zoom: 
     rest = np.flatnonzero(is_left & ~is_kinked)
     if len(rest):
         is_shorter = problem.maturities[rest].max() < _MUCH_SHORTER * problem.option.maturity
-        has_fewer_fields = 2 * len(np.unique(scales[rest])) <= len(ladder.cash.scales)
+        has_fewer_fields = 2 * len(np.unique(scales[rest])) <= len(ladder.sizes.scales)
         if is_shorter or has_fewer_fields:
             parts.append(_Part(rest, zoom))
     return parts

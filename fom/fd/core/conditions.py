@@ -13,7 +13,7 @@ _PLACING_WIDTH = 4  # nodes of the cubic that places a strike between two of the
 
 
 def exercise_values(option: Option, spots: Vector) -> Vector:
-    """What the holder gets at each node. On a digital's strike that is what waiting gives: the better side."""
+    """What the holder gets at each node. On a digital's strike that is what continuing gives: the better side."""
     if not option.payoff.pays_cash:
         return option.payoff(spots)
     return np.maximum(option.payoff(spots * (1 - _BESIDE)), option.payoff(spots * (1 + _BESIDE)))
@@ -46,7 +46,7 @@ def terminal_values(option: Option, spots: Vector, averaging: bool) -> Vector:
 
 
 def held_nodes(problem: Problem, grid: Grid) -> Vector:
-    """The nodes in the spot whose value never changes: the walls, and a peak at which waiting cannot gain.
+    """The Dirichlet nodes in the spot: continuous barriers, and a peak at which continuing cannot gain.
 
     The splitting for early exercise would converge slowly at that peak, where its multiplier is a spike.
     """

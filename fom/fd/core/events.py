@@ -69,8 +69,8 @@ class Events:
     def _pay(self, u: Matrix, amount: float) -> None:
         barrier = self.option.barrier
         lower, _ = continuous_barriers(self.option)
-        has_wall = lower > 0
-        rebate = barrier.rebate if barrier is not None and has_wall else np.nan
+        has_lower_barrier = lower > 0
+        rebate = barrier.rebate if barrier is not None and has_lower_barrier else np.nan
         if amount not in self._moves:
             moved = self._edges - amount * self.cash_scales[:, None]
             first, weights = lagrange(self._edges, np.maximum(moved, self.spots[0]).ravel(), _DROP_WIDTH, 0)
@@ -108,7 +108,7 @@ class Events:
 def _drop(
     u: Matrix, spots: Vector, edges: Vector, moved: Matrix, first: Vector, weights: Matrix, rebate: float
 ) -> None:
-    """u(S) becomes u(S - amount). `rebate` is that of a wall at the lowest spot, and NaN if there is none.
+    """u(S) becomes u(S - amount). `rebate` is that of a continuous lower barrier, and NaN if there is none.
 
     Each node gets the mean over its cell, from the integral of u up to the `moved` edges. Point values would misplace a
     jump by a part of a cell, which is an error of the first order.
@@ -173,15 +173,15 @@ def _kink_mean(beyond: float, outer_slope: float) -> float:
 
 
 def _exercise_digital(share_paid: Vector, u: Matrix) -> None:
-    """A node beside the strike is paid for its share in the money, and waits for the rest.
+    """A node beside the strike is paid for its share in the money, and continues for the rest.
 
-    What waiting is worth comes from the nearest node out of the money: u itself may have jumped already,
+    The continuation value comes from the nearest node out of the money: u itself may have jumped already,
     on a date just after this one.
     """
     unpaid = np.flatnonzero(share_paid == 0)
-    waiting = u
+    continuing = u
     if len(unpaid):
         nearest = unpaid[-1] if unpaid[0] == 0 else unpaid[0]
-        waiting = u[..., [nearest]]
-    exercised = share_paid + (1 - share_paid) * waiting
+        continuing = u[..., [nearest]]
+    exercised = share_paid + (1 - share_paid) * continuing
     np.maximum(u, exercised, out=u, where=share_paid > 0)

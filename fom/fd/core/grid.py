@@ -11,6 +11,7 @@ from fom.contracts import American, European, Option, Struck, continuous_barrier
 from fom.equation import highest_variance
 from fom.fd.core.settings import FiniteDifferences
 from fom.pde.domain import spot_range
+from fom.pde.fidelities import Zoom
 from fom.pde.grading import Focus, Grading, Pin
 from fom.pde.problem import Problem
 from fom.support.arrays import Vector
@@ -61,13 +62,6 @@ class Layout:
         variances = self.in_variance.nodes(0.0, self.highest_variance, variance_cells)
         corner = None if self.corner is None else round(self.corner.fraction * spot_cells)
         return Grid(np.exp(nodes) if self.logarithmic else nodes, variances, corner)
-
-
-class Zoom(NamedTuple):
-    """A place on today's exercise boundary, which gets cells of its own."""
-
-    spot: float
-    variance: float
 
 
 def covering(problems: Sequence[Problem], settings: FiniteDifferences, tail: float = _USUAL_TAIL) -> FiniteDifferences:
@@ -159,7 +153,7 @@ def _spot_foci(problem: Problem, peak: float | None, cuts: list[float]) -> list[
     jumps = [0.0, *(period.end for period in problem.periods[:-1] if period.jumps), option.maturity]
     to_first_date = deviation * math.sqrt(jumps[1] / option.maturity)
     between_dates = deviation * math.sqrt(np.median(np.diff(jumps)) / option.maturity)
-    for level in [*(wall for wall in continuous_barriers(option) if 0 < wall < math.inf), *cuts]:
+    for level in [*(end for end in continuous_barriers(option) if 0 < end < math.inf), *cuts]:
         # A date leaves a jump at the barrier. If it comes soon, only fine cells keep that clear of the points.
         to_points = float(np.abs(np.log(problem.spots / level)).min())
         clear = max(to_first_date, _HELD_NARROWING * to_points, _NARROWEST)

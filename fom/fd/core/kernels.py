@@ -205,6 +205,6 @@ def split_exercise(u: Matrix, payoff: Vector, step: float, multiplier: Matrix) -
         for node in range(0, len(payoff), LANES):
             i = node + LEFT
             floor = load(payoff, (node,))
-            waiting = load(u, (j, i)) - step * load(multiplier, (j, i))
-            store(u, (j, i), larger(waiting, floor))
-            store(multiplier, (j, i), per_time * larger(floor - waiting, 0.0))
+            continuing = load(u, (j, i)) - step * load(multiplier, (j, i))
+            store(u, (j, i), larger(continuing, floor))
+            store(multiplier, (j, i), per_time * larger(floor - continuing, 0.0))

@@ -1,7 +1,11 @@
-"""Time-stepping schemes for u' = F u, F = F0 (mixed) + F1 (spot) + F2 (variance).
+"""ADI schemes (Douglas, Craig-Sneyd, modified Craig-Sneyd, Hundsdorfer-Verwer) and the theta method.
 
-Each is written for the change over a step. It gets `euler`, the explicit change dt F u with any forcing
-added, and sees the operator only through `Split`. They are plain Python: `stepping.py` compiles the one in use.
+    u' = F u,    F = F0 (mixed) + F1 (spot) + F2 (variance)
+    predictor:   (I - theta dt F1)(I - theta dt F2) change = dt F u
+
+All but Douglas then add an explicit corrector, and solve again. Each is written for the change over a step. It gets
+`euler`, which is dt F u with any forcing added, and sees the operator only through `Split`. They are plain Python:
+`time_loop.py` compiles the one in use.
 """
 
 from collections.abc import Callable

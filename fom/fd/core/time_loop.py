@@ -1,4 +1,11 @@
-"""The loop over time steps, compiled with whichever scheme it is given."""
+"""The loop over time steps, compiled with whichever scheme it is given.
+
+American exercise is Ikonen and Toivanen's operator splitting. A step solves u' = F u + lambda for w, and then
+
+    u = max(w - dt lambda, payoff),    lambda = max(lambda + (payoff - w) / dt, 0)
+
+The first steps after a kink are fully implicit half steps (Rannacher).
+"""
 
 from collections.abc import Callable
 from functools import cache

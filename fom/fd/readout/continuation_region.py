@@ -1,6 +1,7 @@
-"""Reading derivatives beside the exercise boundary, from the nodes at which the holder waits.
+"""Derivatives beside the free boundary, by weighted least squares over the continuation region.
 
-There the price leaves the payoff as a square, so gamma jumps, and a polynomial through both sides rings.
+There the price leaves the payoff as a square (smooth pasting), so gamma jumps, and a polynomial through both sides
+rings.
 """
 
 from typing import NamedTuple
@@ -19,15 +20,15 @@ _FADING = 2.0
 _EVEN_SLANT = 2.5  # columns for each row, at which the window holds about as much of the boundary either way
 _DEGREE = 3
 _POWERS = [(in_spot, total - in_spot) for total in range(_DEGREE + 1) for in_spot in range(total + 1)]
-_RIDGE = 1e-7  # of all the weight: settles the cubic terms where few nodes wait, and moves no others
+_RIDGE = 1e-7  # of all the weight: settles the cubic terms where few nodes continue, and moves no others
 
 
-def read_from_waiting_side(
+def read_from_continuation_region(
     field: Matrix, floor: Floor, region: Matrix, grid: Grid, spots: Vector, variances: Vector, slants: Vector
 ) -> tuple[Matrix, Vector]:
-    """The rows of `contract` at points beside the boundary, and how many cells they lie on its waiting side.
+    """The rows of `contract` at points beside the boundary, and how many cells they lie inside the continuation region.
 
-    A cubic is fitted to the gain over the payoff at the nodes that wait. It goes on smoothly across the boundary, which
+    A cubic is fitted to the time value in the continuation region. It goes on smoothly across the boundary, which
     is where it is least. Unlike its root, its derivatives do not mind that the grid's gain is a little too low.
     Where the boundary `slants` across many columns from row to row, the fit skips columns, to see several rows.
     `region` says which nodes are exercised.
@@ -41,7 +42,7 @@ def read_from_waiting_side(
     prices = field[window]
     is_exercised = region[window]
     nearness = in_variance.weights[:, :, None] * in_spot.weights[:, None, :]
-    waiting = np.where(is_exercised, 0.0, nearness)
+    continuing = np.where(is_exercised, 0.0, nearness)
     exercised = np.where(is_exercised, nearness, 0.0)
 
     # The payoff's own line, continued from an exercised node, has no kink at the strike.
@@ -52,7 +53,7 @@ def read_from_waiting_side(
 
     x = in_spot.offsets[:, None, :]
     v = in_variance.offsets[:, :, None]
-    term = _fit_cubic(x, v, gains, waiting, nearness.sum(axis=(1, 2)))
+    term = _fit_cubic(x, v, gains, continuing, nearness.sum(axis=(1, 2)))
 
     found = np.empty((U_VV + 1, len(spots)))
     found[U] = term[0, 0] + floor.values[anchor] + slope * (spots - grid.spots[anchor])
@@ -62,8 +63,8 @@ def read_from_waiting_side(
     found[U_XV] = term[1, 1] / (in_spot.cell * in_variance.cell)
     found[U_VV] = 2 * term[0, 2] / in_variance.cell**2
 
-    # The way from the exercised nodes to those that wait crosses the boundary.
-    towards_x, towards_v = (_mean(way, waiting) - _mean(way, exercised) for way in (x, v))
+    # The way from the exercised nodes to the others crosses the boundary.
+    towards_x, towards_v = (_mean(way, continuing) - _mean(way, exercised) for way in (x, v))
     rise = term[1, 0] * towards_x + term[0, 1] * towards_v
     bend = 2 * (term[2, 0] * towards_x**2 + term[1, 1] * towards_x * towards_v + term[0, 2] * towards_v**2)
     return found, rise * np.hypot(towards_x, towards_v) / np.maximum(bend, np.finfo(float).eps)

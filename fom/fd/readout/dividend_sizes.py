@@ -1,4 +1,4 @@
-"""The few sizes of cash dividend that are solved for a chain, and the interpolation between them."""
+"""Chebyshev interpolation in the size of the cash dividends, so that a few solves serve all of a chain's strikes."""
 
 import math
 from typing import NamedTuple
@@ -17,7 +17,7 @@ _CASH_SHARE = 0.1  # of the tolerance, that the interpolation between them aims 
 _CASH_TERM = 0.1  # about the size of a price's Chebyshev terms, with dividends and prices in deviations of the spot
 
 
-class Cash(NamedTuple):
+class DividendSizes(NamedTuple):
     """In units of the strike, rows differ only in the size of their cash dividends, so a few sizes serve them all."""
 
     scales: Vector  # those that are solved
@@ -30,7 +30,7 @@ class Cash(NamedTuple):
         return Estimate(np.einsum("ktp,pk->tp", solved, self.weights), np.abs(bounds).max(axis=-1))
 
 
-def share_cash(problem: Problem, tol: float) -> Cash:
+def choose_sizes(problem: Problem, tol: float) -> DividendSizes:
     """The points' own scales if they are few, and otherwise as many Chebyshev nodes as `tol` seems to need."""
     wanted = np.ones(len(problem.spots)) if problem.cash_scales is None else problem.cash_scales
     own = np.unique(wanted)
@@ -45,14 +45,14 @@ def share_cash(problem: Problem, tol: float) -> Cash:
             break
     if len(own) <= count:
         weights = np.where(wanted[:, None] == own, 1.0, 0.0)
-        return Cash(own, weights, np.zeros((*weights.shape, 1)))
+        return DividendSizes(own, weights, np.zeros((*weights.shape, 1)))
 
     scales = middle - half * np.cos(np.linspace(0, math.pi, count))
     scales[[0, -1]] = own[[0, -1]]
     _, weights = lagrange(scales, wanted, count, 0)
     bounds = telling.factor * _chebyshev_terms(count)[:, telling.first :]
     is_solved = np.isin(wanted, scales)
-    return Cash(scales, weights[:, 0], np.where(is_solved[:, None, None], 0.0, bounds))
+    return DividendSizes(scales, weights[:, 0], np.where(is_solved[:, None, None], 0.0, bounds))
 
 
 class _TellingTerms(NamedTuple):

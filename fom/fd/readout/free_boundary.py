@@ -28,7 +28,7 @@ def floor_of(option: Option, spots: Vector) -> Floor | None:
     if not isinstance(option.exercise, American) or option.payoff.pays_cash:
         return None
     values = option.payoff(spots)
-    values[[0, -1]] = 0.0  # an end may be a wall
+    values[[0, -1]] = 0.0  # an end may be a continuous barrier
     return Floor(values, option.payoff.slope(spots) + np.zeros(len(spots)))
 
 
@@ -87,7 +87,7 @@ def exercise_boundary(option: Option, spots: Vector, field: Matrix) -> Vector:
         spots, field = spots[::-1], field[:, ::-1]
     payoff = option.payoff(spots)
     rows = np.arange(len(field))
-    # The first node may be a wall, and three more are needed beyond the last that is exercised.
+    # The first node may be a continuous barrier, and three more are needed beyond the last that is exercised.
     exercised = ((field <= payoff) & (payoff > 0))[:, 1:-3]
     last = exercised.shape[1] - exercised[:, ::-1].argmax(axis=1)
 

@@ -1,12 +1,11 @@
-"""Reading a price and its derivatives off one field, between the nodes."""
+"""Lagrange interpolation of one field, for a price and its derivatives between the nodes."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from fom.contracts import Payoff
 from fom.fd.core.grid import Grid
-from fom.fd.readout.continuation_region import read_from_waiting_side
+from fom.fd.readout.continuation_region import read_from_continuation_region
 from fom.fd.readout.free_boundary import Floor, locate
 from fom.greeks import CURVATURE, SLOPE, SLOPE_BY_VARIANCE, VALUE
 from fom.result import PRICE
@@ -18,7 +17,7 @@ _WIDTH = 6  # nodes in each direction: gamma then keeps the grid's order, also o
 
 class Reading(NamedTuple):
     values: Matrix  # the price, or the sensitivities without the one in time. They leave exercise today to the caller.
-    waiting: Vector  # the price again, but fitted to the waiting side wherever the derivatives are
+    continuing: Vector  # the price again, but fitted to the continuation region wherever the derivatives are
     clearance: Vector  # cells to the exercise boundary, negative where exercised; infinite if it is not close
     edge: Vector  # the nearest spot on that boundary, or NaN
 
@@ -32,7 +31,7 @@ def read(
     floor: Floor | None = None,
     region: Matrix | None = None,
 ) -> Reading:
-    """Beside the exercise boundary the derivatives are those of the waiting side, also just across it.
+    """Beside the exercise boundary the derivatives are those of the continuation region, also just across it.
 
     With a `floor`, `region` says which nodes are exercised. For a given region, the values are linear in the field.
     """
@@ -43,7 +42,7 @@ def read(
     in_variance = lagrange(grid.variances, variances, _WIDTH, order)
     in_spot = lagrange(grid.spots, spots, _WIDTH, order)
     found = contract(field, *in_variance, *in_spot)
-    waiting = found[PRICE].copy()
+    continuing = found[PRICE].copy()
     if floor is None or region is None:
         clearance = np.full(len(spots), np.inf)
         edge = np.full(len(spots), np.nan)
@@ -51,16 +50,16 @@ def read(
         clearance, edge, slant = locate(region, grid.spots, grid.variances, spots, variances, _WIDTH // 2)
         if with_derivatives and (beside := clearance == 0).any():
             # The price itself rings far less than the grid errs there, and keeps its order if it is left alone.
-            fitted, clearance[beside] = read_from_waiting_side(
+            fitted, clearance[beside] = read_from_continuation_region(
                 field, floor, region, grid, spots[beside], variances[beside], slant[beside]
             )
             found[SLOPE:, beside] = fitted[SLOPE:]
-            waiting[beside] = fitted[PRICE]
+            continuing[beside] = fitted[PRICE]
     if with_derivatives:
         found[SLOPE] *= spots
         found[CURVATURE] *= spots**2
         found[SLOPE_BY_VARIANCE] *= spots
-    return Reading(found, waiting, clearance, edge)
+    return Reading(found, continuing, clearance, edge)
 
 
 def _read_from_one_side(
@@ -83,12 +82,3 @@ def _read_from_one_side(
 
     sides = zip(read_side(slice(None, corner + 1)), read_side(slice(corner, None)))
     return Reading(*(np.where(spots < grid.spots[corner], below, above) for below, above in sides))
-
-
-def on_exercise(payoff: Payoff, spots: Vector, terms: int) -> Matrix:
-    """The sensitivities of an option that is exercised now."""
-    values = np.zeros((terms, len(spots)))
-    values[PRICE] = payoff(spots)
-    if terms != VALUE:
-        values[SLOPE] = payoff.slope(spots) * spots
-    return values

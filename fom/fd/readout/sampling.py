@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fom.early_exercise import Decision, Located, decide_today
 from fom.equation import apply_operator, coefficients_of
 from fom.fd.core.grid import Grid
 from fom.fd.core.march import NO_SHIFT, march
 from fom.fd.core.settings import FiniteDifferences
 from fom.fd.core.time_steps import Stretch, count_steps, times_of
-from fom.fd.readout.dividend_sizes import Cash
+from fom.fd.readout.dividend_sizes import DividendSizes
 from fom.fd.readout.free_boundary import floor_of
 from fom.fd.readout.interpolation import read
 from fom.greeks import BY_MATURITY, VALUE
@@ -24,10 +25,14 @@ _STEPS_READ = 4  # around a maturity
 class Sample(NamedTuple):
     values: Matrix  # (VALUE or SENSITIVITIES, points)
     sharing_errors: Matrix  # of the interpolation between the cash dividends
-    waiting: Matrix  # as a `Reading`'s, for each size of cash dividend that is solved
+    continuing: Matrix  # as a `Reading`'s, for each size of cash dividend that is solved
     clearance: Vector  # the nearest to 0 of all the readings that went into the point, and 0 if they disagree
     edge: Vector
     regions: list[Matrix | None]  # the exercised nodes of each field that was read
+
+    def decide(self, problem: Problem, continuing: Matrix) -> Decision:
+        """Exercise today, for sensitivities that are this sample's or were extrapolated from it."""
+        return decide_today(problem.option, problem.spots, continuing, Located(self.clearance, self.values))
 
 
 def sample(
@@ -36,7 +41,7 @@ def sample(
     settings: FiniteDifferences,
     plan: list[Stretch],
     terms: int,
-    cash: Cash,
+    sizes: DividendSizes,
     shift: Rates = NO_SHIFT,
     locating: bool = True,
     unshifted: Sample | None = None,
@@ -48,26 +53,26 @@ def sample(
     """
     floor = floor_of(problem.option, grid.spots) if locating else None
     size = len(problem.spots)
-    values = np.zeros((len(cash.scales), terms, size))
-    waiting = np.zeros((len(cash.scales), size))
+    values = np.zeros((len(sizes.scales), terms, size))
+    continuing = np.zeros((len(sizes.scales), size))
     lowest = np.full(size, np.inf)  # of the clearances
     highest = np.full(size, -np.inf)
     edge = np.full(size, np.nan)
     regions: list[Matrix | None] = []
 
     shares = _time_shares(problem, plan)
-    marching = march(problem, grid, settings, plan, list(shares), cash.scales.tolist(), shift)
+    marching = march(problem, grid, settings, plan, list(shares), sizes.scales.tolist(), shift)
     for (points, in_time), fields in zip(shares.values(), marching):
         spots = problem.spots[points]
         variances = problem.variances[points]
-        for field, own, own_waiting, in_cash in zip(fields, values, waiting, cash.weights[points].T):
+        for field, own, own_continuing, in_cash in zip(fields, values, continuing, sizes.weights[points].T):
             if unshifted is not None:
                 regions.append(unshifted.regions[len(regions)])
             else:
                 regions.append(None if floor is None else floor.exercised(field))
             found = read(field, grid, spots, variances, terms, floor, regions[-1])
             own[: len(found.values), points] += in_time * found.values
-            own_waiting[points] += in_time * found.waiting
+            own_continuing[points] += in_time * found.continuing
             if floor is not None:
                 counts = in_cash != 0
                 counted = points[counts]
@@ -81,11 +86,11 @@ def sample(
         for own in values:
             own[BY_MATURITY] = apply_operator(today, problem.variances, own)
 
-    shared = cash.interpolate(values)
+    shared = sizes.interpolate(values)
     return Sample(
         values=shared.values,
         sharing_errors=shared.errors,
-        waiting=waiting,
+        continuing=continuing,
         clearance=np.where(lowest > 0, lowest, np.minimum(highest, 0.0)),
         edge=edge,
         regions=regions,
