@@ -1,4 +1,11 @@
-"""Full-order models: what a contract is worth under the Heston model, computed in full."""
+"""Full-order models: what a contract is worth under the Heston model, computed in full.
+
+The inputs are `contracts`, `model` and `market`, with `curve` and `dates`. `equation` holds the model's equation.
+`pricing` drives a price: `batch` flattens the arrays, and `planning` gives each row one of the `methods`, after
+`early_exercise` has said where that can pay. `knock_in` turns a knock-in into a knock-out. The methods live in
+`fourier`, `fem`, `fd` and `montecarlo`, and the two on grids share `pde`. `greeks` and `result` shape the answer.
+`implied` and `black` turn prices into vols. `systems` and `support` know no finance.
+"""
 
 from fom.contracts import (
     American,

@@ -27,7 +27,7 @@ def reference_strike(option: Option, market: Market) -> Number:
 
 
 def spot_range(problem: Problem, tail: float) -> tuple[float, float]:
-    """The walls; and on a side with none, the reach beyond every point and kink."""
+    """The continuous barriers; and on a side with none, the reach beyond every point and kink."""
     option = problem.option
     lower, upper = continuous_barriers(option)
     down, up = log_spot_reach(problem.model, option.maturity, tail)

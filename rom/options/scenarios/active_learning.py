@@ -1,4 +1,4 @@
-"""Improving a family's model in rounds, for as long as that costs less than it saves, and then checking it.
+"""Active learning: rounds of new solves where the model is least sure, for as long as they cost less than they save.
 
 A row is priced in the cheapest of three ways that meets the tolerance: by the model; by a coarse solve of its own and
 the model's correction; or in full. Each kind of round lowers one part of the errors, and so moves rows up that list.
@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fom.pde.fidelities import FidelitiesFor
 from fom.result import PRICE, Estimate
 from fom.support.arrays import Vector
 from rom.learning.gaussian_process import least_known
@@ -19,9 +20,16 @@ from rom.options.scenarios.costs import HARDNESS, Account, evaluation_cost, fitt
 from rom.options.scenarios.family import Family
 from rom.options.scenarios.initial_design import first_solves, prepare
 from rom.options.scenarios.multi_fidelity import Errors
-from rom.options.scenarios.subsample import Watch
-from rom.options.scenarios.training_set import SolveFailed, Training
-from rom.options.scenarios.validation import LEAST_CHECKS, Checks, caution_by, check_count, least_caution, rows_to_check
+from rom.options.scenarios.subsample import Subsample
+from rom.options.scenarios.training_set import SolveFailed, TrainingSet
+from rom.options.scenarios.validation import (
+    LEAST_CHECKS,
+    Checks,
+    check_count,
+    least_safety_factors,
+    rows_to_check,
+    safety_factors_by,
+)
 
 # No round begins with so many solves: the regression costs their square for each row, and halving the range gains more.
 _MOST_COARSE = 700
@@ -50,18 +58,18 @@ def least_cost(dimensions: int) -> float:
 
 
 def learn(
-    family: Family, method: str, tol: float, terms: int, account: Account, random: np.random.Generator
+    family: Family, fidelities_for: FidelitiesFor, tol: float, terms: int, account: Account, random: np.random.Generator
 ) -> Learnt | None:
     """What a checked model of the family gives, or None if the `account` cannot pay for one."""
     dimensions = family.points.shape[1]
     if dimensions == 0 or not account.can_pay(least_cost(dimensions)):
         return None
-    watch = Watch.of(family, random)
+    subsample = Subsample.of(family, random)
     try:
-        training = prepare(watch, method, tol, terms, account, random)
+        training = prepare(subsample, fidelities_for, tol, terms, account, random)
         if training is None:
             return None
-        learner = _Learner(training, watch, tol, account, random)
+        learner = _Learner(training, subsample, tol, account, random)
         while learner.improves() or learner.learns_from_a_check():
             pass
         return learner.result()
@@ -93,23 +101,23 @@ class _Round:
 
 class _Learner:
     def __init__(
-        self, training: Training, watch: Watch, tol: float, account: Account, random: np.random.Generator
+        self, training: TrainingSet, subsample: Subsample, tol: float, account: Account, random: np.random.Generator
     ) -> None:
         self._training = training
-        self._watch = watch
+        self._subsample = subsample
         self._tol = tol
         self._account = account
         self._spent_by_others = account.spent
         self._random = random
-        self._caution = least_caution(training.frame, training.fine.values.shape[1])
+        self._safety = least_safety_factors(training.frame, training.fine.values.shape[1])
         self._by_more = {"coarse": _BY_MORE_COARSE, "correction": _BY_MORE_FINE}
 
         while self._can_refine_coarse() and self._typical_correction() > _FIRST_CORRECTION * tol:
             training.refine_coarse()
-        usual = Covariance.usual(watch.family.points.shape[1])
-        everyone = np.ones(len(watch.rows), dtype=bool)
+        usual = Covariance.usual(subsample.family.points.shape[1])
+        everyone = np.ones(len(subsample.rows), dtype=bool)
         training.add_coarse(self._choose(everyone, training.fine_rows, usual, _FIRST_GROWTH))
-        training.add_coarse(_outermost(watch.family))
+        training.add_coarse(_outermost(subsample.family))
         self._refit()
 
     def improves(self) -> bool:
@@ -129,7 +137,7 @@ class _Learner:
         return True
 
     def learns_from_a_check(self) -> bool:
-        """Set the caution by fine solves that the model has not seen. If that loses many rows, they join it."""
+        """Set the safety factors by fine solves that the model has not seen. If that loses many rows, they join it."""
         training = self._training
         errors = self._errors
         is_served = self._passes(errors) | self._passes(errors.with_own_solve())
@@ -137,13 +145,13 @@ class _Learner:
         check_cost = training.solvers.fine[0].cost + self._coarse_cost
         count = check_count(self._account.spent - self._spent_by_others + before, check_cost)
         deviations = errors.deviation[PRICE]
-        rows = rows_to_check(self._watch, count, deviations, is_served, training.coarse_rows, self._random)
+        rows = rows_to_check(self._subsample, count, deviations, is_served, training.coarse_rows, self._random)
         if len(rows) == 0:
             return False
         fresh = training.solve_finely(rows)
         checks = Checks(rows, fresh.values, training.solve_coarsely(rows))
-        least = self._caution
-        self._caution = caution_by(self._model, checks, self._tol)
+        least = self._safety
+        self._safety = safety_factors_by(self._model, checks, self._tol)
         lost = self._cost_of_rows(errors, self._coarse_cost) - before
         cost = 2 * count * check_cost + fitting_cost(len(training.coarse_rows))
         saved = self._saved(before)
@@ -151,15 +159,15 @@ class _Learner:
             return False
         training.add_fine(rows, fresh)
         training.add_coarse(rows, checks.coarse)
-        self._caution = least  # until the next check
+        self._safety = least  # until the next check
         self._refit()
         return True
 
     def result(self) -> Learnt:
         frame = self._training.frame
         coarse, corrections, errors = self._model.at_all_rows()
-        total = errors.total(self._caution)
-        own_total = errors.with_own_solve().total(self._caution)
+        total = errors.total(self._safety)
+        own_total = errors.with_own_solve().total(self._safety)
         rows = np.flatnonzero((total[PRICE] > self._tol) & (own_total[PRICE] <= self._tol))
         if len(rows) and self._coarse_cost < HARDNESS * self._account.price:
             solves = len(np.unique(frame.family.equations[rows]))
@@ -209,7 +217,7 @@ class _Learner:
             added = math.ceil(_GROWTH * count)
             slowing = evaluation_cost(count + added) - evaluation_cost(count)
             count += added
-            costs.append(added * each + fitting_cost(count) + slowing * self._watch.family.size)
+            costs.append(added * each + fitting_cost(count) + slowing * self._subsample.family.size)
             lowered = self._errors._replace(**{part: self._by_more[part] ** rounds * getattr(self._errors, part)})
             found.append(_Round(costs[0], sum(costs), lowered, self._coarse_cost, run))
         return found
@@ -229,9 +237,9 @@ class _Learner:
             training.add_fine(rows, training.solve_finely(rows))
 
     def _choose(self, is_needy: Vector, known: Vector, covariance: Covariance, growth: float = _GROWTH) -> Vector:
-        points = self._watch.family.points
+        points = self._subsample.family.points
         count = math.ceil(growth * len(known))
-        candidates = self._watch.draw(is_needy, math.ceil(_CHOICE * count), known, self._random)
+        candidates = self._subsample.draw(is_needy, math.ceil(_CHOICE * count), known, self._random)
         if len(candidates) == 0:
             return candidates
         return candidates[least_known(covariance, points[known], points[candidates], count)]
@@ -239,31 +247,31 @@ class _Learner:
     def _refit(self, change: Callable[[], None] = lambda: None) -> None:
         change()
         self._model = self._training.model()
-        self._errors = self._model.errors(self._watch.rows)
+        self._errors = self._model.errors(self._subsample.rows)
 
     def _passes(self, errors: Errors) -> Vector:
-        return errors.total(self._caution)[PRICE] <= self._tol
+        return errors.total(self._safety)[PRICE] <= self._tol
 
     def _cost_of_rows(self, errors: Errors, coarse_cost: float) -> float:
         """Of pricing those that the model alone cannot."""
         full_cost = HARDNESS * self._account.price
         is_failing = ~self._passes(errors)
-        in_full = self._watch.equations(is_failing & ~self._passes(errors.with_own_solve()))
-        return full_cost * in_full + min(coarse_cost, full_cost) * (self._watch.equations(is_failing) - in_full)
+        in_full = self._subsample.equations(is_failing & ~self._passes(errors.with_own_solve()))
+        return full_cost * in_full + min(coarse_cost, full_cost) * (self._subsample.equations(is_failing) - in_full)
 
     def _saved(self, cost_of_rows: float) -> float:
         """The prices that the model would spare. The first rows that it serves are the cheapest, and count for less."""
-        count = self._watch.family.equation_count
+        count = self._subsample.family.equation_count
         share = max(1 - cost_of_rows / self._account.price / count, 0.0)
         return count * share**2
 
     def _typical_correction(self) -> float:
         correction = self._training.correction()
-        rows = self._watch.rows
+        rows = self._subsample.rows
         deviations = correction.deviations(
-            correction.process(self._watch.family.points[rows]), self._training.frame.nodes[rows]
+            correction.process(self._subsample.family.points[rows]), self._training.frame.nodes[rows]
         )
-        return self._watch.median(np.hypot(*deviations)[PRICE])
+        return self._subsample.median(np.hypot(*deviations)[PRICE])
 
     def _can_refine_coarse(self) -> bool:
         """A coarse solve that costs half as much as a fine one gains too little."""

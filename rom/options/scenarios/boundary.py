@@ -1,12 +1,10 @@
-"""Whether to follow today's exercise boundary, and how, from some very coarse pilot solves."""
-
-from functools import partial
+"""Front fixing: whether to hold today's exercise boundary still on the lattice, from very coarse pilot solves."""
 
 import numpy as np
 
 from fom.contracts import American, Call, Put
-from fom.fd.adaptive import fixed
 from fom.greeks import VALUE
+from fom.pde.fidelities import FidelitiesFor
 from fom.pde.problem import Problem
 from fom.result import PRICE
 from fom.support.arrays import Vector
@@ -14,10 +12,9 @@ from fom.support.threads import in_parallel
 from rom.options.scenarios.costs import Account
 from rom.options.scenarios.frame import Frame
 from rom.options.scenarios.lattice import Refinement, Stretch, fit_stretch
-from rom.options.scenarios.pod_process import fit_model
-from rom.options.scenarios.subsample import Watch
+from rom.options.scenarios.pod_process import fit_pod_process
+from rom.options.scenarios.subsample import Subsample
 
-_PILOT_LEVEL = 4  # it places the boundary to a few thousandths
 _PILOT_COST = 0.17
 _PILOT_SHARES = np.array([0.001, 0.02, 0.2, 0.5, 0.8, 0.98, 0.999])  # of the rows, below the variances that it reads
 _BEYOND = 0.005  # of the rows: a boundary that fewer lie beyond is not worth following
@@ -29,9 +26,11 @@ _FAINT = 0.01  # of the tolerance
 _MOST_HARDER = 3.0
 
 
-def follow_boundary(watch: Watch, rows: Vector, tol: float, account: Account) -> Stretch | None:
+def follow_boundary(
+    subsample: Subsample, fidelities_for: FidelitiesFor, rows: Vector, tol: float, account: Account
+) -> Stretch | None:
     """The stretch that holds the boundary still, if one helps. `rows` span the equations, and the first is typical."""
-    family = watch.family
+    family = subsample.family
     option = family.batch.option
     if not isinstance(option.exercise, American) or not isinstance(option.payoff, Call | Put) or option.barrier:
         return None
@@ -42,10 +41,12 @@ def follow_boundary(watch: Watch, rows: Vector, tol: float, account: Account) ->
     farthest = _FARTHEST * depths.max()
     variances = np.quantile(family.variances, _PILOT_SHARES)
     problems = [family.problem(row, np.exp(side * np.linspace(0, farthest, len(variances))), variances) for row in rows]
-    fitted = fixed.shared_layout(problems, tol)
+    boundary_of = fidelities_for(problems, None, tol, VALUE).exercise_boundary
+    if boundary_of is None:
+        return None
 
     def distances(problem: Problem) -> Vector:
-        found = side * np.log(fixed.boundary_on_level(fitted, _PILOT_LEVEL, problem))
+        found = side * np.log(boundary_of(problem))
         return np.where((found > 0) & (found < farthest), found, farthest)
 
     typical = distances(problems[0])
@@ -66,17 +67,19 @@ def follow_boundary(watch: Watch, rows: Vector, tol: float, account: Account) ->
 
     # Before a dividend the boundary can race away as the rate falls, and leave the prices much as they were.
     account.pay(2 * _PILOT_COST * len(rows), 2 * len(rows))
-    is_harder = _deviation(watch, rows, stretch, tol) > _MOST_HARDER * _deviation(watch, rows, None, tol)
-    return None if is_harder else stretch
+    stretched, plain = (_deviation(subsample, fidelities_for, rows, each, tol) for each in (stretch, None))
+    return None if stretched > _MOST_HARDER * plain else stretch
 
 
-def _deviation(watch: Watch, rows: Vector, stretch: Stretch | None, tol: float) -> float:
+def _deviation(
+    subsample: Subsample, fidelities_for: FidelitiesFor, rows: Vector, stretch: Stretch | None, tol: float
+) -> float:
     """The typical one, of a model of the pilots alone."""
-    frame = Frame.of(watch.family, rows[0], stretch, Refinement())
-    fitted = fixed.shared_layout([frame.problem(row) for row in rows], tol)
-    snapshots = frame.snapshots(partial(fixed.solve_on_level, fitted, _PILOT_LEVEL, VALUE), rows)
+    frame = Frame.of(subsample.family, rows[0], stretch, Refinement())
+    coarsest, *_ = fidelities_for([frame.problem(row) for row in rows], None, tol, VALUE).coarse
+    snapshots = frame.snapshots(coarsest.solve, rows)
     if not np.isfinite(snapshots).all():
         return np.inf
-    model = fit_model(frame, rows, snapshots, np.array([_FAINT * tol]))
-    deviations = model.deviations(model.process(watch.family.points[watch.rows]), frame.nodes[watch.rows])
-    return watch.median(deviations.of_regression[PRICE])
+    model = fit_pod_process(frame, rows, snapshots, np.array([_FAINT * tol]))
+    deviations = model.deviations(model.process(subsample.family.points[subsample.rows]), frame.nodes[subsample.rows])
+    return subsample.median(deviations.of_regression[PRICE])

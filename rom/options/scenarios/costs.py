@@ -17,7 +17,7 @@ _SQUARES_A_ROW = 1e8
 
 
 def fitting_cost(solves: int) -> float:
-    """Of a model of so many, with the errors of the watched rows."""
+    """Of a model of so many, with the errors of the subsample's rows."""
     return _LEAST_FITTING_COST + solves / _SOLVES_A_FIT + solves**2 / _SQUARES_A_FIT
 
 

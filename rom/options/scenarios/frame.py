@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from fom.fd.core.grid import Zoom
 from fom.greeks import SLOPE, VALUE
+from fom.pde.fidelities import Zoom
 from fom.pde.problem import Problem
 from fom.result import PRICE, Estimate
 from fom.support.arrays import Matrix, Vector, groups

@@ -1,4 +1,9 @@
-"""The reduced model of a family: one model of many coarse solves, and one of what a few fine solves add to them."""
+"""Two-level multi-fidelity regression (Kennedy and O'Hagan, 2000).
+
+    fine(p) = coarse(p) + correction(p)
+
+Many coarse solves train the first term, and a few fine ones the second. Each is a `PodProcess`.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,7 +13,7 @@ import numpy as np
 from fom.support.arrays import Matrix, Vector
 from rom.learning.gaussian_process import Prediction
 from rom.options.scenarios.frame import Frame
-from rom.options.scenarios.pod_process import Model, NearestErrors
+from rom.options.scenarios.pod_process import NearestErrors, PodProcess
 
 _ROWS_A_BLOCK = 512  # their kernel values stay in the cache
 # Of the coarse regression's deviation. Where many coarse solves leave a row unknown, a few fine ones know little too.
@@ -26,9 +31,9 @@ class Errors(NamedTuple):
     def deviation(self) -> Matrix:
         return np.hypot(self.coarse, self.correction)
 
-    def total(self, caution: Vector) -> Matrix:
-        """`caution` holds a number of deviations for each term. The two parts are independent, and each is cautious."""
-        return np.hypot(self.floor, caution[:, None] * self.deviation)
+    def total(self, safety: Vector) -> Matrix:
+        """`safety` holds a number of deviations for each term. The two parts are independent upper estimates."""
+        return np.hypot(self.floor, safety[:, None] * self.deviation)
 
     def with_own_solve(self) -> "Errors":
         """Where a coarse solve of the row itself stands in for that regression."""
@@ -37,12 +42,12 @@ class Errors(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Corrected:
+class MultiFidelity:
     """All that it returns has the shape (terms, rows)."""
 
     frame: Frame
-    coarse: Model
-    correction: Model
+    coarse: PodProcess
+    correction: PodProcess
     own_errors: NearestErrors  # of the fine solves, and of reading them
 
     def errors(self, rows: Vector) -> Errors:

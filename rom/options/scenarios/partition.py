@@ -1,4 +1,4 @@
-"""A pricing method that reduces what it can of a batch, and leaves the rest to the full model."""
+"""Splitting a batch into families, each family into ranges that one model serves, and the rest for the full model."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,9 +9,9 @@ import numpy as np
 
 from fom.batch import Batch
 from fom.contracts import Bermudan, European
-from fom.fd.readout.interpolation import on_exercise
+from fom.early_exercise import decide_today
 from fom.greeks import SLOPE, VALUE, WITH_RHOS, greeks_with_errors
-from fom.methods import METHODS
+from fom.methods import Method
 from fom.pde.sharing import count_equations, in_strike_units, level_keys
 from fom.result import PRICE, Estimate
 from fom.support.arrays import Vector, column, groups, sort_into_groups
@@ -23,7 +23,6 @@ from rom.options.scenarios.family import Family
 from rom.running.workers import Workers
 
 _RISKED = 0.2  # of the cost of pricing a family in full: the most that attempts to reduce it may lose
-_RISKED_BY_ELEMENTS = 0.1  # their lattice costs several times its estimate where the equation is hard
 _MOST_SPLITS = 6  # in a row: ranges 64 times smaller, beyond which few rows are left in each
 _WORTH_A_MODEL = 12  # times the least cost of one, in equations: rows that a first model has missed are hard
 # A Greek that jumps in a share p of the snapshots has a deviation of only sqrt(p) times the jump, but may miss by all.
@@ -44,8 +43,8 @@ class Outcome(NamedTuple):
     solves: int
 
 
-def price_by_reduction(batch: Batch, method: str, tol: float, greeks: bool, seed: int, workers: Workers) -> Outcome:
-    """`method` is the full model's."""
+def price_by_reduction(batch: Batch, method: Method, tol: float, greeks: bool, seed: int, workers: Workers) -> Outcome:
+    """`method` is the full model, which has `fidelities`."""
     scaled, unit = in_strike_units(batch)
     units = column(unit, batch.size)
     terms = WITH_RHOS if greeks else VALUE
@@ -68,7 +67,7 @@ def price_by_reduction(batch: Batch, method: str, tol: float, greeks: bool, seed
     rest = np.flatnonzero(~is_reduced)
     if len(rest):
         left = batch.take(rest)
-        (full,) = workers.run([partial(METHODS[method].pricer, left, tol, greeks)])
+        (full,) = workers.run([partial(method.pricer, left, tol, greeks)])
         found.values[:, rest], found.errors[:, rest] = full
         solves += count_equations(left)
     return Outcome(found, is_reduced, solves)
@@ -97,20 +96,20 @@ def _families(scaled: Batch) -> Iterator[tuple[Vector, float]]:
 
 
 @one_blas_thread()
-def _reduce(family: Family, method: str, tol: float, terms: int, seed: int, sharing: float) -> Reduced:
+def _reduce(family: Family, method: Method, tol: float, terms: int, seed: int, sharing: float) -> Reduced:
     """Rows that a model misses are halved, and each half gets a model of its own while the account can pay."""
     found = Estimate(np.zeros((terms, family.size)), np.full((terms, family.size), np.inf))
     random = np.random.default_rng(seed)
     waiting = _without_exercise_today(family)
-    risked = _RISKED_BY_ELEMENTS if method == "fem" else _RISKED
-    account = Account(risked * sharing * family.equation_count)
+    assert method.fidelities is not None
+    account = Account(_RISKED / method.cost_safety_factor * sharing * family.equation_count)
     open_parts = [(np.arange(family.size), 0)]
     while open_parts:
         rows, splits = open_parts.pop(0)
         part = waiting.take(rows) if splits else waiting
         if splits and part.equation_count < _WORTH_A_MODEL * least_cost(part.points.shape[1]):
             continue
-        learnt = learn(part, method, tol, terms, account, random)
+        learnt = learn(part, method.fidelities, tol, terms, account, random)
         if learnt is None:
             continue
         is_good = learnt.found.errors[PRICE] <= tol
@@ -120,7 +119,7 @@ def _reduce(family: Family, method: str, tol: float, terms: int, seed: int, shar
         account.allowance += sharing * (part.equation_count - len(np.unique(part.equations[missed])))
         if splits < _MOST_SPLITS and len(missed):
             open_parts += [(rows[half], splits + 1) for half in _halves(part, missed, learnt.covariance)]
-    return Reduced(_within_bounds(family, found), account.solves)
+    return Reduced(_with_exercise_today(family, found), account.solves)
 
 
 def _halves(family: Family, rows: Vector, covariance: Covariance) -> list[Vector]:
@@ -140,16 +139,14 @@ def _without_exercise_today(family: Family) -> Family:
     return replace(family, batch=family.batch.with_option(exercise=later))
 
 
-def _within_bounds(family: Family, found: Estimate) -> Estimate:
+def _with_exercise_today(family: Family, found: Estimate) -> Estimate:
     """Exercise today, where it is allowed. A row that may lie on either side has the jump in its Greeks' errors."""
     option = family.batch.option
     if not option.can_exercise_now:
         return found
-    now = on_exercise(option.payoff, family.spots, len(found.values))
     margin = np.where(np.isfinite(found.errors[PRICE]), _EXERCISED * found.errors[PRICE], 0.0)
-    is_exercised = (found.values[PRICE] <= now[PRICE] + margin) & (now[PRICE] > 0)
-    gaps = np.abs(found.values - now)
-    is_unsure = is_exercised & (gaps[PRICE] < found.errors[PRICE])
+    decision = decide_today(option, family.spots, found.values, margin=margin)
+    is_unsure = decision.is_exercised & (decision.jumps[PRICE] < found.errors[PRICE])
     errors = found.errors.copy()
-    errors[SLOPE:] = np.where(is_unsure, _EITHER_SIDE * errors + gaps, errors)[SLOPE:]
-    return Estimate(np.where(is_exercised, now, found.values), errors)
+    errors[SLOPE:] = np.where(is_unsure, _EITHER_SIDE * errors + decision.jumps, errors)[SLOPE:]
+    return Estimate(decision.values, errors)

@@ -1,4 +1,9 @@
-"""POD of snapshots, a regression of its coefficients over the parameters, and what each of them leaves."""
+"""Proper orthogonal decomposition (POD) with Gaussian process regression, and the error that each leaves.
+
+    snapshot(p) = mean + modes @ coefficients(p),    coefficients(p) = weights(p) @ those of the snapshots
+
+A row's deviation is the process's standard deviation, scaled by the leave-one-out errors of the snapshots nearby.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -74,7 +79,7 @@ class Term(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class PodProcess:
     terms: list[Term]
     process: Process
     misses: LocalErrors  # from leaving each snapshot out in turn, over the process's spread there
@@ -106,7 +111,7 @@ class Model:
         return np.array([term.dropped[nodes] for term in self.terms])
 
 
-def fit_model(frame: Frame, rows: Vector, snapshots: Matrix, faint: Vector) -> Model:
+def fit_pod_process(frame: Frame, rows: Vector, snapshots: Matrix, faint: Vector) -> PodProcess:
     """`snapshots` are those of the family's `rows`. A mode is kept if it adds more than its term's `faint` to them."""
     from scipy.ndimage import uniform_filter
 
@@ -121,7 +126,7 @@ def fit_model(frame: Frame, rows: Vector, snapshots: Matrix, faint: Vector) -> M
     misses = np.stack([np.inner(process.misses(term.coefficients), term.modes) for term in terms], axis=1)
     squares = np.abs(uniform_filter(misses**2, size=(1, 1, 3, 3), mode="nearest"))  # a row lies between the nodes
     left_out_spreads = process.left_out_deviations() if frame.family.has_kinks else None
-    return Model(terms, process, LocalErrors.of(squares), left_out_spreads)
+    return PodProcess(terms, process, LocalErrors.of(squares), left_out_spreads)
 
 
 def _compress(snapshots: Matrix, faint: float) -> Term:

@@ -1,4 +1,4 @@
-"""The rows that stand for a family while its model is learnt."""
+"""A weighted subsample of the scenarios, stratified by remoteness, on which a model is judged while it is learnt."""
 
 from dataclasses import dataclass
 
@@ -7,23 +7,23 @@ import numpy as np
 from fom.support.arrays import Vector
 from rom.options.scenarios.family import Family
 
-_WATCHED = 1500  # so many of the most remote rows, and so many of the others at random
+_SIZE = 1500  # so many of the most remote rows, and so many of the others at random
 
 
 @dataclass(frozen=True, eq=False)
-class Watch:
-    """Some rows of a family. Their errors tell how many would fail, at a cost that does not grow with the family."""
+class Subsample:
+    """The errors of its rows tell how many would fail, at a cost that does not grow with the family."""
 
     family: Family
     rows: Vector
     weights: Vector  # the rows that each stands for
 
     @classmethod
-    def of(cls, family: Family, random: np.random.Generator) -> "Watch":
+    def of(cls, family: Family, random: np.random.Generator) -> "Subsample":
         inputs = np.column_stack([family.points, np.log(family.spots), np.sqrt(family.variances)])
         remoteness = np.sum(((inputs - inputs.mean(axis=0)) / (inputs.std(axis=0) + np.finfo(float).eps)) ** 2, axis=1)
-        remote, others = np.split(np.argsort(-remoteness), [_WATCHED])
-        drawn = random.choice(others, min(_WATCHED, len(others)), replace=False)
+        remote, others = np.split(np.argsort(-remoteness), [_SIZE])
+        drawn = random.choice(others, min(_SIZE, len(others)), replace=False)
         weights = np.concatenate([np.ones(len(remote)), np.full(len(drawn), len(others) / max(len(drawn), 1))])
         return cls(family, np.concatenate([remote, drawn]), weights)
 

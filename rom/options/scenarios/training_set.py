@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from fom.pde.fidelities import Fidelities
 from fom.result import PRICE, Estimate
 from fom.support.arrays import Matrix, Vector
 from rom.options.scenarios.costs import Account, fitting_cost
 from rom.options.scenarios.frame import Frame
-from rom.options.scenarios.multi_fidelity import Corrected
-from rom.options.scenarios.pod_process import Model, NearestErrors, by_node, fit_model
-from rom.options.scenarios.solvers import Solvers
+from rom.options.scenarios.multi_fidelity import MultiFidelity
+from rom.options.scenarios.pod_process import NearestErrors, PodProcess, by_node, fit_pod_process
 
 _FAINT = 0.02  # of the full model's typical error: a mode that adds less is not worth reading
 _READING_A_KINK = 2.0  # where the lattice does not resolve the boundary, halving its cells gains 2 and not 4
@@ -20,10 +20,13 @@ class SolveFailed(Exception):
     """The family's grid does not suit one of its equations, so each row is better off on its own."""
 
 
-class Training:
-    """It pays for every solve. Each fine one has a coarse one of the same row, once the model is asked for."""
+class TrainingSet:
+    """It pays for every solve. Each fine one has a coarse one of the same row, once the model is asked for.
 
-    def __init__(self, frame: Frame, solvers: Solvers, account: Account, rows: Vector) -> None:
+    The first of each list of `solvers` is in use.
+    """
+
+    def __init__(self, frame: Frame, solvers: Fidelities, account: Account, rows: Vector) -> None:
         self.frame = frame
         self.solvers = solvers
         self._account = account
@@ -31,8 +34,8 @@ class Training:
         self.fine = self.solve_finely(rows)
         self.coarse_rows = rows[:0]
         self._coarse = self.fine.values[:0]
-        self._coarse_model: Model | None = None  # None while it is out of date
-        self._correction: Model | None = None
+        self._coarse_model: PodProcess | None = None  # None while it is out of date
+        self._correction: PodProcess | None = None
 
     def solve_finely(self, rows: Vector) -> Estimate:
         solver = self.solvers.fine[0]
@@ -78,7 +81,7 @@ class Training:
         self.add_coarse(rows)
         self._correction = None
 
-    def correction(self) -> Model:
+    def correction(self) -> PodProcess:
         if self._correction is None:
             self.add_coarse(self.fine_rows)
             equations = self.frame.family.equations
@@ -89,7 +92,7 @@ class Training:
             self._correction = self._fit(self.fine_rows[suits], (self.fine.values - self._coarse[places])[suits])
         return self._correction
 
-    def model(self) -> Corrected:
+    def model(self) -> MultiFidelity:
         correction = self.correction()
         if self._coarse_model is None:
             self._coarse_model = self._fit(self.coarse_rows, self._coarse)
@@ -97,11 +100,13 @@ class Training:
         reading = (in_vol + in_place) * (_READING_A_KINK if self.frame.family.has_kinks else 1.0)
         errors = np.hypot(self.fine.errors, reading) + _ROUNDING
         own_errors = NearestErrors(self.frame.family.points[self.fine_rows], by_node(errors))
-        return Corrected(self.frame, self._coarse_model, correction, own_errors)
+        return MultiFidelity(self.frame, self._coarse_model, correction, own_errors)
 
-    def _fit(self, rows: Vector, snapshots: Matrix) -> Model:
+    def _fit(self, rows: Vector, snapshots: Matrix) -> PodProcess:
         self._account.pay(fitting_cost(len(rows)))
-        return fit_model(self.frame, rows, snapshots, _FAINT * np.median(self._typical_errors(), axis=0) + _ROUNDING)
+        return fit_pod_process(
+            self.frame, rows, snapshots, _FAINT * np.median(self._typical_errors(), axis=0) + _ROUNDING
+        )
 
     def _typical_errors(self) -> Matrix:
         """Of each fine solve and term, on average over the rows' nodes."""

@@ -1,4 +1,4 @@
-"""Judging a model by solves that it did not learn from."""
+"""Hold-out validation: the safety factors on a model's deviations, from solves that it did not learn from."""
 
 from typing import NamedTuple
 
@@ -8,18 +8,18 @@ from fom.greeks import DERIVATIVES_SAFETY_FACTOR, SLOPE
 from fom.result import PRICE
 from fom.support.arrays import Matrix, Vector
 from rom.options.scenarios.frame import Frame
-from rom.options.scenarios.multi_fidelity import Corrected, Errors
-from rom.options.scenarios.subsample import Watch
+from rom.options.scenarios.multi_fidelity import Errors, MultiFidelity
+from rom.options.scenarios.subsample import Subsample
 
 LEAST_CHECKS = 6
 _MOST_CHECKS = 48
 # Of what a family costs otherwise. One that is hard to reduce has rare large misses, and can afford to look for them.
 _CHECKING_SHARE = 0.06
-_UNSURE = 8  # times the checks that are drawn from them: so many of the watched rows count as the least sure
+_UNSURE = 8  # times the checks that are drawn from them: so many of the subsample's rows count as the least sure
 
-_LEAST_CAUTION = 3.5  # a regression's error is so many deviations, or as many as the checks call for
-_CAUTION_AT_A_KINK = 5.0  # with early exercise the misses have heavier tails than a few checks can show
-_RAISE = 1.1  # of a caution that falls short
+_LEAST_SAFETY_FACTOR = 3.5  # a regression's error is so many deviations, or as many as the checks call for
+_SAFETY_FACTOR_AT_A_KINK = 5.0  # with early exercise the misses have heavier tails than a few checks can show
+_RAISE = 1.1  # of a safety factor that falls short
 _MOST_RAISES = 50
 # Shares of the checks' nodes, by the rows at each.
 _UNCOVERED = 0.015  # whose error may fall short of their miss
@@ -36,10 +36,10 @@ class Checks(NamedTuple):
     coarse: Matrix
 
 
-def least_caution(frame: Frame, terms: int) -> Vector:
-    caution = np.full(terms, _CAUTION_AT_A_KINK if frame.family.has_kinks else _LEAST_CAUTION)
-    caution[SLOPE:] *= DERIVATIVES_SAFETY_FACTOR
-    return caution
+def least_safety_factors(frame: Frame, terms: int) -> Vector:
+    safety = np.full(terms, _SAFETY_FACTOR_AT_A_KINK if frame.family.has_kinks else _LEAST_SAFETY_FACTOR)
+    safety[SLOPE:] *= DERIVATIVES_SAFETY_FACTOR
+    return safety
 
 
 def check_count(family_cost: float, check_cost: float) -> int:
@@ -47,16 +47,16 @@ def check_count(family_cost: float, check_cost: float) -> int:
 
 
 def rows_to_check(
-    watch: Watch, count: int, deviations: Vector, is_passing: Vector, known: Vector, random: np.random.Generator
+    subsample: Subsample, count: int, deviations: Vector, is_passing: Vector, known: Vector, random: np.random.Generator
 ) -> Vector:
     """Half among the passing rows with the largest deviations, and half at random.
 
-    `deviations` and `is_passing` are for the watched rows. None has the equation of a `known` row.
+    `deviations` and `is_passing` are for the subsample's rows. None has the equation of a `known` row.
     """
     deviations = np.where(is_passing, deviations, 0.0)
     is_unsure = is_passing & (deviations >= np.sort(deviations)[-_UNSURE * (count // 2) :][0])
-    unsure = watch.draw(is_unsure, count // 2, known, random)
-    others = watch.draw(is_passing, count - len(unsure), np.concatenate([known, unsure]), random)
+    unsure = subsample.draw(is_unsure, count // 2, known, random)
+    others = subsample.draw(is_passing, count - len(unsure), np.concatenate([known, unsure]), random)
     return np.concatenate([unsure, others])
 
 
@@ -67,19 +67,19 @@ class _Misses(NamedTuple):
     with_own_solve: Matrix
 
 
-def caution_by(model: Corrected, checks: Checks, tol: float) -> Vector:
-    """For each term, the fewest deviations with which the checks' nodes would have been priced honestly."""
+def safety_factors_by(model: MultiFidelity, checks: Checks, tol: float) -> Vector:
+    """For each term, the smallest safety factor that covers the validation errors."""
     visits = model.frame.visits.ravel()
     nodes = np.flatnonzero(visits)
     weights = np.tile(visits[nodes], len(checks.rows)) / (visits.sum() * len(checks.rows))
     misses, errors = _misses(model, checks, nodes)
     own_errors = errors.with_own_solve()
 
-    def shortfalls(caution: Vector) -> Vector:
+    def shortfalls(safety: Vector) -> Vector:
         """Whether each term needs more."""
-        total = errors.total(caution)
+        total = errors.total(safety)
         by_model = total[PRICE] <= tol
-        stated = np.where(by_model, total, own_errors.total(caution))
+        stated = np.where(by_model, total, own_errors.total(safety))
         miss = np.where(by_model, misses.by_model, misses.with_own_solve)
         passing = weights * (stated[PRICE] <= tol)
         noise = _FLOOR_IN_CHECKS * errors.floor
@@ -87,16 +87,16 @@ def caution_by(model: Corrected, checks: Checks, tol: float) -> Vector:
         is_short[PRICE] |= (miss[PRICE] > _NEAR_BREACH * tol) @ passing > _BREACHES
         return is_short
 
-    caution = least_caution(model.frame, checks.fine.shape[1])
+    safety = least_safety_factors(model.frame, checks.fine.shape[1])
     for _ in range(_MOST_RAISES):
-        is_short = shortfalls(caution)
+        is_short = shortfalls(safety)
         if not is_short.any():
             break
-        caution[is_short] *= _RAISE
-    return caution
+        safety[is_short] *= _RAISE
+    return safety
 
 
-def _misses(model: Corrected, checks: Checks, nodes: Vector) -> tuple[_Misses, Errors]:
+def _misses(model: MultiFidelity, checks: Checks, nodes: Vector) -> tuple[_Misses, Errors]:
     misses = []
     errors = []
     for row, *snapshots in zip(*checks):
