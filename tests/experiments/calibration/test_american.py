@@ -53,7 +53,7 @@ def test_residuals_are_in_american_vols_and_the_band_is_reported(puts, tmp_path)
 
 
 def test_calls_whose_dividends_dwarf_their_vol_are_still_repriced():
-    """Here the gap to the European vol moves with the parameters, and renewing it alone would stall."""
+    """Here the de-Americanisation correction moves with the parameters, and renewing it alone would stall."""
     model = Heston(0.01, 1.0, 0.02, 1.2, -0.8)
     market = replace(LISTED, cash_dividends=[(0.1 + 0.25 * i, 1.8) for i in range(5)])
     option = Option(Call(0.5 * (STRIKES + 100)), MATURITIES, American())
