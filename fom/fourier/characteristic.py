@@ -6,6 +6,7 @@ The code keeps these letters, which `_Parts` defines. The gradient by the parame
 del Baño Rollin and Germano.
 """
 
+import cmath
 import math
 from typing import NamedTuple
 
@@ -14,7 +15,6 @@ import numpy as np
 from fom.support.arrays import Vector
 from fom.support.compiled import compiled
 
-_NEGLIGIBLE_EXPONENT = -45.0  # its exponential, 3e-20, is lost beside 1, and not worth a sine and a cosine
 # Below these squared moduli a closed form loses more digits by cancelling than its series does by ending.
 _SERIES_BELOW = 1e-4
 _DERIVATIVE_SERIES_BELOW = 1e-6
@@ -63,14 +63,6 @@ def _root(z: complex) -> complex:
 
 
 @compiled
-def exp(z: complex) -> complex:
-    if z.real < _NEGLIGIBLE_EXPONENT:
-        return 0j
-    size = math.exp(z.real)
-    return complex(size * math.cos(z.imag), size * math.sin(z.imag))
-
-
-@compiled
 def _log_ratio(w: complex) -> complex:
     """log(1 + w) / w. The series keeps the digits that forming 1 + w loses."""
     if _squared_modulus(w) < _SERIES_BELOW:
@@ -89,7 +81,7 @@ def _parts(z: complex, time: float, kappa: float, sigma: float, rho: float) -> _
     if _squared_modulus(x) < _SERIES_BELOW:
         y = 0.5 * time * (1 - x * (1 / 2 - x * (1 / 6 - x * (1 / 24 - x * (1 / 120 - x * (1 / 720))))))
     else:
-        y = _over(1 - exp(-x), 2 * d)
+        y = _over(1 - cmath.exp(-x), 2 * d)
     total = beta + d
     # The sum vanishes at z = -i, where phi is 1, and at kappa = sigma = 0, where C has no weight.
     p = _over(-a, total) if _squared_modulus(total) > _LEAST_SQUARED_DIVISOR else 0j

@@ -9,12 +9,13 @@ The panels therefore depend on the model and maturity alone, serve every strike 
 geometrically, so a characteristic function that decays slowly costs a few panels more and not a million nodes.
 """
 
+import cmath
 import math
 from functools import cache
 
 import numpy as np
 
-from fom.fourier.characteristic import exp, exponents, gradient
+from fom.fourier.characteristic import exponents, gradient
 from fom.greeks import (
     BY_MATURITY,
     BY_VARIANCE,
@@ -154,7 +155,7 @@ def _expand(logs: Vector, factors: Matrix, phase: Vector, transform: Matrix, rea
     real_samples = samples[0]
     imag_samples = samples[1]
     for j in range(order):
-        logs[j] = exp(complex(logs[j].real, logs[j].imag - phase[j]))
+        logs[j] = cmath.exp(complex(logs[j].real, logs[j].imag - phase[j]))
     for term in range(len(factors)):
         for j in range(order):
             value = logs[j] * factors[term, j]
