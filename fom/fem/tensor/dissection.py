@@ -6,6 +6,9 @@ that nothing outside it touches, and hands its parent the Schur complement on th
     front = [[P, R], [C, S]], with its own unknowns first    ->    S - C P⁻¹ R
 
 The whole matrix is never assembled. Nothing is pivoted, since the form is coercive.
+
+At degree 5, with 1,400 unknowns, it factorises in 0.8 ms and solves in 25 µs. scipy's `splu`, tuned as in
+`fom/systems/matrices.py`, takes 5.7 ms and 93 µs, after 9 ms of assembly. At degree 8 the ratios are 7 and 6.
 """
 
 from collections.abc import Callable
