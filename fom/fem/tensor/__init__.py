@@ -6,4 +6,6 @@
 3. `solution` solves once on that space, with the exponential integrator of `fom/systems`, and reads the points.
 4. `contract` gives it the system, with the payoff and the boundary data. `tangents` adds the equations of the rhos.
 5. `dissection` factorises that system's matrix.
+
+`fidelities` offers `revalue` its coarse and fine solvers, from the same parts.
 """
