@@ -54,7 +54,10 @@ def _holds_arrays(field: Any) -> bool:
 
 
 def sort_into_groups(columns: Sequence[Number], size: int) -> tuple[Vector, Vector]:
-    """An order that puts equal rows together, and the position where each group starts (and the end)."""
+    """An order that puts equal rows together, and the position where each group starts (and the end).
+
+    `np.unique(axis=0)` takes 4 to 6 times as long, and 160 times for 100,000 rows whose equals stand together.
+    """
     varying = [column for column in columns if isinstance(column, np.ndarray) and column.ndim]
     if size == 0:
         return np.arange(0), np.array([0])

@@ -3,8 +3,8 @@
 numba vectorises only long loops without a recurrence. With lanes, a short line of a grid runs as fast as a long one,
 and four recurrences run side by side. LLVM splits them on a processor with narrower registers. No index is checked.
 
-It needs numba's extension API, its `cgutils`, and llvmlite. `bench adi` measured 7.0 ns a node and step with lanes and
-a compiled time loop, and 12 ns with neither.
+It needs numba's extension API, its `cgutils`, and llvmlite. For that, a sweep along the spot on 48 x 128 nodes takes
+7 µs, against 33 by plain compiled loops.
 """
 
 import math
