@@ -23,6 +23,7 @@ from experiments.quotes.quotes import Quotes
 from fom import Heston, Market, Option, price
 from fom.batch import flatten
 from fom.model import PARAMETERS
+from fom.pricing import smooth_price
 from fom.support.arrays import Matrix, Vector
 from fom.support.caller import warn_caller
 from rom import Surrogate
@@ -148,8 +149,6 @@ def _full(option: Option, model: Heston, market: Market) -> Vector:
 
 def _rough(surrogates: Sequence[Surrogate], option: Option, model: Heston, market: Market) -> Vector:
     """By the first trained model that covers each row, and else on coarse grids."""
-    from fom.fd.adaptive.fixed import price_on_level
-
     batch, _ = flatten(option, model, market)
     prices = np.empty(batch.size)
     left = np.arange(batch.size)
@@ -161,7 +160,7 @@ def _rough(surrogates: Sequence[Surrogate], option: Option, model: Heston, marke
             left = np.setdiff1d(left, covered)
     if len(left):
         some = batch.take(left)
-        (prices[left],) = price_on_level(some.option, some.model, some.market, _ROUGH_LEVEL)
+        (prices[left],) = smooth_price(some.option, some.model, some.market, _ROUGH_LEVEL)
     return prices
 
 
