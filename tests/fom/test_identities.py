@@ -28,10 +28,10 @@ def _less_work():
 
 
 def slack(first, second):
-    """Their errors together. An infinite one would excuse anything, as would one above both the price and 1."""
+    """Their errors together. An infinite one would excuse anything, as would that of a solve that blew up."""
     for result in (first, second):
         assert np.all(np.isfinite(result.error)), result
-        assert np.all(result.converged | (result.error <= np.maximum(result.value, 1))), result
+        assert np.all(result.converged | (result.error <= 0.1 * STRIKE)), result
     return first.error + second.error + 1e-9
 
 
